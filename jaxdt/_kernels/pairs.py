@@ -1,0 +1,104 @@
+"""What one pair of rows adds to the loss and the score. Every reduction shares these terms.
+
+Row i lies *inside* row j when its residual is above j's and each is within the other's window.
+Only then does the pair's cost, ``min((e_i - e_j)+, above_j, below_i)``, move with the coefficients.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+class Levels(NamedTuple):
+    """Weights frozen at an earlier iterate: a pair takes the weight of its lower-ranked row."""
+
+    rank: Array
+    weight: Array
+
+
+class Windows(NamedTuple):
+    """Residuals and their limits at an earlier iterate: only pairs comparable there count."""
+
+    e: Array
+    top: Array
+    bottom: Array
+
+
+Frozen = Levels | Windows | None
+
+
+class Rows(NamedTuple):
+    """Residuals, their limits and their weights. A row with no room either way is inert."""
+
+    e: Array
+    top: Array
+    bottom: Array
+    above: Array
+    below: Array
+    w: Array
+    frozen: Frozen
+
+
+def make_rows(e: Array, above: Array, below: Array, w: Array, frozen: Frozen = None) -> Rows:
+    """Attach limits to residuals, given the room from each response to its two limits."""
+    return Rows(e, e + above, e - below, above, below, w, frozen)
+
+
+def single_precision(rows: Rows) -> Rows:
+    """Cast to float32. Frozen windows stay as they are, since rounding would move pairs."""
+    largest = float(jnp.finfo(jnp.float32).max) / 4
+    cast = jax.tree.map(lambda v: jnp.clip(v, -largest, largest).astype(jnp.float32), rows)
+    return cast._replace(frozen=rows.frozen) if isinstance(rows.frozen, Windows) else cast
+
+
+# jnp.minimum and jnp.maximum propagate NaN, which triples their cost on a CPU.
+def lesser(a: Array, b: Array | float) -> Array:
+    return jnp.where(a < b, a, b)
+
+
+def greater(a: Array, b: Array | float) -> Array:
+    return jnp.where(a > b, a, b)
+
+
+def within(i: Rows | Windows, j: Rows | Windows) -> Array:
+    """Whether ``e_i - e_j`` is short of the pair's upper cap."""
+    return (i.e < j.top) & (i.bottom < j.e)
+
+
+def weight(i: Rows, j: Rows) -> Array:
+    total = i.w + j.w
+    a, b = i.frozen, j.frozen
+    if isinstance(a, Levels) and isinstance(b, Levels):
+        return total * jnp.where(a.rank < b.rank, a.weight, b.weight)
+    if isinstance(a, Windows) and isinstance(b, Windows):
+        return jnp.where(within(a, b) & within(b, a), total, 0)
+    return total
+
+
+def cost(i: Rows, j: Rows) -> Array:
+    """The pair's loss if i is the higher, else zero. Its derivative at a kink is zero."""
+    capped = jnp.where(within(i, j), i.e - j.e, lesser(j.above, i.below))
+    return weight(i, j) * jnp.where(i.e > j.e, capped, 0)
+
+
+def pull(i: Rows, j: Rows) -> Array:
+    """The derivative of the pair's loss in ``e_i``."""
+    w = weight(i, j)
+    return jnp.where((i.e > j.e) & within(i, j), w, jnp.where((i.e < j.e) & within(j, i), -w, 0))
+
+
+def smooth_pull(i: Rows, j: Rows, width: Array) -> Array:
+    """The same derivative, times `width`, with each of its three jumps spread into a ramp.
+
+    The caller adds half of `width` to ``above`` and ``below``, which centres the outer ramps.
+    """
+    d = i.e - j.e
+    ceiling = greater(lesser(lesser(j.above, i.below) - d, width), 0.0)
+    floor = greater(lesser(lesser(i.above, j.below) + d, width), 0.0)
+    return weight(i, j) * lesser(greater(d, -floor), ceiling)
+
+
+def inside(i: Rows, j: Rows) -> Array:
+    return ((i.e > j.e) & within(i, j)).astype(i.e.dtype)

@@ -1,0 +1,131 @@
+"""The sums of `dense`, by sorting, in O(n log n).
+
+Each sum over the rows below a row has a mirror image over the rows above it, so one routine
+serves both, on negated residuals.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import pairs
+from .dominance import inverse, order_of, position, quadrant_sums, running, take
+from .pairs import Levels, Rows
+
+
+def _sorted(rows: Rows) -> tuple[Rows, Array]:
+    order = order_of(rows.e)
+    return jax.tree.map(lambda v: take(v, order), rows), order
+
+
+def _mirror(rows: Rows) -> Rows:
+    """Sorted rows, upside down and still sorted."""
+    r = jax.tree.map(jnp.flip, rows)
+    return Rows(-r.e, -r.bottom, -r.top, r.below, r.above, r.w, r.frozen)
+
+
+def _level(rows: Rows) -> Array:
+    return rows.frozen.weight if isinstance(rows.frozen, Levels) else jnp.ones_like(rows.e)
+
+
+def _inside_sums(rows: Rows, load: Array) -> Array:
+    """For each of the sorted rows, the load of the lower rows that it lies inside."""
+    load = jnp.where((rows.top > rows.e)[:, None], load, 0)
+    lower = position(rows.e, rows.e, inclusive=False)
+    unseen = position(rows.e, rows.bottom, inclusive=True)
+    by_top = order_of(rows.top)
+    closed = position(take(rows.top, by_top), rows.e, inclusive=True)
+    sums, top_load = running(load), take(load, by_top)
+    # The rows in range, less those whose window closes below e_i, plus those taken off twice.
+    total = take(sums, lower) - take(sums, unseen) - take(running(top_load), closed)
+    total += quadrant_sums(by_top, top_load, closed, unseen)
+    return jnp.where((rows.bottom < rows.e)[:, None], total, 0)
+
+
+def pulls(rows: Rows) -> Array:
+    """Row sums of `pairs.pull`."""
+    rows, order = _sorted(rows)
+    level, plain = _level(rows), jnp.stack([jnp.ones_like(rows.w), rows.w], 1)
+    sides = jax.tree.map(lambda *v: jnp.stack(v), rows, _mirror(rows))
+    loads = jnp.stack([plain * level[:, None], jnp.flip(plain, 0)])
+    down, up = lax.map(lambda side: _inside_sums(*side), (sides, loads))
+    up = jnp.flip(up, 0)
+    total = rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1])
+    total = take(total, inverse(order))
+    if isinstance(rows.frozen, Levels):
+        total += take(_swapped(rows, loss=False), inverse(order))
+    return total
+
+
+def inside(rows: Rows) -> Array:
+    """The total of `pairs.inside`."""
+    return _inside_sums(_sorted(rows)[0], jnp.ones_like(rows.e)[:, None]).sum()
+
+
+def _excess(rows: Rows, own: Array, other: Array, *, on_ties: bool) -> Array:
+    """The sum of ``(bottom_i - e_j)+`` over the pairs whose cap is ``below_i``.
+
+    A pair's weight is ``own_i * other_j * (w_i + w_j)``. `on_ties` says whether pairs with
+    ``below_i == above_j`` belong here or in the mirror image.
+    """
+    by_room = order_of(-rows.above)
+    roomier = position(take(-rows.above, by_room), -rows.below, inclusive=on_ties)
+    passed = position(rows.e, rows.bottom, inclusive=True)
+    sums = quadrant_sums(by_room, take(_moments(rows, other), by_room), roomier, passed)
+    return _gaps(jnp.where(passed > 0, rows.bottom, 0), rows.w, own, sums)
+
+
+def _moments(rows: Rows, factor: Array) -> Array:
+    weighted = factor * rows.w
+    return jnp.stack([factor, weighted, factor * rows.e, weighted * rows.e], 1)
+
+
+def _gaps(height: Array, w: Array, factor: Array, sums: Array) -> Array:
+    """The sum of ``factor_i * (w_i + w_j) * (height_i - e_j)``, from sums of `_moments` over j."""
+    return jnp.sum(factor * (height * (w * sums[:, 0] + sums[:, 1]) - w * sums[:, 2] - sums[:, 3]))
+
+
+def cost(rows: Rows) -> Array:
+    """The total of `pairs.cost`: all gaps between residuals, less their excess over the caps."""
+    rows, _ = _sorted(rows)
+    as_higher = (rows.below > 0).astype(rows.e.dtype)
+    as_lower = jnp.where(rows.above > 0, _level(rows), 0)
+    lower = position(rows.e, rows.e, inclusive=False)
+    total = _gaps(rows.e, rows.w, as_higher, take(running(_moments(rows, as_lower)), lower))
+    total -= _excess(rows, as_higher, as_lower, on_ties=False)
+    total -= _excess(_mirror(rows), jnp.flip(as_lower), jnp.flip(as_higher), on_ties=True)
+    if isinstance(rows.frozen, Levels):
+        total += _swapped(rows, loss=True).sum()
+    return total
+
+
+def _swapped(rows: Rows, *, loss: bool) -> Array:
+    """Correct sorted rows' sums for the pairs whose order has changed since the levels froze.
+
+    The sums above give a pair the level of the row that is lower now. Pairs that were the other
+    way round are near neighbours, about √n apart after a step of one standard error, so they are
+    visited a distance at a time.
+    """
+    assert isinstance(rows.frozen, Levels)
+    size = len(rows.e)
+    index = jnp.arange(size, dtype=jnp.int32)
+    rank = rows.frozen.rank
+    reach = jnp.max(position(lax.cummin(rank, reverse=True), rank, inclusive=False) - 1 - index)
+    twice = jax.tree.map(lambda v: jnp.concatenate([v, v]), rows)
+
+    def correction(high: Rows, low: Rows) -> Array:
+        assert isinstance(high.frozen, Levels) and isinstance(low.frozen, Levels)
+        change = jnp.where(
+            high.frozen.rank < low.frozen.rank, high.frozen.weight - low.frozen.weight, 0
+        )
+        term = pairs.cost if loss else pairs.pull
+        return change * term(high._replace(frozen=None), low._replace(frozen=None))
+
+    def visit(k: Array, total: Array) -> Array:
+        ahead = jax.tree.map(lambda v: lax.dynamic_slice_in_dim(v, k, size), twice)
+        found = jnp.where(index + k < size, correction(ahead, rows), 0)
+        if loss:
+            return total + found
+        return total - found + jnp.roll(found, k)
+
+    return lax.fori_loop(jnp.int32(1), reach + 1, visit, jnp.zeros_like(rows.e))

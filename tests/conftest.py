@@ -1,0 +1,29 @@
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+
+DATA = Path(os.environ.get("JAXDT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_configure(config):
+    """Workers and subprocesses share one fresh cache of compiled programs, never the user's."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="jaxdt-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAXDT_CACHE_DIR"] = os.environ.get("JAXDT_TEST_CACHE", folder.name)
+    programs = Path(os.environ["JAXDT_CACHE_DIR"]) / "programs"
+    jax.config.update("jax_compilation_cache_dir", str(programs))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    jax.config.update("jax_numpy_dtype_promotion", "strict")
+    # One worker may read an entry that another is still writing. JAX then compiles it afresh.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not (DATA / "quasars.csv").exists():
+        pytest.skip("the real data are GPL and not shipped; JAXDT_TEST_DATA names their folder")
+    return DATA
