@@ -1,0 +1,1 @@
+"""Exact minimisation of many losses at once."""

@@ -1,0 +1,169 @@
+"""Compile the solver's functions over a batch of lanes, and run them on every local device."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from .._kernels.dominance import take
+from .._types import Floats
+from .packing import Layout
+from .problem import LANES, Plan, Problem
+
+T = TypeVar("T")
+
+# XLA's CPU defaults split a reduction into windows that it then fails to vectorise, hand others to
+# a library that cannot fuse them, and spread tiny loops over threads that we already keep busy.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+
+
+@contextmanager
+def settings() -> Iterator[None]:
+    """The JAX settings that the solver needs, for this thread and this block alone."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.default_matmul_precision("highest"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        yield
+
+
+def platform() -> str:
+    return jax.default_backend()
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """Those of our options that this version of XLA knows. They change speed, never meaning."""
+    if platform() != "cpu":
+        return {}
+    probe = jax.jit(lambda: 0).lower()
+
+    def known(options: dict[str, Any]) -> bool:
+        try:
+            probe.compile(dict(options))
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if known(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+
+
+def batched(
+    function: Callable[..., Any], plan: Plan, layouts: list[Layout], devices: Sequence[Any]
+) -> Callable[..., Any]:
+    """`function` for groups of lanes, on one packed array of data sets and one of lanes.
+
+    Lanes share a data set and run under `vmap`. A CPU takes the groups in turn, which keeps them
+    in its cache and skips those beyond `counts`; an accelerator takes them all at once; several
+    devices split them under `shard_map`. Tracing appends the results' layout to `layouts`.
+    """
+
+    def group(used: Array, shared: Array, lanes: Array) -> Array:
+        data = layouts[0].unpack(shared)
+
+        def lane(packed: Array) -> Array:
+            own, args = layouts[1].unpack(packed)
+            found = function(plan, Problem._make((*data, *own, used)), *args)
+            layouts[2:] = [Layout.of(found, skip=0)]
+            return jnp.concatenate([v.astype(float).ravel() for v in jax.tree.leaves(found)])
+
+        return jax.vmap(lane, axis_name=LANES)(lanes)
+
+    def on_device(counts: Array, shared: Array, lanes: Array) -> Array:
+        solve = jax.jit(group)
+        if plan.groups == 1 or devices[0].platform != "cpu":
+            return jax.vmap(solve, (None, 0, 0))(counts[0, 0], shared, lanes)
+        shape = solve.eval_shape(counts[0, 0], shared[0], lanes[0]).shape
+
+        def fill(k: Array, found: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(
+                found, solve(counts[0, 0], take(shared, k), take(lanes, k)), k, 0
+            )
+
+        return lax.fori_loop(jnp.int32(0), counts[0, 1], fill, jnp.zeros((len(lanes), *shape)))
+
+    on_device.__name__ = function.__name__
+    if len(devices) == 1:
+        return on_device
+    spec, mesh = PartitionSpec("groups"), Mesh(np.array(devices), ("groups",))
+    return jax.shard_map(on_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+
+
+class Program:
+    """A solver function, compiled for one plan and layout on first use."""
+
+    def __init__(
+        self, function: Callable[..., Any], plan: Plan, data: Layout, lane: Layout
+    ) -> None:
+        self.plan, self.layouts, self.devices = plan, [data, lane], jax.local_devices()
+        self.function = batched(function, plan, self.layouts, self.devices)
+        groups = plan.groups * len(self.devices)
+        self.shapes = (groups, data.size), (groups, plan.lanes, lane.size)
+        self._lock = threading.Lock()
+        self._compiled: Any = None
+
+    def arguments(self) -> list[Any]:
+        counts = jax.ShapeDtypeStruct((len(self.devices), 2), np.int32)
+        return [counts, *(jax.ShapeDtypeStruct(shape, np.float64) for shape in self.shapes)]
+
+    def compiled(self) -> Any:
+        with self._lock, settings():
+            if self._compiled is None:
+                lowered = jax.jit(self.function).lower(*self.arguments())
+                self._compiled = lowered.compile(dict(compiler_options()))
+        return self._compiled
+
+    def __call__(self, used: int, shared: Floats, lanes: Floats) -> Floats:
+        """Run up to ``groups * devices`` groups, dealt out to the devices in turn."""
+        count, devices = len(lanes), len(self.devices)
+        counts = np.array([(used, len(range(k, count, devices))) for k in range(devices)], np.int32)
+        slot = np.arange(count) % devices * self.plan.groups + np.arange(count) // devices
+        source = np.zeros(self.shapes[0][0], int)
+        source[slot] = np.arange(count)
+        run = self._compiled or self.compiled()
+        with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
+            return np.asarray(run(counts, shared[source], lanes[source]))[slot]
+
+
+program = cache(Program)
+
+
+def workers() -> int:
+    """Batches to keep in flight: one a core on a CPU, and on an accelerator one in waiting."""
+    if jax.local_device_count() > 1:
+        return 1
+    if platform() != "cpu":
+        return 2
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process: threads do not survive a fork."""
+    return ThreadPoolExecutor(workers(), thread_name_prefix="jaxdt")
+
+
+def side_by_side(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    if len(items) == 1:
+        return [work(items[0])]
+    return list(_pool(os.getpid()).map(work, items))

@@ -1,0 +1,183 @@
+"""The slow path, for problems whose ties overflow the list of kinks or that run far away.
+
+It asks only for the loss and its gradient, so the number of ties is immaterial. Each problem is a
+generator that yields a point and is sent the answer; `solve` evaluates all their points as a batch.
+"""
+
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._types import Flags, Floats, Ints
+from .batch import Batch, select
+from .exact import slack
+
+T = TypeVar("T")
+Asks = Generator[Floats, tuple[float, Floats], T]
+
+
+class _Search:
+    """BFGS nears a vertex, the ties there give it exactly, and Wolfe's method certifies it."""
+
+    def __init__(self, batch: Batch, lane: int) -> None:
+        self.n, self.p = batch.n, batch.p
+        self.batch, self.lane = batch, lane
+        self.tolerance = float(batch.data.tolerance[batch.which[lane]])
+        self.penalty: Any = select(batch.penalty, lane)
+
+    def clip(self, beta: Floats) -> Floats:
+        if self.penalty is None:
+            return beta
+        theta = self.penalty.axes @ beta
+        inside = np.clip(theta, self.penalty.low, self.penalty.high)
+        return np.asarray(beta + self.penalty.inverse @ (inside - theta))
+
+    def ask(self, beta: Floats) -> Asks[tuple[float, Floats]]:
+        """The penalised loss. Outside the bounds it rises from the nearest point inside."""
+        value, gradient = yield self.clip(beta)
+        if self.penalty is not None:
+            axes, inverse, low, high, zero, strength = self.penalty
+            theta = axes @ beta
+            inside = np.clip(theta, low, high)
+            slope = inverse.T @ gradient + strength * np.sign(inside - zero)
+            out = np.abs(theta - inside) > self.tolerance / 1e3
+            value += float(strength @ np.abs(inside - zero) + self.n * np.abs(theta - inside).sum())
+            gradient = axes.T @ np.where(out, self.n * np.sign(theta - inside), slope)
+        return value, gradient
+
+    def line(
+        self, beta: Floats, value: float, gradient: Floats, step: Floats
+    ) -> Asks[tuple[Floats, float, Floats] | None]:
+        """A step that meets the weak Wolfe conditions, or failing that one that descends."""
+        slope, noise = gradient @ step, 1e-14 * abs(value)
+        short, long, t, best = 0.0, np.inf, 1.0, None
+        while slope < 0 and min(t, long - short) * np.linalg.norm(step) > 1e-14:
+            there, ahead = yield from self.ask(beta + t * step)
+            rise, after = there - value, ahead @ step
+            if abs(rise) < noise:
+                rise = t * (slope + after) / 2
+            if rise > 1e-4 * t * slope:
+                long = t
+            else:
+                short, best = t, (beta + t * step, there, ahead)
+                if after >= 0.9 * slope or t * np.linalg.norm(step) > 1e6:
+                    break
+            if short == 0:  # aim at the kink where the tangents at the two ends meet
+                meet = (t * after - rise) / (after - slope) if after > slope else t / 2
+                t = float(np.clip(meet, t / 16, t / 2))
+            else:
+                t = 3 * t if long == np.inf else (short + long) / 2
+        return best
+
+    def snap(self, beta: Floats, near: float) -> Floats:
+        """The nearest point at which all the residuals that are now within `near` tie."""
+        which = self.batch.which[self.lane]
+        X, y = self.batch.data.X[which, :, : self.n].T, self.batch.data.y[which, : self.n]
+        e = y - X @ beta
+        order = np.argsort(e)
+        close = np.flatnonzero(np.diff(e[order]) < near)
+        high, low = order[close + 1], order[close]
+        normals, gaps = X[high] - X[low], e[high] - e[low]
+        if self.penalty is not None:
+            axes, _, bottom, top, zero, strength = self.penalty
+            for mark in (bottom, top, np.where(strength > 0, zero, np.inf)):
+                off = mark - axes @ beta
+                on = np.abs(off) < near
+                normals, gaps = np.vstack([normals, axes[on]]), np.concatenate([gaps, off[on]])
+        if not len(gaps):
+            return beta
+        return self.clip(beta + np.linalg.lstsq(normals, gaps, rcond=1e-9)[0])
+
+    def walls(self, beta: Floats) -> Floats:
+        """The outward normals of the bounds that `beta` lies on."""
+        if self.penalty is None:
+            return np.empty((0, self.p))
+        axes, _, low, high, _, _ = self.penalty
+        theta = axes @ beta
+        on_low, on_high = theta - low <= self.tolerance, high - theta <= self.tolerance
+        return np.vstack([-axes[on_low], axes[on_high]])
+
+    def certify(self, beta: Floats, gradient: Floats) -> Asks[tuple[Floats, Floats] | None]:
+        """None if zero is in the hull of the gradients at `beta`; else a way down and its gradient.
+
+        The hull grows by the gradient just beyond `beta`, in the direction that looks steepest.
+        """
+        from scipy.optimize import nnls
+
+        X = self.batch.data.X[self.batch.which[self.lane]]
+        hull, walls = gradient[None], self.walls(beta)
+        for _ in range(30 + 20 * self.p):
+            size = max(np.abs(hull).max(), 1.0)
+            columns = np.vstack([hull / size, walls]).T
+            system = np.vstack([columns, np.arange(columns.shape[1]) < len(hull)])
+            shares = nnls(system, np.eye(self.p + 1)[-1], maxiter=100 * len(system))[0]
+            shortest = size * columns @ shares / shares[: len(hull)].sum()
+            if np.linalg.norm(shortest) <= slack(self.n) + 1e-14 * size:
+                return None
+            nudge = -shortest * self.tolerance / (2 * np.ptp(shortest @ X))
+            _, gradient = yield from self.ask(self.clip(beta + nudge))
+            if gradient @ shortest > shortest @ shortest / 2:
+                break
+            hull = np.vstack([hull[shares[: len(hull)] > 0], gradient])
+        return -shortest / np.linalg.norm(shortest), gradient
+
+    def run(self, beta: Floats, inverse: Floats) -> Asks[Floats]:
+        self.best = beta = self.clip(beta)
+        value, gradient = yield from self.ask(beta)
+        recent, target, identity = np.inf, 2e-3, np.eye(self.p)
+        while True:
+            step = -inverse @ gradient
+            step /= max(1.0, float(np.linalg.norm(step)))
+            found = yield from self.line(beta, value, gradient, step)
+            if found is not None:
+                move, change = found[0] - beta, found[2] - gradient
+                beta, value, gradient = found
+                self.best = self.clip(beta)
+                if (curve := move @ change) > 0:
+                    shear = identity - np.outer(move, change) / curve
+                    inverse = shear @ inverse @ shear.T + np.outer(move, move) / curve
+                length = float(np.linalg.norm(move))
+                recent = length if recent == np.inf else max(length, recent / 3)
+                if recent > target:
+                    continue
+            recent = max(min(recent, target), self.tolerance / 100)
+            target = recent / 10
+            vertex = self.snap(self.best, 10 * recent)
+            there, slope = yield from self.ask(vertex)
+            if there > value + 1e-14 * abs(value):
+                if found is not None and recent > self.tolerance:
+                    continue
+                vertex = self.best
+                there, slope = yield from self.ask(vertex)
+            way = yield from self.certify(vertex, slope)
+            if way is None:
+                return vertex
+            found = yield from self.line(vertex, there, way[1], way[0] * max(recent, 1e-7))
+            if found is not None:
+                beta, value, gradient = found
+                recent = float(np.linalg.norm(beta - vertex))
+                target = recent / 10
+                inverse = inverse + identity * recent / max(float(np.linalg.norm(gradient)), 1.0)
+
+
+def solve(batch: Batch, on: Ints, start: Floats, inverse: Floats) -> tuple[Floats, Flags, Ints]:
+    """Minimise the problems `on`, from a guess at each inverse Hessian. Also counts the passes."""
+    searches = [_Search(batch, lane) for lane in on]
+    runs = [search.run(*given) for search, *given in zip(searches, start, inverse, strict=True)]
+    points = np.array([next(run) for run in runs])
+    certified, passes = np.zeros(len(on), bool), np.zeros(len(on), int)
+    for _ in range(400 + 150 * batch.p):
+        going = np.flatnonzero(~certified)
+        if not len(going):
+            break
+        values, gradients = (f(points[going], on[going]) for f in (batch.loss, batch.gradient))
+        passes[going] += 2
+        for k, value, gradient in zip(going, values, gradients, strict=True):
+            try:
+                points[k] = runs[k].send((value, gradient))
+            except StopIteration as end:
+                points[k], certified[k] = end.value, True
+    for k in np.flatnonzero(~certified):
+        points[k] = searches[k].best
+    return points, certified, passes

@@ -1,0 +1,135 @@
+"""Take every problem of a batch to a certified local minimum.
+
+Under `vmap` all lanes wait for the slowest, so each stage runs briefly, and the problems that need
+more are gathered into a smaller batch.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Flags, Floats, Ints
+from . import exact, fallback, smooth
+from .batch import Batch, assign, select
+
+# The share of the list of kinks that a round aims to fill.
+_FILL = 0.88
+# The longest first step, in residual scales. Later ones may double.
+_RADIUS = 0.7
+# The exact step takes over after a smooth step of this share of the list's reach.
+_HANDOVER = 0.8
+
+
+class Solution(NamedTuple):
+    beta: Floats
+    certified: Flags
+    passes: Ints  # over the pairs
+    reach: Floats  # the distance that fills the list of kinks here
+
+
+def metric_from(hessian: Floats, n: int) -> Any:
+    """A positive definite stand-in for each estimated Hessian."""
+    values, vectors = np.linalg.eigh((hessian + hessian.mT) / 2)
+    # Untruncated normal data have a curvature of n²/2; data that say little have a hundredth of it.
+    values = np.maximum(values, np.maximum(values[:, -1:] / 50, n * n / 500))
+    fields: Any = [(vectors * values[:, None, :] ** power) @ vectors.mT for power in (1, -1)]
+    return smooth.Metric(*fields)
+
+
+def _newton(metric: Any, gradient: Floats) -> Floats:
+    return np.asarray((metric.inverse * gradient[:, None, :]).sum(2))
+
+
+def approach(
+    batch: Batch,
+    on: Ints,
+    start: Floats,
+    gradient: Floats | None,
+    metric: Any,
+    step: Floats,
+    bursts: tuple[int, ...],
+    width: float = 0.0,
+) -> Any:
+    """Descend the surrogate of the problems `on`, until each would move by less than `step`.
+
+    Those that have not settled are gathered after each number of passes in `bursts`. A known
+    `gradient` gives the first step for nothing.
+    """
+    count = len(batch)
+    if gradient is None or batch.penalty is not None:
+        gradient = np.zeros_like(start)
+    newton = _newton(metric, gradient)
+    newton *= _RADIUS / np.maximum(np.linalg.norm(newton, axis=1, keepdims=True), _RADIUS)
+    memory: Any = start.copy(), gradient.copy(), metric.inverse.copy()
+    rest: Any = np.full(count, _RADIUS), start - newton, np.zeros(count, bool), np.zeros(count, int)
+    at = smooth.Descent(smooth.Memory(*memory), *rest)
+    for passes in bursts:
+        if not len(on):
+            break
+        goal: Any = step[on], np.full(len(on), width), np.full(len(on), passes)
+        found = batch.run(smooth.descend, *select((at, metric), on), smooth.Goal(*goal), on=on)
+        assign(at, on, found)
+        on = on[~found.settled]
+    return at
+
+
+def minimise(
+    batch: Batch,
+    start: Floats,
+    metric: Any,
+    *,
+    gradient: Floats | None = None,
+    reach: Floats | None = None,
+) -> Solution:
+    """Descend from `start`, where the `gradient` may be known already."""
+    count, capacity = len(batch), batch.plan.capacity
+    # Normal data have about n²/2 kinks in each unit of reach.
+    span = np.full(count, min(1.9 * capacity / batch.n**2, 1.0)) if reach is None else reach.copy()
+    passes, overflows, misses, strays = np.zeros((4, count), int)
+    on, certified = np.arange(count), np.zeros(count, bool)
+
+    def close_in(lanes: Ints, beta: Floats, slope: Floats, bursts: tuple[int, ...]) -> Any:
+        found = approach(batch, lanes, beta, slope, metric, _HANDOVER * span, bursts)
+        passes[lanes] += found.passes[lanes] + 1
+        return batch.run(exact.arrive, found.trial[lanes], on=lanes)
+
+    if gradient is not None:
+        point = close_in(on, start, gradient, (2, 3, 6, 30))
+    else:
+        # A start is often a vertex, whose ties float32 and float64 would break differently.
+        point = batch.run(exact.arrive, start + 1e-5 * np.cos(np.arange(1, batch.p + 1)))
+        passes += 1
+        newton = _newton(metric, point.gradient)
+        if len(far := on[np.linalg.norm(newton, axis=1) > _HANDOVER * span / 2]):
+            assign(point, far, close_in(far, point.beta, point.gradient, (1, 2, 5, 30)))
+
+    for _ in range(16 + batch.p // 2):
+        # A list that misses twice in a row without straying holds too much that is irrelevant.
+        narrowed = span[on] / 2.0 ** np.maximum(misses[on] - 1, 0)
+        moved, outcome = batch.run(exact.refine, select(point, on), narrowed, on=on)
+        assign(point, on, moved)
+        passes[on] += 2
+        certified[on] = outcome.certified
+        scaling = np.clip(_FILL * capacity / np.maximum(outcome.in_reach, 1), 1 / 16, 4)
+        span[on] = np.minimum(narrowed * scaling, 4.0)
+        overflows[on] += outcome.in_reach > 1.25 * capacity
+        misses[on] = np.where(outcome.strayed, 0, misses[on] + 1)
+        strays[on] = np.where(outcome.strayed, strays[on] + 1, 0)
+        on = on[~outcome.certified & (overflows[on] < 3)]
+        if not len(on):
+            break
+        if len(far := on[strays[on] == 3]):
+            assign(point, far, close_in(far, point.beta, point.gradient, (4, 24)))
+            strays[far] = 0
+    solution = Solution(point.beta, certified, passes, span)
+    return retry(batch, solution, np.flatnonzero(~certified), point.beta, metric)
+
+
+def retry(batch: Batch, solution: Solution, on: Ints, start: Floats, metric: Any) -> Solution:
+    """Solve the problems `on` again by the slow path, whose every step lowers the loss."""
+    if len(on):
+        solution.beta[on], solution.certified[on], passes = fallback.solve(
+            batch, on, start[on], metric.inverse[on]
+        )
+        solution.passes[on] += passes
+    return solution

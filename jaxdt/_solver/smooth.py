@@ -1,0 +1,133 @@
+"""Descend the smoothed surrogate with optax, until the exact step is within reach."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from .._kernels import sums
+from .problem import Penalty, Plan, Problem, apply, gradient_of, residuals, rows_at
+
+# A step's error is about this share of its length, so finer detail of the loss is noise.
+_WIDTH_PER_STEP = 0.3
+# Below this, float32 residuals cannot resolve a ramp.
+_NARROWEST = 1e-6
+_PROXIMAL_STEPS = 60
+
+
+class Metric(NamedTuple):
+    """A positive definite guess at the Hessian."""
+
+    hessian: Array
+    inverse: Array
+
+
+class Memory(NamedTuple):
+    """The last point accepted, and what BFGS has learnt on the way there."""
+
+    beta: Array
+    gradient: Array
+    inverse: Array
+
+
+class Descent(NamedTuple):
+    memory: Memory
+    radius: Array  # the longest step allowed
+    trial: Array  # the best guess at the minimum, not yet evaluated
+    settled: Array
+    passes: Array
+
+
+class Goal(NamedTuple):
+    step: Array  # settle once the next step is this short
+    width: Array  # smooth at least this much
+    passes: Array  # and stop when this many passes have been made in all
+
+
+def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
+    """Precondition by the BFGS estimate of the inverse Hessian, starting from `inverse`.
+
+    `optax.scale_by_lbfgs` needs upward curvature and takes seconds longer to compile. Here a step
+    along which the slope barely rose is damped as Powell does, so that the next is twice as long.
+    """
+
+    def init(params: Any) -> Any:
+        return Memory(params, jnp.zeros_like(params), inverse)
+
+    def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
+        move, change = params - state.beta, updates - state.gradient
+        fall, rise = -(state.gradient * move).sum(), (change * move).sum()
+        learns = fall > 0
+        change -= jnp.where(rise < fall / 3, (1 / 3 - rise / fall), 0) * state.gradient
+        rise = jnp.maximum(rise, fall / 3)
+        bent = apply(state.inverse, change)
+        pull = (move * (1 + (bent * change).sum() / rise) / 2 - bent) / rise
+        learnt = state.inverse + pull[:, None] * move + move[:, None] * pull
+        memory = Memory(params, updates, jnp.where(learns, learnt, state.inverse))
+        return apply(memory.inverse, updates), memory
+
+    return optax.GradientTransformation(init, update)
+
+
+def _clip(penalty: Penalty | None, beta: Array) -> Array:
+    if penalty is None:
+        return beta
+    theta = apply(penalty.axes, beta)
+    return beta + apply(penalty.inverse, jnp.clip(theta, penalty.low, penalty.high) - theta)
+
+
+def _with_penalty(penalty: Penalty | None, metric: Metric, beta: Array, gradient: Array) -> Array:
+    """The gradient whose Newton step is the penalised Newton step, found by FISTA."""
+    if penalty is None:
+        return gradient
+    hessian = penalty.inverse.T @ metric.hessian @ penalty.inverse
+    rate = 1 / jnp.abs(hessian).sum(1)
+    theta, slope = apply(penalty.axes, beta), apply(penalty.inverse.T, gradient)
+
+    def shrink(k: Array, points: tuple[Array, Array]) -> tuple[Array, Array]:
+        now, before = points
+        ahead = now + k / (k + 3) * (now - before)
+        off = ahead - rate * (slope + apply(hessian, ahead - theta)) - penalty.zero
+        off -= jnp.clip(off, -rate * penalty.strength, rate * penalty.strength)
+        return jnp.clip(penalty.zero + off, penalty.low, penalty.high), now
+
+    best, _ = lax.fori_loop(0, _PROXIMAL_STEPS, shrink, (theta, theta))
+    return apply(penalty.axes.T, apply(hessian, theta - best))
+
+
+def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: Goal) -> Descent:
+    """BFGS in a trust region. It begins by evaluating ``start.trial``.
+
+    A step costs one float32 pass. Its change in the loss is judged from the slopes at its two
+    ends, since a second pass for the value would double the cost and float32 would blur it.
+    """
+
+    def advance(at: Descent) -> Descent:
+        move = at.trial - at.memory.beta
+        length = optax.tree.norm(move)
+        width = jnp.maximum(_WIDTH_PER_STEP * length, goal.width + _NARROWEST)
+        rows = rows_at(problem, residuals(problem, at.trial))
+        gradient = gradient_of(problem, sums.smooth_pulls(rows, width, plan.form, problem.used))
+        gradient = _with_penalty(problem.penalty, metric, at.trial, gradient)
+
+        radius = jnp.where(length > 0, jnp.maximum(2 * length, at.radius / 2), at.radius)
+        optimiser = optax.chain(
+            scale_by_bfgs(metric.inverse), optax.clip_by_global_norm(radius), optax.scale(-1.0)
+        )
+        state: Any = optimiser.init(at.trial)
+        step, state = optimiser.update(gradient, (at.memory, *state[1:]), at.trial)
+        ahead = _clip(problem.penalty, jnp.asarray(optax.apply_updates(at.trial, step)))
+
+        before, after = (at.memory.gradient * move).sum(), (gradient * move).sum()
+        share = jnp.clip(jnp.nan_to_num(before / (before - after)), 0.1, 0.5)
+        back = at.memory, share * length, at.memory.beta + share * move
+        memory, radius, trial = jax.tree.map(
+            partial(jnp.where, before + after > 0), back, (state[0], radius, ahead)
+        )
+        settled = optax.tree.norm(trial - memory.beta) <= goal.step
+        return Descent(memory, radius, trial, settled, at.passes + 1)
+
+    return lax.while_loop(lambda at: ~at.settled & (at.passes < goal.passes), advance, start)
