@@ -1,0 +1,41 @@
+"""The ``jaxdt`` command. Results go to standard output, and everything else to standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning
+from .arguments import make_parser, respell
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"jaxdt: warning: {respell(str(message))}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a narrow code page must not turn a name into a crash
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        for category in (ConvergenceWarning, DataWarning, IdentificationWarning):
+            warnings.simplefilter("always", category)
+        try:
+            import_module(f".{arguments.command}", __name__).run(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as when piped to `head`; Python would complain again at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            message = str(error) or "Out of memory. Use fewer rows, or a smaller --batch-size."
+            print(f"jaxdt: error: {respell(message)}", file=sys.stderr)
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            print("jaxdt: interrupted", file=sys.stderr)
+            return INTERRUPTED
+    return 0

@@ -1,0 +1,1 @@
+"""Estimators and tests, built on the solver."""

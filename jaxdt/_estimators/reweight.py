@@ -1,0 +1,112 @@
+"""Weighted estimation (the paper's section 5): freeze the weights, minimise, and repeat."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._input.options import Options, Weight
+from .._kernels.pairs import Levels
+from .._solver import device
+from .._solver.batch import Batch
+from .._types import Flags, Floats, Ints
+from .frame import Frame
+from .search import Minimum, descend, is_swept, polish, sweep_all
+
+MOST_ITERATIONS = 100
+# With no `tol`, iterates have converged when they move by this share of a standard error.
+_SETTLED = 1e-3
+
+
+class Iterates(NamedTuple):
+    path: Floats  # (sets, steps + 1, p); a set that has finished stays where it is
+    steps: Ints
+    cycle: Ints  # the length of the cycle that the iterates fell into, or zero
+    settled: Flags
+    certified: Flags
+
+
+def _own_weights(weight: Callable[[Any], Any], residuals: Floats) -> Floats:
+    try:
+        with device.settings():
+            found = np.asarray(jax.lax.map(weight, residuals, batch_size=8), dtype=float)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            "The weight function cannot be traced by JAX. Write it with jax.numpy, with no Python "
+            "branch on the residuals' values."
+        ) from error
+    if found.shape != residuals.shape:
+        raise ValueError(
+            f"The weight function returned shape {found.shape[1:]}. Return one weight for each of "
+            f"the {residuals.shape[1]} residuals; a pair takes the weight of its smaller residual."
+        )
+    if not (np.isfinite(found) & (found >= 0)).all():
+        raise ValueError(
+            "The weight function returned a negative, NaN or infinite weight. Guard its divisions "
+            "and logarithms."
+        )
+    return found
+
+
+def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
+    """The batch with pair weights fixed at `beta`, and scaled to average one."""
+    n, lanes = batch.n, np.arange(len(batch))[:, None]
+    e = batch.residuals(beta)[:, :n]
+    order = np.argsort(e, axis=1)
+    ordered = e[lanes, order]
+    # An exact minimum has tied residuals. Left to rounding, their order would pick the weights.
+    fresh = np.diff(ordered, axis=1, prepend=-np.inf) > batch.data.tolerance[batch.which, None]
+    first = np.maximum.accumulate(np.where(fresh, np.arange(n), 0), axis=1)
+    if isinstance(weight, str):
+        level = 1 / (n - first)
+    else:
+        order = np.sort(first * n + order, axis=1) % n
+        means, rows = frame.means[batch.which], frame.order[batch.which[:, None], order]
+        centre = means[:, -1] - (means[:, :-1] * frame.to_user(beta, batch.which)).sum(1)
+        tied = (ordered[lanes, first] - e.mean(1, keepdims=True)) * frame.scale[batch.which, None]
+        residuals = np.empty_like(e)
+        residuals[lanes, rows] = tied + centre[:, None]
+        level = _own_weights(weight, residuals)[lanes, rows]
+    mean = (level * np.arange(n - 1, -1, -1)).sum(1, keepdims=True) / (n * (n - 1) / 2)
+    if not mean.all():
+        raise ValueError(
+            "The weight function gave every pair a weight of zero. Keep some positive."
+        )
+    rank, scaled = np.full(batch.w.shape, float(n)), np.zeros(batch.w.shape)
+    rank[lanes, order], scaled[lanes, order] = np.arange(n), level / mean
+    fields: Any = rank, scaled
+    return replace(batch, frozen=Levels(*fields))
+
+
+def _inner(batch: Batch, beta: Floats, reach: Floats | None, options: Options) -> Minimum:
+    if options.start is not None:
+        return descend(batch, beta)
+    return sweep_all(batch) if is_swept(batch) else polish(batch, beta, reach)
+
+
+def iterate(frame: Frame, first: Minimum, rough_se: Floats, options: Options) -> Iterates:
+    """Reweight each set from its Wilcoxon estimate, so many times or until it settles."""
+    batch, count = frame.batch(), len(frame)
+    path, certified = [first.beta], first.certified.copy()
+    steps, cycle = np.zeros((2, count), int)
+    settled, on = np.full(count, options.iterations is not None), np.arange(count)
+    for _ in range(MOST_ITERATIONS if options.iterations is None else options.iterations):
+        before, reach = path[-1], None if first.reach is None else first.reach[on]
+        frozen = freeze(frame, batch[on], before[on], options.weight)
+        found = _inner(frozen, before[on], reach, options)
+        beta = before.copy()
+        beta[on] = found.beta
+        path.append(beta)
+        certified[on] &= found.certified
+        steps[on] += 1
+        if options.iterations is None:
+            change = np.abs(frame.to_user(beta) - frame.to_user(before))
+            scale = _SETTLED * rough_se if options.tol is None else options.tol
+            settled[on] = (change / scale).sum(1)[on] < 1
+            back = np.abs(np.array(path[-2::-1]) - beta).max(2) <= frame.data.tolerance
+            cycle[on] = np.where(~settled & back.any(0), back.argmax(0) + 1, 0)[on]
+            if not len(on := on[~settled[on] & (cycle[on] == 0)]):
+                break
+    return Iterates(np.stack(path, 1), steps, cycle, settled, certified)

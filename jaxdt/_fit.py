@@ -1,0 +1,138 @@
+"""`fit`: arrays in, a result out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import ConvergenceWarning, DataWarning, IdentificationWarning, warn
+from ._estimators.analyse import UNCONVERGED, analyse
+from ._input.options import Options, Weight, make_options
+from ._input.sample import Sample, make_sample
+from ._results.fit import FitResult
+from ._types import Floats
+
+
+def fit(
+    X: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    weight: Weight = "wilcoxon",
+    iterations: int | None = 3,
+    tol: float | None = None,
+    method: str = "direct",
+    se: str | None = "auto",
+    n_resamples: int = 500,
+    seed: Any = 0,
+    perturbations: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    bounds: Any = None,
+    naive: bool = False,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> FitResult:
+    """Regress a response that is seen only inside its limits, by the rank estimator of Ying et al.
+
+    Args:
+        X: Covariates of shape (n,) or (n, p), with no intercept.
+        y: The response, of shape (n,).
+        lower, upper: Closed limits of each response: None, a number or an (n,) array. They may be
+            infinite in any row.
+        weight: "wilcoxon", "logrank", or a JAX-traceable function from the n residuals to n
+            weights. A pair takes the weight of its smaller residual.
+        iterations: Rounds of reweighting, for a weight other than Wilcoxon. None runs to
+            convergence.
+        tol: Converge when the coefficients' absolute changes sum to less than this. By default
+            each change is measured in standard errors, and the sum must be under 0.001.
+        method: "direct" minimises the loss. "l1" is the paper's iterative L1 algorithm.
+        se: "resample", "sandwich" or None. "auto" resamples up to 3,000 rows.
+        n_resamples: The number of replicates.
+        seed: An integer or a NumPy Generator, for the replicates' weights.
+        perturbations: (B, n) weights to use instead. They need variance = 4·mean².
+        start: Descend from these coefficients instead of searching.
+        bounds: A (low, high) pair for each coefficient, or one for all. None is no bound.
+        naive: Also fit with the limits ignored, as ``result.naive``.
+        batch_size: Replicates in a chunk. It changes memory and speed, never the answer.
+        progress: Show a bar. By default one appears for long work on a terminal or in a notebook.
+
+    Raises:
+        DataError: The data cannot be fitted. The message names the rows and the remedy.
+
+    Warns:
+        IdentificationWarning: The data do not pin the estimate down.
+        ConvergenceWarning: The estimate or a replicate could not be certified.
+
+    >>> import jaxdt
+    >>> X, y, lower, upper = jaxdt.simulate(400, seed=1)
+    >>> result = jaxdt.fit(X, y, lower, upper)
+    >>> bool(result.converged.all()), bool(abs(result.params["x2"] - 1) < 2 * result.bse["x2"])
+    (True, True)
+    """
+    settings = {
+        "weight": weight,
+        "iterations": iterations,
+        "tol": tol,
+        "method": method,
+        "se": se,
+        "n_resamples": n_resamples,
+        "seed": seed,
+        "perturbations": perturbations,
+        "start": start,
+        "bounds": bounds,
+        "naive": naive,
+        "batch_size": batch_size,
+        "progress": progress,
+    }
+    return fit_sample(make_sample(X, y, lower, upper), settings)
+
+
+def with_defaults(caller: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Complete keyword arguments that are meant for `fit`."""
+    defaults = fit.__kwdefaults__ or {}
+    for name in given.keys() - defaults.keys():
+        raise TypeError(f"{caller}() has no option {name!r}. It takes {', '.join(defaults)}.")
+    return defaults | given
+
+
+def check_perturbations(options: Options) -> None:
+    """Warn of weights whose variance would scale every standard error wrongly."""
+    if options.perturbations is None:
+        return
+    some = options.perturbations[0, :200].astype(float)
+    if some.size >= 5000 and np.ptp(some, axis=1).any():
+        some /= some.max()
+        ratio = some.var() / some.mean() ** 2
+        if not 2.5 < ratio < 6.5:
+            warn(
+                f"The perturbations have variance = {ratio:.2g}·mean², where the method needs "
+                f"4·mean², so standard errors will be about {ratio**0.5 / 2:.2g} times what they "
+                "should be. Draw them from Gamma(shape=0.25, scale=2).",
+                DataWarning,
+            )
+
+
+def fit_sample(
+    sample: Sample, settings: dict[str, Any], design: Callable[[Any], Floats] | None = None
+) -> FitResult:
+    options = make_options(len(sample.y), sample.names, **settings)
+    check_perturbations(options)
+
+    def run(sample: Sample, options: Options, naive: FitResult | None) -> FitResult:
+        (analysis,) = analyse([sample], options, [options.seed])
+        # A result keeps neither the caller's large array nor a function that may not pickle.
+        weight = options.weight if isinstance(options.weight, str) else "custom"
+        kept = replace(options, perturbations=None, weight=weight)
+        return FitResult(sample, kept, analysis, naive, design)
+
+    naive = None
+    if options.naive:
+        plain = replace(options, weight="wilcoxon", method="direct", start=None, bounds=None)
+        naive = run(sample.untruncated(), plain, None)
+    result = run(sample, options, naive)
+    for kind, message in result.warnings.items():
+        warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
+    return result

@@ -1,0 +1,1 @@
+"""Arrays, tables, formulas and files become one validated sample."""

@@ -1,0 +1,117 @@
+"""How a fit describes itself: the summary, and the object behind ``--json``."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._estimators.spread import FAR
+from .summary import Summary
+
+if TYPE_CHECKING:
+    from .fit import FitResult
+
+FORMAT_VERSION = 1
+
+
+def jsonable(value: Any) -> Any:
+    """Plain Python values. JSON has no infinity, so a number that is not finite becomes None."""
+    if hasattr(value, "items"):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def weight_name(result: "FitResult") -> str:
+    weight = result._options.weight
+    return weight if isinstance(weight, str) else "custom"
+
+
+def _facts(result: "FitResult") -> dict[str, str]:
+    options, steps = result._options, len(result.iterates) - 1
+    weight = {"wilcoxon": "Wilcoxon", "logrank": "log-rank", "custom": "custom"}[
+        weight_name(result)
+    ]
+    if options.weighted:
+        weight += f", {steps} iteration{'s' * (steps != 1)}"
+    if options.method == "l1":
+        weight += ", by iterative L1"
+    errors = {"sandwich": "sandwich", None: "none"}.get(options.se) or (
+        f"SD of {len(result.converged):,} replicates, {result.converged.sum():,} certified exact"
+    )
+    exact = "a certified minimum" if result.certified else "NOT certified as a minimum"
+    return {
+        "Response": result._sample.labels.response,
+        "Rows": f"{result.nobs:,}",
+        "Comparable pairs": f"{result.n_comparable:,} ({result.comparable_share:.1%})",
+        "Weight": weight,
+        "Estimate": exact,
+        "Loss": f"{result.loss:.11g}",
+        "Standard errors": errors,
+    }
+
+
+def summarise(result: "FitResult", alpha: float) -> Summary:
+    spread = result._analysis.spread
+    columns = {"estimate": [f"{v:.7g}" for v in result.params]}
+    notes = [f"Warning: {finding.message}" for finding in result._analysis.findings]
+    if spread is not None:
+        columns["std err"] = [f"{v:.4g}" for v in spread.se]
+        if spread.inflated and spread.robust is not None:
+            columns["robust"] = [f"{v:.4g}" for v in spread.robust]
+        columns["z"] = [f"{v:.2f}" for v in result.tvalues]
+        columns["P>|z|"] = [f"{v:.4f}" if v >= 1e-4 else "<0.0001" for v in result.pvalues]
+        for name, ends in zip(
+            (alpha / 2, 1 - alpha / 2), result.conf_int(alpha).T.values, strict=True
+        ):
+            columns[f"{100 * name:g}%"] = [f"{v:.4g}" for v in ends]
+        if result.n_far:
+            lie = f"{result.n_far} far replicate{'s lie' if result.n_far > 1 else ' lies'}"
+            notes.append(
+                f"Note: {lie} over {FAR:g} robust scales from the median. None was dropped."
+                + spread.inflated
+                * (
+                    " Far replicates inflate the standard error, which then varies from seed to "
+                    "seed. The robust scale (IQR/1.349) and the percentile interval are steadier."
+                )
+            )
+    if result.naive is not None:
+        columns["naive"] = [f"{v:.4g}" for v in result.naive.params]
+        notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
+    rows = zip(result.params.index, *columns.values(), strict=True)
+    title = "Rank regression for a doubly truncated response"
+    return Summary.build(title, _facts(result), [["", *columns], *rows], notes)
+
+
+def as_dict(result: "FitResult", alpha: float) -> dict[str, Any]:
+    spread, blank = result._analysis.spread, dict.fromkeys(result.params.index)
+    known, drawn = spread is not None, spread is not None and spread.robust is not None
+    record = {
+        "format_version": FORMAT_VERSION,
+        "response": result._sample.labels.response,
+        "params": result.params,
+        "bse": result.bse if known else blank,
+        "robust_bse": result.robust_bse if drawn else blank,
+        "pvalues": result.pvalues if known else blank,
+        "alpha": alpha,
+        "conf_int": dict(zip(blank, result.conf_int(alpha).values, strict=True))
+        if known
+        else blank,
+        "loss": result.loss,
+        "nobs": result.nobs,
+        "n_comparable": result.n_comparable,
+        "comparable_share": result.comparable_share,
+        "certified": result.certified,
+        "weight": weight_name(result),
+        "method": result._options.method,
+        "iterates": result.iterates.to_numpy(),
+        "se": result._options.se,
+        "n_resamples": len(result.converged),
+        "n_converged": result.converged.sum(),
+        "n_far": result.n_far,
+        "warnings": result.warnings,
+        "naive": None if result.naive is None else result.naive.params,
+    }
+    return dict(jsonable(record))

@@ -1,0 +1,1 @@
+"""Simulated data, and studies of the estimators on them."""

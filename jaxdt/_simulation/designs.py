@@ -1,0 +1,130 @@
+"""The paper's simulation designs."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._input.options import check_seed, one_of, whole_number
+from .._types import Floats
+
+
+class _Law(NamedTuple):
+    draw: Callable[[np.random.Generator, int], Floats]
+    density: Callable[[Floats], Floats]
+
+
+LAWS = {
+    "normal": _Law(lambda rng, m: rng.normal(size=m), lambda t: np.exp(-t * t / 2)),
+    "logistic": _Law(lambda rng, m: rng.logistic(size=m), lambda t: np.cosh(t / 2) ** -2.0),
+    "extreme": _Law(lambda rng, m: -rng.gumbel(size=m), lambda t: np.exp(t - np.exp(t))),
+}
+TRUNCATIONS = ("independent", "dependent")
+
+
+class Simulated(NamedTuple):
+    """The first four arguments of `fit`."""
+
+    X: Floats
+    y: Floats
+    lower: Floats
+    upper: Floats
+
+
+def _centre(x1: Any, x2: Any, truncation: str) -> Any:
+    """The point that every window contains."""
+    return x1 + x2 / 2 if truncation == "dependent" else np.ones_like(x2)
+
+
+@cache
+def calibrate(
+    error: str, truncation: str, lost: tuple[float, float], beta: tuple[float, float], spread: float
+) -> tuple[float, float]:
+    """The outer ends of the limits' uniform laws that lose these shares below and above.
+
+    `spread` is the standard deviation that the covariates past the second add to the response.
+    """
+    from scipy.optimize import brentq
+
+    nodes, node_weights = np.polynomial.legendre.leggauss(24)
+    x1, x2 = np.repeat([0.0, 1.0], 24)[:, None], np.tile(nodes + 1, 2)[:, None]
+    noise = np.linspace(-1, 1, 4001) * (25 + 6 * spread)
+    density = LAWS[error].density(np.clip(noise, -40, 40))
+    if spread > 0:
+        density = np.convolve(density, LAWS["normal"].density(noise / spread), "same")
+    mass = np.outer(np.tile(node_weights, 2), density)
+    mass /= mass.sum()
+    centre, y = _centre(x1, x2, truncation), beta[0] * x1 + beta[1] * x2 + noise
+
+    def end(sign: int, target: float) -> float:
+        if target == 0:
+            return sign * np.inf
+        nearest = float((sign * centre).max()) + 1e-6
+
+        def excess(outer: float) -> float:
+            chance = np.clip(sign * (y - centre) / (outer - sign * centre), 0, 1)
+            return float((mass * chance).sum()) - target
+
+        if excess(nearest) < 0:
+            raise ValueError(
+                f"This design can lose at most {excess(nearest) + target:.1%} "
+                f"{'above' if sign > 0 else 'below'}, not {target:.1%}. Ask for a smaller share."
+            )
+        return sign * float(brentq(excess, nearest, 1e3 / target))
+
+    return end(-1, lost[0]), end(1, lost[1])
+
+
+def check_design(error: str, truncation: str, lost: Any, beta: Any) -> tuple[Floats, Floats]:
+    """The coefficients, and the outer ends of the limits."""
+    one_of("error", error, tuple(LAWS))
+    one_of("truncation", truncation, TRUNCATIONS)
+    shares, beta = np.asarray(lost, float), np.asarray(beta, float)
+    if shares.shape not in ((), (2,)) or not ((shares >= 0) & (shares < 1)).all():
+        raise ValueError(f"lost is {lost!r}. Give a share in [0, 1), or a (below, above) pair.")
+    if beta.ndim != 1 or len(beta) < 2 or not np.isfinite(beta).all():
+        raise ValueError(f"beta is {beta!r}. Give at least two finite coefficients.")
+    below, above = np.broadcast_to(shares, 2)
+    spread = float(np.linalg.norm(beta[2:]))
+    return beta, np.array(calibrate(error, truncation, (below, above), (beta[0], beta[1]), spread))
+
+
+def simulate(
+    n: int,
+    *,
+    error: str = "normal",
+    truncation: str = "independent",
+    lost: float | tuple[float, float] = 0.15,
+    beta: Any = (0.0, 1.0),
+    seed: Any = 0,
+) -> Simulated:
+    """Draw n observed rows from one of the paper's designs, as ``(X, y, lower, upper)``.
+
+    x1 is Bernoulli(1/2), x2 is uniform on [0, 2], and any further columns are standard normal.
+
+    Args:
+        error: "normal", "logistic" or "extreme" (the extreme minimum value law).
+        truncation: "independent" limits lie on either side of 1, and "dependent" ones on either
+            side of ``x1 + x2 / 2``. Each is uniform.
+        lost: The share of the population that falls outside each limit, or a (below, above) pair.
+        beta: The true coefficients.
+        seed: An integer or a NumPy Generator.
+
+    >>> import jaxdt
+    >>> X, y, lower, upper = jaxdt.simulate(200, error="logistic", truncation="dependent")
+    >>> X.shape, bool(((lower <= y) & (y <= upper)).all())
+    ((200, 2), True)
+    """
+    n = whole_number("n", n, 1)
+    beta, ends = check_design(error, truncation, lost, beta)
+    rng, m = np.random.default_rng(check_seed(seed)), 2 * n + 20
+    parts: list[Floats] = []
+    while sum(map(len, parts)) < n:
+        x1, x2 = rng.integers(0, 2, m), rng.uniform(0, 2, m)
+        X = np.column_stack([x1, x2, rng.normal(size=(m, len(beta) - 2))])
+        y, centre = (X * beta).sum(1) + LAWS[error].draw(rng, m), _centre(x1, x2, truncation)
+        lower, upper = (centre + (end - centre) * (1 - rng.random(m)) for end in ends)
+        parts.append(np.column_stack([y, lower, upper, X])[(lower <= y) & (y <= upper)])
+    rows = np.concatenate(parts)[:n]
+    return Simulated(rows[:, 3:].copy(), *rows[:, :3].T.copy())

@@ -1,0 +1,150 @@
+"""Exactness, against brute force and linear programs."""
+
+import numpy as np
+import pytest
+import reference
+from scipy import optimize
+
+import jaxdt
+from jaxdt._estimators.frame import make_frame
+from jaxdt._input.sample import make_sample
+from jaxdt._solver import exact, fallback
+
+tiny = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+
+
+@tiny
+@pytest.mark.parametrize("grain", [None, 2])
+def test_one_covariate_is_the_global_minimum(grain):
+    for seed in range(15):
+        data = reference.sample(25, 1, seed, grain)
+        found = jaxdt.fit(*data, se=None)
+        assert found.loss == pytest.approx(reference.global_minimum(*data)[1], 1e-12)
+        assert found.loss == pytest.approx(reference.loss(found.params, *data), 1e-12)
+
+
+def test_two_covariates_find_the_lowest_of_many_simplex_searches():
+    for seed in range(4):
+        data = reference.sample(100, 2, seed)
+        starts = np.random.default_rng(seed).normal([0, 0.6], 0.5, (8, 2))
+        best = min(optimize.minimize(reference.loss, s, data, "Nelder-Mead").fun for s in starts)
+        assert jaxdt.fit(*data, se=None).loss <= best * (1 + 1e-9)
+
+
+def test_without_limits_replicates_equal_the_linear_program():
+    X, y, _, _ = reference.sample(30, 2, 0)
+    W, (i, j) = reference.gamma(6, 30), np.triu_indices(30, 1)
+    for beta, w in zip(jaxdt.fit(X, y, perturbations=W).replicates, W, strict=True):
+        best, _ = reference.least_absolute(X[i] - X[j], y[i] - y[j], w[i] + w[j])
+        np.testing.assert_allclose(beta, best, atol=1e-8)
+
+
+@tiny
+@pytest.mark.parametrize(
+    ("n", "p", "grain"),
+    [
+        (100, 1, None),
+        (100, 1, 1),
+        (100, 2, None),
+        (100, 2, 1),
+        (100, 2, 4),
+        (400, 2, 1),
+        (110, 20, None),
+        (110, 20, 2),
+    ],
+)
+def test_replicates_are_stationary_and_below_their_start(n, p, grain):
+    data, W = reference.sample(n, p, 1, grain), reference.gamma(40 if n * p <= 200 else 8, n)
+    found = jaxdt.fit(*data, perturbations=W)
+    assert found.certified and found.converged.all()
+    assert reference.slope_left(found.params, *data) < 1e-6
+    for beta, w in zip(found.replicates, W, strict=True):
+        assert reference.slope_left(beta, *data, w) < 1e-6
+        assert reference.loss(beta, *data, w) <= reference.loss(found.params, *data, w) * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("grain", [None, 2])
+def test_replicates_are_as_low_as_a_simplex_search(grain):
+    data, W = reference.sample(100, 2, 2, grain), reference.gamma(40, 100)
+    found = jaxdt.fit(*data, perturbations=W)
+    simplex = [
+        optimize.minimize(reference.loss, found.params, (*data, w), "Nelder-Mead") for w in W
+    ]
+    ours = [reference.loss(beta, *data, w) for beta, w in zip(found.replicates, W, strict=True)]
+    assert np.mean([a <= b.fun * (1 + 1e-4) for a, b in zip(ours, simplex, strict=True)]) >= 0.95
+
+
+def test_the_certificate_refuses_a_list_that_is_too_short():
+    data, W = reference.sample(100, 2, 3), reference.gamma(64, 100)
+    frame = make_frame([make_sample(*data)])
+    batch = frame.batch(np.zeros(64, int), W[:, frame.order[0]])
+    start = frame.from_user(jaxdt.fit(*data, perturbations=W).replicates, 0) + 0.01
+    point, outcome = batch.run(exact.refine, batch.run(exact.arrive, start), np.full(64, 0.025))
+    left = [
+        reference.slope_left(frame.to_user(b, 0), *data, w)
+        for b, w in zip(point.beta, W, strict=True)
+    ]
+    assert 0 < outcome.certified.sum() < 64
+    assert np.max(np.array(left)[outcome.certified]) < 1e-6
+
+
+@pytest.mark.parametrize("grain", [None, 1])
+def test_the_slow_path_alone_is_exact(grain):
+    data, W = reference.sample(100, 2, 4, grain), reference.gamma(8, 100)
+    frame = make_frame([make_sample(*data)])
+    batch = frame.batch(np.zeros(8, int), W[:, frame.order[0]])
+    guess = np.tile(np.eye(2) / 2000, (8, 1, 1))
+    beta, certified, _ = fallback.solve(batch, np.arange(8), np.zeros((8, 2)), guess)
+    assert certified.all()
+    for point, w in zip(frame.to_user(beta, 0), W, strict=True):
+        assert reference.slope_left(point, *data, w) < 1e-6
+
+
+def test_units_offsets_and_row_order_change_nothing():
+    X, y, lower, upper = data = reference.sample(100, 2, 5)
+    plain = jaxdt.fit(*data, n_resamples=50)
+    order, unit = np.random.default_rng(0).permutation(100), np.array([1e-7, 1.0])
+    moved = [(v[order] + 1e3) * 1e44 for v in (y, lower, upper)]
+    other = jaxdt.fit(X[order] * unit + [0, 2.4e6], *moved, n_resamples=50)
+    np.testing.assert_allclose(other.params * unit / 1e44, plain.params, rtol=1e-6)
+    np.testing.assert_allclose(other.bse * unit / 1e44, plain.bse, rtol=1e-3)
+    assert other.loss == pytest.approx(plain.loss * 1e44) and other.converged.all()
+    shuffled = jaxdt.fit(*(v[order] for v in data), n_resamples=50)
+    np.testing.assert_array_equal(shuffled.replicates, plain.replicates)
+
+
+@pytest.mark.parametrize("trouble", ["outliers", "strong signal", "perfect fit", "leverage"])
+@tiny
+def test_extreme_data_stay_exact(trouble):
+    X, y, _, _ = reference.sample(100, 2, 6)
+    if trouble == "outliers":
+        y[:3] = [1e7, -1e6, 1e5]
+    elif trouble == "leverage":
+        X[0, 1] = 1e3
+    else:
+        y = X @ [2e4, -1e4] + y * (trouble == "strong signal")
+    W, (i, j) = reference.gamma(2, 100), np.triu_indices(100, 1)
+    found = jaxdt.fit(X, y, perturbations=W)
+    assert found.certified and found.converged.all()
+    best, _ = reference.least_absolute(X[i] - X[j], y[i] - y[j], W[0, i] + W[0, j])
+    np.testing.assert_allclose(found.replicates[0], best, atol=1e-6)
+
+
+def test_bounds_hold_the_estimate_and_every_replicate():
+    data, W = reference.sample(100, 2, 7), reference.gamma(24, 100)
+    with pytest.warns(jaxdt.IdentificationWarning, match="x2 is at a bound"):
+        found = jaxdt.fit(*data, bounds=[(None, None), (-1, 0.4)], perturbations=W)
+    assert found.params["x2"] == 0.4 and found.converged.all()
+    assert found.replicates[:, 1].max() == 0.4
+    for beta, w in zip(found.replicates, W, strict=True):
+        wall = [(np.array([0, -1.0]), 0, None)] * int(beta[1] == 0.4)
+        assert reference.slope_left(beta, *data, w, wall) < 1e-6
+
+
+@tiny
+def test_bounds_on_one_covariate_give_the_lowest_point_inside():
+    for seed in range(8):
+        data = reference.sample(25, 1, seed)
+        found = jaxdt.fit(*data, bounds=(-0.5, 0.5), se=None)
+        inside = [b for b in reference.vertices(*data[:2]) if abs(b) < 0.5] + [-0.5, 0.5]
+        assert found.loss == pytest.approx(min(reference.loss(b, *data) for b in inside), 1e-12)
