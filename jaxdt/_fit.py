@@ -1,6 +1,6 @@
 """`fit`: arrays in, a result out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -115,24 +115,32 @@ def check_perturbations(options: Options) -> None:
             )
 
 
+def fit_samples(
+    samples: Sequence[Sample],
+    options: Options,
+    seeds: Sequence[Any],
+    design: Callable[[Any], Floats] | None = None,
+) -> list[FitResult]:
+    """Fit samples of one shape together. Their warnings are kept, and not raised."""
+    analyses = analyse(samples, options, seeds)
+    naive: Sequence[FitResult | None] = [None] * len(samples)
+    if options.naive:
+        naive = fit_samples([s.untruncated() for s in samples], options.for_naive(), seeds, design)
+    # A result keeps neither the caller's large array nor a function that may not pickle.
+    weight = options.weight if isinstance(options.weight, str) else "custom"
+    kept = replace(options, perturbations=None, weight=weight)
+    return [
+        FitResult(sample, kept, analysis, plain, design)
+        for sample, analysis, plain in zip(samples, analyses, naive, strict=True)
+    ]
+
+
 def fit_sample(
     sample: Sample, settings: dict[str, Any], design: Callable[[Any], Floats] | None = None
 ) -> FitResult:
     options = make_options(len(sample.y), sample.names, **settings)
     check_perturbations(options)
-
-    def run(sample: Sample, options: Options, naive: FitResult | None) -> FitResult:
-        (analysis,) = analyse([sample], options, [options.seed])
-        # A result keeps neither the caller's large array nor a function that may not pickle.
-        weight = options.weight if isinstance(options.weight, str) else "custom"
-        kept = replace(options, perturbations=None, weight=weight)
-        return FitResult(sample, kept, analysis, naive, design)
-
-    naive = None
-    if options.naive:
-        plain = replace(options, weight="wilcoxon", method="direct", start=None, bounds=None)
-        naive = run(sample.untruncated(), plain, None)
-    result = run(sample, options, naive)
+    (result,) = fit_samples([sample], options, [options.seed], design)
     for kind, message in result.warnings.items():
         warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
     return result

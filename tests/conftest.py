@@ -1,4 +1,5 @@
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -6,6 +7,9 @@ import jax
 import pytest
 
 DATA = Path(os.environ.get("JAXDT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+os.environ["MPLBACKEND"] = "Agg"
 
 
 def pytest_configure(config):
@@ -27,3 +31,25 @@ def real_data():
     if not (DATA / "quasars.csv").exists():
         pytest.skip("the real data are GPL and not shipped; JAXDT_TEST_DATA names their folder")
     return DATA
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process, and return its exit code, output and error output."""
+    from jaxdt._cli import main
+
+    def run(*arguments):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -126,7 +126,8 @@ def test_a_plateau_is_reported(p):
     y = np.where(X[:, 0] == 1, y**4, -(y**4))
     lower, upper = np.where(X[:, 0] == 1, 0, -np.inf), np.where(X[:, 0] == 1, np.inf, 0)
     with pytest.warns(jaxdt.IdentificationWarning) as caught:
-        found = jaxdt.fit(X[:, :p], y, lower, upper, se=None)
+        bounds = [(None, None), (-0.01, 0.01)][:p]
+        found = jaxdt.fit(X[:, :p], y, lower, upper, bounds=bounds, se=None)
     assert "plateau" in found.warnings and "x1" in found.warnings["plateau"]
     assert caught[0].filename == __file__
 

@@ -6,9 +6,13 @@ from typing import Any, NoReturn
 
 from .. import __version__
 
-_OPTION = re.compile(
-    r'\b(se|weight|method|start|bounds|iterations|sheet|encoding|decimal|delimiter|table|folder)=(?:"([^"]*)"|(None))?'
-)
+_OPTION = re.compile(r'\b(se|weight|method|start|bounds|iterations)=(?:"([^"]*)"|(None))?')
+
+_FILES = """\
+files:
+  CSV, TSV and whitespace tables, xlsx and Parquet; with extras, FITS and R's .rda and .rds. They
+  may be compressed, and - is standard input. Rows with a missing value are dropped with a warning.
+  In a limit column, -inf or inf means no limit."""
 
 
 def respell(message: str) -> str:
@@ -42,6 +46,146 @@ def _add_demo(commands: Any) -> None:
     demo.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _ends(text: str) -> list[float | None]:
+    return [_numbers(part)[0] if part else None for part in re.split("[:,]", text)]
+
+
+def _iterations(text: str) -> int | None:
+    if text.lower() in ("converge", "none"):
+        return None
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'converge'")
+    return int(text)
+
+
+def _delimiter(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or text in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, 'tab' or 'space'")
+    return text
+
+
+def _on_table(commands: Any, name: str, about: str, example: str, model: str = "formula") -> Any:
+    """A command that reads a response and its limits from a file."""
+    epilog = f"{_FILES}\n\nexample:\n  jaxdt {name} {example}"
+    usage = f"jaxdt {name} FILE {model.upper()} [--lower L] [--upper R] [options]"
+    parser = commands.add_parser(name, help=about, description=about, epilog=epilog, usage=usage)
+    add = parser.add_argument
+    add("file", metavar="FILE", help="the table")
+    like = '"y ~ x + C(group)" or "log(y) ~ x"' if model == "formula" else '"y" or "log(y)"'
+    add(model, metavar=model.upper(), help=f"such as {like}; the limits are transformed with y")
+    add("--lower", metavar="L", help="the lower limit: a column or a number (default: none)")
+    add("--upper", metavar="R", help="the upper limit: a column or a number (default: none)")
+    add("--json", action="store_true", help="print one JSON object instead of a table")
+    add = parser.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--sheet", help="the worksheet, FITS extension or R object")
+    add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as utf-8 or cp1251")
+    return parser
+
+
+def _add_draws(group: Any, count: int, what: str) -> None:
+    add = group.add_argument
+    add("--n-resamples", type=int, default=count, metavar="B", help=f"{what} (default: {count})")
+    add("--seed", type=int, default=0, help="the random seed (default: 0)")
+    add("--alpha", type=float, default=0.05, help="intervals have level 1 - ALPHA (default: 0.05)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
+
+
+def _add_fit(commands: Any) -> None:
+    example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --plot fit.png'
+    parser = _on_table(commands, "fit", "Fit a regression to a table in a file.", example)
+    add = parser.add_argument_group("the estimate").add_argument
+    add("--weight", default="wilcoxon", help="wilcoxon (default), logrank, or your MODULE:FUNCTION")
+    add(
+        "--iterations",
+        type=_iterations,
+        default=...,
+        metavar="K",
+        help="rounds of reweighting, or 'converge' (default: 3)",
+    )
+    add("--tol", type=float, help="reweight until the summed absolute change is under TOL")
+    add("--method", choices=["direct", "l1"], default="direct", help="l1: the paper's iterative L1")
+    add("--start", type=_numbers, nargs="+", metavar="B", help="descend from here; do not search")
+    add(
+        "--bounds",
+        type=_ends,
+        nargs="+",
+        metavar="LOW:HIGH",
+        help="for each coefficient, or for all; an end may be empty",
+    )
+    add("--naive", action="store_true", help="also show the fit that ignores the limits")
+    group = parser.add_argument_group("standard errors")
+    add = group.add_argument
+    add(
+        "--se",
+        choices=["auto", "resample", "sandwich", "none"],
+        default="auto",
+        help="auto resamples up to 3,000 rows",
+    )
+    _add_draws(group, 500, "replicates")
+    add("--interval", choices=["wald", "percentile"], default="wald", help="default: wald")
+    add("--perturbations", metavar="FILE", help="your own (B, n) weights, as .npy or text")
+    add("--batch-size", type=int, metavar="N", help="replicates in a chunk; changes no answer")
+    add = parser.add_argument_group("more results").add_argument
+    add("--test", nargs="+", action="append", metavar="TERM", help="test that these are all zero")
+    add("--intercept", action="store_true", help="estimate the median of the errors")
+    add("--predict", metavar="FILE", help="predict the untruncated response for these rows")
+    add(
+        "--quantiles",
+        type=float,
+        nargs="+",
+        default=[0.5],
+        metavar="Q",
+        help="what to predict (default: 0.5)",
+    )
+    add("--plot", metavar="OUT.png", help="draw the data, the loss and the replicates")
+    add("--csv", metavar="OUT.csv", help="write the table of coefficients")
+    add("--replicates", metavar="OUT.csv", help="write the replicates")
+
+
+def _add_lasso(commands: Any) -> None:
+    example = 'cases.csv "y ~ ." --lower L --upper R --adaptive'
+    add = _on_table(commands, "lasso", "Choose covariates by an L1 penalty.", example).add_argument
+    add("--adaptive", action="store_true", help="penalise large coefficients less")
+    add("--alphas", type=float, nargs="+", metavar="A", help="the penalties")
+    add("--n-alphas", type=int, default=24, metavar="N", help="or this many (default: 24)")
+    add("--plot", metavar="OUT.png", help="draw the path")
+
+
+def _add_tau(commands: Any) -> None:
+    example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --alternative greater'
+    parser = _on_table(commands, "tau", "Test independence under truncation.", example)
+    add = parser.add_argument
+    add(
+        "--alternative",
+        choices=["two-sided", "greater", "less"],
+        default="two-sided",
+        help="greater: y rises with x",
+    )
+    add("--estimate", action="store_true", help="invert the test, for a slope and its interval")
+    _add_draws(parser, 9999, "permutations")
+
+
+def _add_npmle(commands: Any) -> None:
+    about, example = "Estimate the response's distribution.", "aids.csv X --lower U --upper V"
+    parser = _on_table(commands, "npmle", about, example, "response")
+    add = parser.add_argument
+    add("--at", type=float, nargs="+", metavar="T", help="show the distribution function here")
+    add("--bands", action="store_true", help="add bootstrap bands")
+    _add_draws(parser, 500, "replicates for the bands")
+    add("--plot", metavar="OUT.png", help="draw the estimate and its bands")
+    add("--csv", metavar="OUT.csv", help="write the distribution function")
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jaxdt",
@@ -49,6 +193,6 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxdt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_add_demo,):
+    for add in (_add_demo, _add_fit, _add_lasso, _add_tau, _add_npmle):
         add(commands)
     return parser

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._solver.batch import Batch
+from .._solver.minimise import nudged
 from .._solver.problem import pulls_at
 from .._types import Floats
 
@@ -44,6 +45,13 @@ def row_gradients(batch: Batch, beta: Floats) -> Floats:
     Row i's entry is ``-sum_j sign_ij (x_i - x_j)``. A pass with a covariate in place of the
     weights gives ``sum_j sign_ij (x_i + x_j)``, and one with ones gives the rest.
     """
+    # At a vertex, rounding would pick the sides of tied pairs. Step off it, both ways unless a
+    # pass is dear and single pairs are negligible.
+    ways = (1,) if batch.plan.form == "ranked" else (1, -1)
+    return np.mean([_row_gradients(batch, nudged(beta, way * 1e-7)) for way in ways], axis=0)
+
+
+def _row_gradients(batch: Batch, beta: Floats) -> Floats:
     count, p = beta.shape
     X = batch.data.X[batch.which]
     probes = np.concatenate([2 * batch.w[:, None, :], X], axis=1).reshape(count * (p + 1), -1)

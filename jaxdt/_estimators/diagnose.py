@@ -38,6 +38,18 @@ def show(theta: Floats) -> str:
     return numbers if len(theta) == 1 else f"({numbers})"
 
 
+def few_pairs(comparable: float, n: int, p: int) -> list[Finding]:
+    pairs = n * (n - 1) / 2
+    if comparable >= max(_FEW_SHARE * pairs, min(_FEW_EACH * p, pairs / 2)):
+        return []
+    message = (
+        f"Only {comparable:,.0f} pairs of rows ({comparable / pairs:.1%}) are comparable at the "
+        "estimate, so it rests on little of the data. Plot the loss, and pass bounds= to keep to "
+        "plausible values."
+    )
+    return [Finding("few_pairs", message)]
+
+
 def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) -> list[Floats]:
     """The other minima of set k that a like sample could well have made the lowest."""
     best, precision = found.wilcoxon.beta[k], np.linalg.inv(found.rough[k])
@@ -80,14 +92,7 @@ def diagnose(
     steps, rise = _flat_directions(frame, found, values[:, 0])
     theta, diagnoses = frame.to_user(found.beta), []
     for k, loss in enumerate(values[:, 0]):
-        findings = []
-        if comparable[k] < max(_FEW_SHARE * pairs, min(_FEW_EACH * frame.p, pairs / 2)):
-            message = (
-                f"Only {comparable[k]:,.0f} pairs of rows ({comparable[k] / pairs:.1%}) are "
-                "comparable at the estimate, so it rests on little of the data. Plot the loss, and "
-                "pass bounds= to keep to plausible values."
-            )
-            findings.append(Finding("few_pairs", message))
+        findings = few_pairs(comparable[k], frame.n, frame.p)
         if (flat := rise[k] <= 1e-12 * loss).any():
             way = steps[k, flat.argmax()]
             moves = frame.axes()[0][k] @ way

@@ -2,7 +2,7 @@
 
 import numbers as abstract
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,12 @@ class Options:
     @property
     def weighted(self) -> bool:
         return self.weight != "wilcoxon"
+
+    def for_naive(self) -> "Options":
+        """The same standard errors, for a plain Wilcoxon fit."""
+        return replace(
+            self, weight="wilcoxon", method="direct", start=None, bounds=None, naive=False
+        )
 
 
 def one_of(name: str, value: Any, allowed: Sequence[str | None]) -> Any:

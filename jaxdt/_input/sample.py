@@ -145,7 +145,7 @@ def _check_rank(X: Floats, names: Sequence[str]) -> None:
     triangle = np.linalg.qr(unit_columns(X)[0], mode="r") / np.sqrt(len(X))
     for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1].tolist():
         recipe = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        others = ", ".join(names[j] for j in np.flatnonzero(np.abs(recipe) > 1e-6))
+        others = ", ".join(np.array(names[:k])[np.abs(recipe) > 1e-6])
         raise DataError(
             f"Column {names[k]} is collinear with {others} and the intercept, which is not "
             "identified. Remove one of them; a factor needs a reference level left out."
@@ -160,9 +160,9 @@ def _column_names(X: Any, p: int) -> tuple[str, ...]:
     return tuple(f"x{k + 1}" for k in range(p))
 
 
-def check_alignment(*columns: Any) -> Any:
-    """The pandas index that the inputs share, if any has one."""
-    indexes = [column.index for column in columns if hasattr(column, "iloc")]
+def labels_for(y: Any, *others: Any) -> Labels:
+    """Name the response and the rows as pandas inputs do, once sure that they are aligned."""
+    indexes = [column.index for column in (y, *others) if hasattr(column, "iloc")]
     for index in indexes[1:]:
         first = indexes[0]
         if len(index) == len(first) and not index.equals(first) and index.isin(first).all():
@@ -170,17 +170,16 @@ def check_alignment(*columns: Any) -> Any:
                 "The pandas inputs have the same row labels in different orders. Rows are matched "
                 "by position: align them first, or pass NumPy arrays."
             )
-    return indexes[0] if indexes else None
+    rows = indexes[0] if indexes and len({len(index) for index in indexes}) == 1 else None
+    fits = rows is not None and hasattr(y, "__len__") and len(rows) == len(y)
+    return Labels(response=str(getattr(y, "name", None) or "y"), rows=rows if fits else None)
 
 
 def make_sample(
     X: Any, y: Any, lower: Any = None, upper: Any = None, labels: Labels | None = None
 ) -> Sample:
     """Validate a regression's inputs, or raise a `DataError` that says how to mend them."""
-    index = check_alignment(y, X, lower, upper)
-    if labels is None:
-        rows = index if index is not None and len(index) == np.size(y) else None
-        labels = Labels(response=str(getattr(y, "name", None) or "y"), rows=rows)
+    labels = labels or labels_for(y, X, lower, upper)
     y, lower, upper = check_response(y, lower, upper, labels)
     matrix = numbers(X, "X")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
@@ -12,9 +13,11 @@ from .._estimators.analyse import Analysis
 from .._estimators.spread import Spread
 from .._input.options import Options, one_of, share
 from .._input.sample import Sample
+from .._npmle import NpmleResult
 from .._types import Flags, Floats
-from . import report
+from . import report, residuals
 from .summary import Summary
+from .wald import WaldResult, contrasts, wald
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -169,10 +172,50 @@ class FitResult:
         sides = 2 if alternative == "two-sided" else 1
         return self._series([sides * math.erfc(v / 2**0.5) / 2 for v in tail], "pvalue")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """A table of the fit, with its warnings. It is a string that a notebook shows as HTML."""
-        return report.summarise(self, share("alpha", alpha))
+    def wald_test(self, hypothesis: Any = None, value: Any = 0.0) -> WaldResult:
+        """Test that several coefficients all equal `value`, or that ``hypothesis @ params`` does.
 
-    def to_dict(self, alpha: float = 0.05) -> dict[str, Any]:
+        `hypothesis` is a matrix, or names of coefficients or whole terms, or None for all of them.
+        """
+        matrix = contrasts(hypothesis, self._sample.names)
+        return wald(self._analysis.params, self._spread(), matrix, value)
+
+    @property
+    def resid(self) -> Floats:
+        """``y - X @ params``. They include the intercept, and are as truncated as y is."""
+        return self._sample.y - self._sample.X @ self._analysis.params
+
+    @cached_property
+    def _errors(self) -> NpmleResult:
+        return residuals.error_law(self._sample, self._analysis.params)
+
+    def error_distribution(self) -> NpmleResult:
+        """The NPMLE of `resid`: the law of the intercept plus the error, before truncation."""
+        return self._errors._announce()
+
+    @property
+    def intercept(self) -> float:
+        """The median of `error_distribution`."""
+        return float(self.error_distribution().quantile(0.5))
+
+    def predict(self, X: Any = None, q: Any = 0.5) -> Floats:
+        """Quantiles of the untruncated response, on the scale that was fitted.
+
+        `X` is new covariates (a table, after `fit_formula`), or None for the fitted rows. The
+        result has a row for each, and a column for each quantile if `q` is a sequence.
+        """
+        matrix = self._sample.X
+        if X is not None:
+            matrix = (
+                self._design(X) if self._design else residuals.covariates(X, self._sample.names)
+            )
+        trend = residuals.require_finite(matrix) @ self._analysis.params
+        return np.add.outer(trend, self.error_distribution().quantile(q))
+
+    def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
+        """A table of the fit, with its warnings. It is a string that a notebook shows as HTML."""
+        return report.summarise(self, share("alpha", alpha), method)
+
+    def to_dict(self, alpha: float = 0.05, method: str = "wald") -> dict[str, Any]:
         """The fit as plain values, as ``jaxdt fit --json`` prints it."""
-        return report.as_dict(self, share("alpha", alpha))
+        return report.as_dict(self, share("alpha", alpha), method)

@@ -53,7 +53,7 @@ def _facts(result: "FitResult") -> dict[str, str]:
     }
 
 
-def summarise(result: "FitResult", alpha: float) -> Summary:
+def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
     spread = result._analysis.spread
     columns = {"estimate": [f"{v:.7g}" for v in result.params]}
     notes = [f"Warning: {finding.message}" for finding in result._analysis.findings]
@@ -64,7 +64,7 @@ def summarise(result: "FitResult", alpha: float) -> Summary:
         columns["z"] = [f"{v:.2f}" for v in result.tvalues]
         columns["P>|z|"] = [f"{v:.4f}" if v >= 1e-4 else "<0.0001" for v in result.pvalues]
         for name, ends in zip(
-            (alpha / 2, 1 - alpha / 2), result.conf_int(alpha).T.values, strict=True
+            (alpha / 2, 1 - alpha / 2), result.conf_int(alpha, method).T.values, strict=True
         ):
             columns[f"{100 * name:g}%"] = [f"{v:.4g}" for v in ends]
         if result.n_far:
@@ -77,6 +77,8 @@ def summarise(result: "FitResult", alpha: float) -> Summary:
                     "seed. The robust scale (IQR/1.349) and the percentile interval are steadier."
                 )
             )
+        if method == "percentile":
+            notes.append("Note: the intervals are percentiles of the replicates.")
     if result.naive is not None:
         columns["naive"] = [f"{v:.4g}" for v in result.naive.params]
         notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
@@ -85,7 +87,7 @@ def summarise(result: "FitResult", alpha: float) -> Summary:
     return Summary.build(title, _facts(result), [["", *columns], *rows], notes)
 
 
-def as_dict(result: "FitResult", alpha: float) -> dict[str, Any]:
+def as_dict(result: "FitResult", alpha: float, method: str) -> dict[str, Any]:
     spread, blank = result._analysis.spread, dict.fromkeys(result.params.index)
     known, drawn = spread is not None, spread is not None and spread.robust is not None
     record = {
@@ -96,7 +98,8 @@ def as_dict(result: "FitResult", alpha: float) -> dict[str, Any]:
         "robust_bse": result.robust_bse if drawn else blank,
         "pvalues": result.pvalues if known else blank,
         "alpha": alpha,
-        "conf_int": dict(zip(blank, result.conf_int(alpha).values, strict=True))
+        "interval": method,
+        "conf_int": dict(zip(blank, result.conf_int(alpha, method).values, strict=True))
         if known
         else blank,
         "loss": result.loss,

@@ -50,11 +50,11 @@ class _Search:
         self, beta: Floats, value: float, gradient: Floats, step: Floats
     ) -> Asks[tuple[Floats, float, Floats] | None]:
         """A step that meets the weak Wolfe conditions, or failing that one that descends."""
-        slope, noise = gradient @ step, 1e-14 * abs(value)
+        slope, noise = float(gradient @ step), 1e-14 * abs(value)
         short, long, t, best = 0.0, np.inf, 1.0, None
         while slope < 0 and min(t, long - short) * np.linalg.norm(step) > 1e-14:
             there, ahead = yield from self.ask(beta + t * step)
-            rise, after = there - value, ahead @ step
+            rise, after = there - value, float(ahead @ step)
             if abs(rise) < noise:
                 rise = t * (slope + after) / 2
             if rise > 1e-4 * t * slope:

@@ -36,6 +36,11 @@ def metric_from(hessian: Floats, n: int) -> Any:
     return smooth.Metric(*fields)
 
 
+def nudged(beta: Floats, size: float) -> Floats:
+    """A point just off `beta`, in a direction that no lattice of kinks follows."""
+    return beta + size * np.cos(np.arange(1, beta.shape[1] + 1))
+
+
 def _newton(metric: Any, gradient: Floats) -> Floats:
     return np.asarray((metric.inverse * gradient[:, None, :]).sum(2))
 
@@ -97,7 +102,7 @@ def minimise(
         point = close_in(on, start, gradient, (2, 3, 6, 30))
     else:
         # A start is often a vertex, whose ties float32 and float64 would break differently.
-        point = batch.run(exact.arrive, start + 1e-5 * np.cos(np.arange(1, batch.p + 1)))
+        point = batch.run(exact.arrive, nudged(start, 1e-5))
         passes += 1
         newton = _newton(metric, point.gradient)
         if len(far := on[np.linalg.norm(newton, axis=1) > _HANDOVER * span / 2]):

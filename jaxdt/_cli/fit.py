@@ -1,0 +1,120 @@
+"""``jaxdt fit``."""
+
+import io
+import pkgutil
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._files.read import read_bytes
+from .._files.write import write_csv
+from .._formula import fit_formula
+from .._input.options import share
+from .._results.fit import FitResult
+from .._results.report import jsonable
+from .._results.summary import Summary
+from .common import open_table, prepare, save_figure, show, words
+
+_PLAIN = ("iterations", "tol", "method", "se", "n_resamples", "seed", "naive", "batch_size")
+
+
+def _weight(name: str) -> Any:
+    if ":" not in name:
+        return name
+    sys.path.append("")
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"--weight {name} cannot be imported ({error}). Check the name.") from None
+
+
+def _perturbations(path: str) -> Any:
+    raw = read_bytes(path)
+    try:
+        if raw.startswith(b"\x93NUMPY"):
+            return np.load(io.BytesIO(raw), allow_pickle=False)
+        return np.loadtxt(raw.decode("utf-8-sig").replace(",", " ").splitlines(), ndmin=2)
+    except ValueError as error:
+        raise DataError(
+            f"{path} is not a matrix of weights ({error}). Give a .npy file, or text with one "
+            "replicate on each line and no header."
+        ) from None
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in (*_PLAIN, "progress")}
+    options["weight"] = _weight(arguments.weight)
+    options["se"] = None if arguments.se == "none" else arguments.se
+    if arguments.tol is not None and arguments.iterations is ...:
+        options["iterations"] = None
+    if options["iterations"] is ...:
+        del options["iterations"]
+    if arguments.start:
+        options["start"] = [value for part in arguments.start for value in part]
+    if arguments.bounds:
+        ends = [value for part in arguments.bounds for value in part]
+        if len(ends) % 2:
+            raise ValueError("--bounds needs LOW:HIGH for each coefficient, or one pair for all.")
+        options["bounds"] = (
+            ends if len(ends) == 2 else list(zip(ends[::2], ends[1::2], strict=True))
+        )
+    if arguments.perturbations:
+        options["perturbations"] = _perturbations(arguments.perturbations)
+    return options
+
+
+def _coefficients(result: FitResult, record: dict[str, Any]) -> pd.DataFrame:
+    ends = [ends or [None, None] for ends in record["conf_int"].values()]
+    columns = {"term": result.params.index, "estimate": result.params.to_numpy()}
+    columns |= {"se": list(record["bse"].values()), "pvalue": list(record["pvalues"].values())}
+    return pd.DataFrame(columns).join(pd.DataFrame(ends, columns=["low", "high"]))
+
+
+def _extras(result: FitResult, arguments: Namespace, record: dict[str, Any]) -> list[str]:
+    """Wald tests and predictions, added to the record and returned as text."""
+    texts = []
+    for terms in arguments.test or []:
+        found = result.wald_test(terms)
+        record.setdefault("wald_tests", []).append({"terms": terms, **found._asdict()})
+        texts.append(
+            f"Wald test that {' and '.join(terms)} {'are' if len(terms) > 1 else 'is'} zero: "
+            f"chi-squared = {found.statistic:.4g} on {found.df} df, p = {found.pvalue:.4g}"
+        )
+    if arguments.intercept:
+        record["intercept"] = result.intercept
+        texts.append(f"Intercept (the median error): {record['intercept']:.7g}")
+    if arguments.predict:
+        table = open_table(arguments.predict, words(arguments.formula), arguments)
+        values = result.predict(table, arguments.quantiles)
+        record["predictions"] = jsonable({"quantiles": arguments.quantiles, "values": values})
+        rows = [[str(k), *(f"{v:.7g}" for v in row)] for k, row in enumerate(values, 1)]
+        header = ["row", *(f"q={q:g}" for q in arguments.quantiles)]
+        texts.append(Summary.build("Quantiles of the untruncated response", {}, [header, *rows]))
+    return texts
+
+
+def run(arguments: Namespace) -> None:
+    options, alpha = _options(arguments), share("--alpha", arguments.alpha)
+    table, lower, upper = prepare(arguments, arguments.formula)
+    if options["se"] == "auto" and (arguments.replicates or arguments.interval == "percentile"):
+        options["se"] = "resample"
+    if options["se"] != "resample" and (arguments.replicates or arguments.interval == "percentile"):
+        raise ValueError("--replicates and --interval percentile need --se resample.")
+    result = fit_formula(arguments.formula, table, lower, upper, **options)
+    record = result.to_dict(alpha, arguments.interval)
+    texts = _extras(result, arguments, record)
+    show(arguments, record, result.summary(alpha, arguments.interval), *texts)
+    if arguments.csv:
+        write_csv(arguments.csv, _coefficients(result, record))
+    if arguments.replicates:
+        draws = pd.DataFrame(result.replicates, columns=result.params.index)
+        draws.insert(draws.shape[1], "certified", result.converged, allow_duplicates=True)
+        write_csv(arguments.replicates, draws)
+    if arguments.plot:
+        from .. import plot
+
+        save_figure(plot.overview(result, alpha=alpha, method=arguments.interval), arguments.plot)

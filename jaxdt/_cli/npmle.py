@@ -1,0 +1,44 @@
+"""``jaxdt npmle``."""
+
+from argparse import Namespace
+
+import pandas as pd
+
+from .._files.write import write_csv
+from .._input.formula import observe
+from .._input.terms import parse_response
+from .._npmle import NpmleResult
+from .._results.report import jsonable
+from .._results.summary import Summary
+from .common import prepare, save_figure, show
+
+
+def run(arguments: Namespace) -> None:
+    table, lower, upper = prepare(arguments, arguments.response)
+    seen = observe(table, parse_response(arguments.response, table), (), lower, upper)
+    result = NpmleResult(seen.y, seen.lower, seen.upper, seen.labels)._announce()
+    record, texts = result.to_dict(), [str(result.summary())]
+    settings = {
+        name: getattr(arguments, name) for name in ("alpha", "n_resamples", "seed", "progress")
+    }
+    points = arguments.at or result.support
+    curve = pd.DataFrame({"t": points, "cdf": result.cdf(points)})
+    if arguments.bands:
+        curve = result.bands(at=arguments.at, **settings).reset_index()
+    if arguments.at or arguments.bands:
+        record["table"] = jsonable(curve.to_dict("list"))
+        shown = curve if arguments.at else curve.iloc[:: -(-len(curve) // 12)]
+        rows = [[f"{value:.7g}" for value in row] for row in shown.to_numpy()]
+        texts.append(Summary.build("Distribution function", {}, [list(curve), *rows]))
+    show(arguments, record, *texts)
+    if arguments.csv:
+        write_csv(arguments.csv, curve)
+    if arguments.plot:
+        from .. import plot
+
+        bands = (
+            curve.set_index("t")
+            if arguments.bands and not arguments.at
+            else result.bands(**settings)
+        )
+        save_figure(plot.npmle(result, bands=bands).figure, arguments.plot)

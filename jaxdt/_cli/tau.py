@@ -1,0 +1,25 @@
+"""``jaxdt tau``."""
+
+from argparse import Namespace
+
+from .._input.formula import formula_sample
+from .._input.options import share
+from .._results.report import jsonable
+from .._tau import tau_of
+from .common import prepare, show
+
+
+def run(arguments: Namespace) -> None:
+    alpha = share("--alpha", arguments.alpha)
+    sample, _, _ = formula_sample(arguments.formula, *prepare(arguments, arguments.formula))
+    settings = (arguments.alternative, arguments.n_resamples, arguments.seed, arguments.progress)
+    result = tau_of(sample, *settings)
+    record, texts = result.to_dict(), [str(result.summary())]
+    if arguments.estimate:
+        low, high = result.conf_int(alpha)
+        record |= jsonable({"estimate": result.estimate, "alpha": alpha, "conf_int": (low, high)})
+        texts.append(
+            f"Slope: {result.estimate:.6g}, with {100 * (1 - alpha):g}% interval "
+            f"[{low:.4g}, {high:.4g}]"
+        )
+    show(arguments, record, *texts)

@@ -1,0 +1,199 @@
+"""`npmle`: the distribution of a doubly truncated response, with no covariates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from ._estimators.npmle import largest_component, rank, solve
+from ._input.options import MAX_RESAMPLES, check_seed, share, whole_number
+from ._input.sample import Labels, check_response, labels_for, numbers
+from ._progress import progress_bar
+from ._results.report import FORMAT_VERSION, jsonable
+from ._results.summary import Summary
+from ._solver.batch import padded_size
+from ._types import Floats, Ints
+
+# Bands are kept at no more points than this, so that their memory does not grow with n.
+_BAND_POINTS = 2000
+# A tail is unseen if the windows that reach into it could hide this much probability.
+_HIDDEN = 0.1
+# Seeing nothing where 3 rows are expected has a chance of 5%.
+_EXPECTED = 3.0
+
+
+class NpmleResult:
+    """What `npmle` returns: a distribution with `mass` on each point of `support`."""
+
+    def __init__(self, y: Floats, lower: Floats, upper: Floats, labels: Labels) -> None:
+        if len(y) == 0:
+            raise DataError("Too few rows: there are none. Give at least one response.")
+        kept = largest_component(rank(y, lower, upper))
+        self._labels, self._kept, self._limits = labels, kept, (lower[kept], upper[kept])
+        self._ranked = rank(y[kept], *self._limits)
+        (self._mass,), (self._converged,) = solve(self._ranked, np.ones((1, kept.sum())))
+        self._warnings: dict[str, str] = {}
+        if not kept.all():
+            self._warnings["cut_off"] = (
+                f"The NPMLE of {labels.response} does not exist or is not unique: no chain of "
+                f"windows links {(~kept).sum():,} of the {len(y):,} rows to the rest and back "
+                f"({labels.name(~kept)}). This is the estimate from the other {kept.sum():,} "
+                f"alone, between {self.support[0]:.6g} and {self.support[-1]:.6g}. `cut_off` "
+                "lists the rows; analyse them apart, or assume a parametric law."
+            )
+        if not self._converged:
+            self._warnings["unconverged"] = (
+                "The NPMLE did not converge: the windows overlap too little to fix the masses in "
+                "double precision. Analyse a narrower range of the response."
+            )
+
+    def __repr__(self) -> str:
+        return f"<NpmleResult of {self.nobs} rows on {len(self._mass)} points>"
+
+    def _announce(self) -> "NpmleResult":
+        for kind, message in self._warnings.items():
+            warn(message, ConvergenceWarning if kind == "unconverged" else IdentificationWarning)
+        return self
+
+    @property
+    def support(self) -> Floats:
+        """The distinct responses, in order."""
+        return self._ranked.support.copy()
+
+    @property
+    def mass(self) -> Floats:
+        """Their probabilities in the untruncated population."""
+        return self._mass.copy()
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows given, cut off or not."""
+        return len(self._kept)
+
+    @property
+    def cut_off(self) -> Ints:
+        """The positions of the rows that are left out, since the windows do not link them."""
+        return np.flatnonzero(~self._kept)
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The message of each warning raised, by its kind."""
+        return dict(self._warnings)
+
+    def _places(self, t: ArrayLike) -> Any:
+        if np.isnan(points := numbers(t, "t")).any():
+            raise ValueError("t holds NaN. Give the responses at which to evaluate.")
+        return np.searchsorted(self._ranked.support, points, "right")
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """The probability of a response at or below `t`."""
+        return _cumulative(self._mass)[self._places(t)]
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The least response whose `cdf` reaches `q`."""
+        levels = numbers(q, "q")
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
+        return self._ranked.support[np.searchsorted(_cumulative(self._mass)[1:], levels - 1e-9)]
+
+    def bands(
+        self,
+        alpha: float = 0.05,
+        *,
+        at: ArrayLike | None = None,
+        n_resamples: int = 500,
+        seed: Any = 0,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Pointwise percentile bands for the `cdf`, at the support or at the points `at`.
+
+        Rows are reweighted by exponential weights (the Bayesian bootstrap). Drawing them with
+        replacement would often break the chain of windows, and leave no estimate to compute.
+        """
+        tails = share("alpha", alpha) / 2, 1 - alpha / 2
+        total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
+        rng, n, m = np.random.default_rng(check_seed(seed)), len(self._ranked.at), len(self._mass)
+        spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
+        points = self.support[spaced] if at is None else np.ravel(numbers(at, "at"))
+        places, lanes, curves = self._places(points), max(1, 2**15 // padded_size(n)), []
+        with progress_bar(total, "replicate", progress) as bar:
+            for first in range(0, total, lanes):
+                mass, converged = solve(self._ranked, rng.exponential(size=(lanes, n)), self._mass)
+                converged &= np.arange(lanes) < total - first
+                curves.append(_cumulative(mass[converged])[:, places])
+                bar.update(min(lanes, total - first))
+        if (good := sum(map(len, curves))) < total:
+            message = f"{total - good} of {total} replicates of the NPMLE did not converge"
+            if good < 2:
+                raise DataError(f"{message}. Analyse a narrower range of the response.")
+            warn(f"{message}, and the bands leave them out.", ConvergenceWarning)
+        low, high = np.quantile(np.concatenate(curves), tails, axis=0)
+        table = {"cdf": self.cdf(points), "lower": low, "upper": high}
+        return pd.DataFrame(table, index=pd.Index(points, name="t"))
+
+    def _unseen_tails(self) -> list[str]:
+        """The tails beyond the data that too few windows reach for us to know they are empty."""
+        total, margin = _cumulative(self._mass), np.ptp(self.quantile([0.25, 0.75])) / 4
+        # Each row stands for 1 / (its window's mass) members of the population.
+        exposure = 1 / np.maximum(total[self._ranked.stop] - total[self._ranked.start], 1e-15)
+        reaching = {
+            "lower": self._limits[0] < self.support[0] - margin,
+            "upper": self._limits[1] > self.support[-1] + margin,
+        }
+        enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
+        return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]
+
+    def summary(self) -> Summary:
+        """The quantiles of the estimate, with its warnings."""
+        levels, (first, last) = (0.05, 0.25, 0.5, 0.75, 0.95), self.support[[0, -1]]
+        table = [
+            ["probability", "quantile"],
+            *([f"{q:g}", f"{self.quantile(q):.7g}"] for q in levels),
+        ]
+        facts = {
+            "Response": self._labels.response,
+            "Rows": f"{self.nobs:,}, of which {len(self.cut_off):,} cut off",
+            "Support": f"{len(self._mass):,} points, {first:.7g} to {last:.7g}",
+        }
+        notes = [f"Warning: {message}" for message in self._warnings.values()]
+        return Summary.build(
+            "Distribution of a doubly truncated response (NPMLE)", facts, table, notes
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The estimate as plain values, as ``jaxdt npmle --json`` prints it."""
+        rows = (
+            self.cut_off
+            if self._labels.rows is None
+            else np.asarray(self._labels.rows)[~self._kept]
+        )
+        record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
+        record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
+        return jsonable(record | {"warnings": self.warnings})
+
+
+def _cumulative(mass: Floats) -> Floats:
+    total = np.cumulative_sum(mass, axis=-1, include_initial=True)
+    return total / total[..., -1:]
+
+
+def npmle(
+    y: ArrayLike, lower: ArrayLike | None = None, upper: ArrayLike | None = None
+) -> NpmleResult:
+    """Efron and Petrosian's nonparametric maximum likelihood estimate of the law of `y`.
+
+    It assumes that the limits are independent of the response. With one limit it is Lynden-Bell's
+    estimate, and with none the empirical distribution.
+
+    Warns:
+        IdentificationWarning: The windows do not link all the rows, so no unique estimate exists.
+            The result then covers the largest linked set, and `cut_off` lists the rest.
+
+    >>> import jaxdt
+    >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
+    [0.5, 0.25, 0.25]
+    """
+    labels = labels_for(y, lower, upper)
+    return NpmleResult(*check_response(y, lower, upper, labels), labels)._announce()

@@ -1,0 +1,130 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import reference
+
+import jaxdt
+from jaxdt._input.formula import formula_sample
+
+X, Y, LOWER, UPPER = reference.sample(100, 2, 0)
+TABLE = pd.DataFrame(
+    {
+        "y": Y + 3,
+        "L": LOWER + 3,
+        "R": UPPER + 3,
+        "x": X[:, 1],
+        "arm": np.where(X[:, 0], "new", "control"),
+    }
+).assign(site=np.arange(100) % 3)
+
+
+def sample(formula, table=TABLE, lower="L", upper="R", **more):
+    return formula_sample(formula, table, lower, upper, **more)[0]
+
+
+@pytest.mark.parametrize("convert", [lambda t: t, pl.from_pandas, lambda t: t.to_dict("list")])
+def test_a_formula_fits_what_the_arrays_do(convert):
+    found = jaxdt.fit_formula("y ~ arm + x", convert(TABLE), "L", "R", n_resamples=20)
+    expected = jaxdt.fit(X, Y, LOWER, UPPER, n_resamples=20)
+    assert list(found.params.index) == ["arm[T.new]", "x"]
+    np.testing.assert_allclose(found.replicates, expected.replicates, atol=1e-9)
+    new = convert(TABLE.iloc[[5, 2]][["x", "arm"]])
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(found)).predict(new), found.predict()[[5, 2]]
+    )
+    with pytest.raises(jaxdt.DataError, match="other"):
+        found.predict({"x": [0.0], "arm": ["other"]})
+
+
+@pytest.mark.parametrize("intercept", ["", "0 +", "-1 +", "1 +"])
+def test_factors_keep_a_reference_level(intercept):
+    found = sample(f"y ~ {intercept} C(site) * x")
+    assert found.names == ("C(site)[T.1]", "C(site)[T.2]", "x", "C(site)[T.1]:x", "C(site)[T.2]:x")
+    np.testing.assert_array_equal(found.X[:, 4], (TABLE.site == 2) * TABLE.x)
+
+
+def test_a_dot_leaves_out_the_response_and_limits():
+    assert sample("y ~ .").names == ("x", "arm[T.new]", "site")
+
+
+def test_awkward_names_and_own_functions():
+    table = TABLE.rename(columns={"x": "dose (mg)", "y": "log", "site": "C"})
+    found = sample(
+        "log(log) ~ twice(`dose (mg)`) + Q('C')", table, context={"twice": lambda v: 2 * v}
+    )
+    np.testing.assert_allclose(found.X, np.c_[2 * TABLE.x, TABLE.site])
+
+
+@pytest.mark.parametrize(
+    ("left", "function"),
+    [
+        ("log(y)", np.log),
+        ("np.log10(y)", np.log10),
+        ("sqrt(y)", np.sqrt),
+        ("I(y ** 2)", np.square),
+        ("I(-2.5 * log10(y / 3) + 1)", lambda v: -2.5 * np.log10(v / 3) + 1),
+        ("{7 - sqrt(y)}", lambda v: 7 - np.sqrt(v)),
+    ],
+)
+def test_the_limits_are_transformed_with_the_response(left, function):
+    assert (TABLE.L <= 0).any()
+    found = sample(f"{left} ~ x")
+    with np.errstate(divide="ignore"):
+        ends = np.sort([function(TABLE.L.clip(lower=0)), function(TABLE.R)], axis=0)
+    np.testing.assert_allclose([found.y, found.lower, found.upper], [function(TABLE.y), *ends])
+
+
+def test_a_number_as_a_limit_is_transformed_too():
+    found = sample("log(y) ~ x", lower=0, upper=100)
+    assert (found.lower == -np.inf).all() and (found.upper == np.log(100)).all()
+
+
+@pytest.mark.parametrize(
+    "left", ["abs(y)", "I(1 / y)", "I(y - x)", "scale(y)", "y + x", "2 * y", "-y", ""]
+)
+def test_any_other_left_side_is_refused(left):
+    with pytest.raises(jaxdt.DataError, match=r"monotone|cannot be read"):
+        sample(f"{left} ~ site")
+
+
+def test_rows_with_missing_values_are_dropped_and_counted():
+    table = TABLE.assign(unused=np.nan)
+    table.loc[3, "x"], table.loc[[3, 8], "L"], table.loc[9, "arm"] = np.nan, np.nan, None
+    with pytest.warns(jaxdt.DataWarning, match=r"3 of 100 rows.*rows 3, 8, 9\..*inf"):
+        found = sample("y ~ x + arm", table)
+    np.testing.assert_array_equal(found.y, TABLE.y.drop([3, 8, 9]))
+
+
+@pytest.mark.parametrize("convert", [lambda t: t, pl.from_pandas])
+def test_a_wholly_empty_limit_is_no_limit(convert):
+    assert (sample("y ~ x", convert(TABLE.assign(R=None))).upper == np.inf).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "change", "message"),
+    [
+        ("y ~ sit", {}, "Did you mean 'site'"),
+        ("y ~ lg(x)", {}, r"calls lg\(\)"),
+        ("y ~ x +", {}, "cannot be read"),
+        ("y ~ 1", {}, "no covariate"),
+        ("y ~ x + log(y)", {}, "is the response"),
+        ("y ~ log(x)", {}, r"log\(x\) is NaN in rows"),
+        ("log(y - 3) ~ x", {}, "undefined"),
+        ("y ~ arm + x", {"arm": "new"}, "arm is constant"),
+        ("y ~ x", {"x": [*X[:99, 1].astype(str), "1.5 mg"]}, "not a number in row 99"),
+        ("y ~ x", {"x": pd.Timestamp(2020, 1, 1)}, "Convert it to numbers"),
+        ("y ~ x", {"x": np.nan}, "Every row has a missing value"),
+        ("arm ~ x", {}, "arm is not a number"),
+    ],
+)
+def test_mistakes_name_their_cause(formula, change, message):
+    with pytest.raises(jaxdt.DataError, match=message):
+        sample(formula, TABLE.assign(**change))
+
+
+def test_an_unknown_option_is_refused():
+    with pytest.raises(TypeError, match="no option 'weights'"):
+        jaxdt.fit_formula("y ~ x", TABLE, weights="logrank")

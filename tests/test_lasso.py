@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+import reference
+
+import jaxdt
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_without_limits_the_path_equals_the_linear_program(adaptive):
+    X, y, _, _ = reference.sample(30, 2, 1)
+    X, (i, j) = X * [1, 50] + 7, np.triu_indices(30, 1)
+    found = jaxdt.lasso(X, y, adaptive=adaptive, n_alphas=8)
+    dx, dy = np.vstack([X[i] - X[j], np.diag(X.std(0))]), np.r_[y[i] - y[j], 0, 0]
+    for alpha, beta in zip(found.alphas, found.path, strict=True):
+        weights = np.r_[np.full(len(i), 1 / len(i)), alpha * found.penalty_weights]
+        best, _ = reference.least_absolute(dx, dy, weights)
+        np.testing.assert_allclose(beta, best, atol=1e-9)
+        np.testing.assert_array_equal(beta == 0, np.abs(best) < 1e-12)
+    assert not found.path[0].any() and found.path[-1].all() and found.converged.all()
+
+
+def test_a_sparse_model_is_found_and_every_solution_is_stationary():
+    truth = np.zeros(20)
+    truth[[1, 4, 9]] = 1.5, -1, 1
+    data = jaxdt.simulate(110, beta=truth, seed=1)
+    found, sd = jaxdt.lasso(*data, adaptive=True, n_alphas=8), data.X.std(0)
+    assert {"x2", "x5", "x10"} <= set(found.selected) and len(found.selected) <= 4
+    assert found.converged.all()
+    np.testing.assert_allclose(found.refit, truth, atol=0.5)
+    for alpha, beta in list(zip(found.alphas, found.path, strict=True))[::2]:
+        pulls = np.diag(alpha * sd * found.penalty_weights * 110 * 109 / 2)
+        free = [
+            (v, -np.sign(b), -np.sign(b)) if b else (v, -1, 1)
+            for v, b in zip(pulls, beta, strict=True)
+        ]
+        assert reference.slope_left(beta, *data, free=free) < 1e-6
+
+
+def test_penalties_have_no_units():
+    X, *rest = reference.sample(100, 2, 0)
+    plain = jaxdt.lasso(X, *rest, alphas=[0.0, 0.03, 10])
+    scaled = jaxdt.lasso(X * 1e3, *(v * 1e20 for v in rest), alphas=[0.0, 0.03, 10])
+    np.testing.assert_allclose(scaled.path / 1e17, plain.path, rtol=1e-6)
+    assert not plain.path[2].any()
+    with pytest.raises(jaxdt.DataError, match="each ≥ 0"):
+        jaxdt.lasso(X, *rest, alphas=[-1])

@@ -1,0 +1,81 @@
+import itertools
+
+import numpy as np
+import pytest
+import reference
+from scipy import stats
+
+import jaxdt
+from jaxdt._estimators import tau
+
+# Efron and Petrosian's example.
+SEVEN = (
+    np.arange(1, 8),
+    np.array([0.75, 1.25, 1.5, 1.05, 2.4, 2.5, 2.25]),
+    np.array([0.4, 0.8, 0, 0.3, 1.1, 2.3, 1.3]),
+    np.array([2, 1.8, 2.3, 1.4, 3, 3.4, 2.6]),
+)
+
+
+def by_hand(x, y, lower, upper):
+    sees = (lower[:, None] <= y) & (y <= upper[:, None])
+    return np.sum(sees * sees.T * np.sign(x[:, None] - x) * np.sign(y[:, None] - y)) / 2
+
+
+def every_value(x, y, lower, upper):
+    shuffles = map(np.array, itertools.permutations(y))
+    return [by_hand(x, v, lower, upper) for v in shuffles if ((lower <= v) & (v <= upper)).all()]
+
+
+def test_the_published_example():
+    found = jaxdt.tau_test(*SEVEN, alternative="greater")
+    assert (found.statistic, found.n_comparable, found.exact, found.pvalue_error) == (3, 7, True, 0)
+    assert found.pvalue == pytest.approx(15 / 78)
+    assert found.null_distribution.var() == pytest.approx(7.358974)
+    assert jaxdt.tau_test(*SEVEN).pvalue == pytest.approx(30 / 78)
+
+
+@pytest.mark.parametrize("grain", [None, 1])
+def test_counting_and_sampling_both_give_the_law_of_brute_force(grain, monkeypatch):
+    X, *rest = reference.sample(7, 1, 2, grain)
+    expected = np.array(every_value(X[:, 0], *rest))
+    assert sorted(jaxdt.tau_test(X, *rest).null_distribution) == sorted(expected)
+    monkeypatch.setattr(tau, "_EXACT_ROWS", 0)
+    found = jaxdt.tau_test(X, *rest, alternative="less", n_resamples=4000)
+    assert stats.ks_2samp(found.null_distribution, expected).statistic < 0.03
+    assert abs(found.pvalue - np.mean(expected <= found.statistic)) < 4 * found.pvalue_error + 1e-3
+
+
+@pytest.mark.parametrize("grain", [None, 2])
+def test_the_statistic_and_its_inversion(grain):
+    X, y, lower, upper = reference.sample(100, 1, 0, grain)
+    x, found = X[:, 0], jaxdt.tau_test(X, y, lower, upper, n_resamples=99)
+    assert found.statistic == by_hand(x, y, lower, upper)
+
+    def shifted(slope):
+        return x, y - slope * x, lower - slope * x, upper - slope * x
+
+    assert by_hand(*shifted(found.estimate - 0.01)) >= 0 >= by_hand(*shifted(found.estimate + 0.01))
+    if grain is None:
+        for end in found.conf_int(0.2):
+            assert jaxdt.tau_test(*shifted(end)).pvalue == pytest.approx(0.2, abs=0.06)
+
+
+def test_the_level_holds_where_kendalls_test_fails():
+    ours, kendall = [], []
+    for seed in range(150):
+        X, y, lower, upper = jaxdt.simulate(
+            60, beta=(0, 0), truncation="dependent", lost=(0.15, 0.08), seed=seed
+        )
+        x = X[:, 0] + X[:, 1] / 2
+        ours.append(jaxdt.tau_test(x, y, lower, upper, "greater", n_resamples=99, seed=seed).pvalue)
+        kendall.append(stats.kendalltau(x, y, alternative="greater").pvalue)
+    assert stats.binomtest(sum(p <= 0.1 for p in ours), 150, 0.1).pvalue > 0.01
+    assert sum(p <= 0.1 for p in kendall) > 40
+
+
+def test_what_the_test_cannot_do():
+    with pytest.raises(jaxdt.DataError, match="one covariate"):
+        jaxdt.tau_test(*reference.sample(20, 2, 0))
+    with pytest.warns(jaxdt.IdentificationWarning, match="No pair"):
+        assert jaxdt.tau_test(SEVEN[0], *[SEVEN[1]] * 3).pvalue == 1
