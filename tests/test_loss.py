@@ -69,7 +69,7 @@ def test_bad_arguments_are_never_a_number():
 
 
 @pytest.mark.parametrize("form", ["stream", "matrix", "ranked"])
-@pytest.mark.parametrize("levels", [False, True])
+@pytest.mark.parametrize("levels", [None, "any", "rising"])
 def test_each_reduction_matches_brute_force(form, levels):
     @jax.jit
     def totals(*columns):
@@ -81,10 +81,11 @@ def test_each_reduction_matches_brute_force(form, levels):
         rng, beta = np.random.default_rng(seed), np.array([0.5, 1.0])
         w, level, e = reference.gamma(1, 64, seed)[0], rng.random(64), y - X @ beta
         rank = np.argsort(np.argsort(e + rng.normal(0, 0.5, 64)))
+        level = np.sort(level)[rank] if levels == "rising" else level
         weight = w[:, None] + w
         if levels:
             weight = weight * np.where(rank[:, None] < rank, level[:, None], level)
-        frozen = pairs.Levels(rank.astype(float), level) if levels else None
+        frozen = levels and pairs.Levels(rank * 1.0 if levels == "any" else None, level)
         with jax.numpy_dtype_promotion("standard"):
             cost, pulls, inside = totals(e, upper - y, y - lower, w, frozen)
         d, _, cap = reference.matrices(beta, *data)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.sums import CROSSOVER
 from .._types import Floats
 from .curvature import losses
 from .estimate import Estimate
@@ -71,30 +72,31 @@ def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) 
     return rivals
 
 
-def _flat_directions(frame: Frame, found: Estimate, loss: Floats) -> tuple[Floats, Floats]:
-    """Steps along each coefficient and the flattest axis, and the loss's rise after each."""
-    batch, beta = frame.batch(), found.wilcoxon.beta
-    flattest = np.linalg.eigh(found.hessian + found.hessian.mT)[1][:, None, :, 0]
-    steps = np.concatenate([np.linalg.inv(frame.axes()[0]).mT, flattest], 1)[:, : 2 * frame.p - 1]
-    steps *= _PLATEAU / np.linalg.norm(steps, axis=2, keepdims=True)
-    points = beta[:, None] + np.concatenate([steps, -steps], 1)
+def _plateau(frame: Frame, found: Estimate, k: int) -> Floats | None:
+    """A long step along a coefficient, or the flattest axis, that leaves the loss unchanged."""
+    curvatures, axes = np.linalg.eigh(found.hessian[k] + found.hessian[k].T)
+    if frame.n > CROSSOVER and curvatures[0] > frame.n**2 / 10:
+        return None  # so many rows would have shown it, and each pass over them is dear
+    batch = frame.batch(np.array([k]))
+    steps = np.vstack([np.linalg.inv(frame.axes()[0][k]).T, axes[:, 0]])[: 2 * frame.p - 1]
+    steps *= _PLATEAU / np.linalg.norm(steps, axis=1, keepdims=True)
+    steps = np.vstack([steps, -steps])
+    points = found.wilcoxon.beta[k] + steps[None]
     allowed = np.abs(inside(batch, points) - points).max(2) < 1e-9
-    rise = np.abs(losses(batch, points) - loss[:, None])
-    return points - beta[:, None], np.where(allowed, rise, np.inf)
+    flat = allowed & (np.abs(losses(batch, points) - found.loss[k]) <= 1e-12 * found.loss[k])
+    return steps[flat.argmax()] if flat.any() else None
 
 
 def diagnose(
     frame: Frame, found: Estimate, comparable: Floats, names: Sequence[str]
 ) -> list[Diagnosis]:
     """The findings for each set. They concern the Wilcoxon loss, where every weight starts."""
-    batch, pairs = frame.batch(), frame.n * (frame.n - 1) / 2
-    values = losses(batch, np.concatenate([found.wilcoxon.beta[:, None], found.wilcoxon.others], 1))
-    steps, rise = _flat_directions(frame, found, values[:, 0])
+    batch, pairs, others = frame.batch(), frame.n * (frame.n - 1) / 2, found.wilcoxon.others
+    values = losses(batch, others) if others.size else np.empty((len(frame), 0))
     theta, diagnoses = frame.to_user(found.beta), []
-    for k, loss in enumerate(values[:, 0]):
+    for k, loss in enumerate(found.loss):
         findings = few_pairs(comparable[k], frame.n, frame.p)
-        if (flat := rise[k] <= 1e-12 * loss).any():
-            way = steps[k, flat.argmax()]
+        if (way := _plateau(frame, found, k)) is not None:
             moves = frame.axes()[0][k] @ way
             along = " and ".join(
                 f"{names[j]} {'rises' if moves[j] > 0 else 'falls'}"
@@ -106,7 +108,7 @@ def diagnose(
                 "point, and do not rely on its standard errors."
             )
             findings.append(Finding("plateau", message))
-        rivals = np.reshape(_rivals(frame, found, k, loss, values[k, 1:] - loss), (-1, frame.p))
+        rivals = np.reshape(_rivals(frame, found, k, loss, values[k] - loss), (-1, frame.p))
         if len(rivals):
             lane = np.array([k])
             message = (

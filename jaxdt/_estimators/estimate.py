@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.options import Options
-from .._solver.minimise import metric_from
+from .._solver.minimise import compile_ahead, metric_from
 from .._types import Flags, Floats
 from .curvature import covariance, hessian, row_gradients
 from .frame import Frame
 from .l1 import convex_metric, iterate_l1
 from .reweight import Iterates, iterate
 from .ripples import inside
-from .search import Minimum, descend, search
+from .search import Minimum, descend, is_swept, search
 
 
 class Estimate(NamedTuple):
@@ -48,7 +48,10 @@ def _wilcoxon(frame: Frame, options: Options) -> Minimum:
 
 
 def estimate(frame: Frame, options: Options) -> Estimate:
-    batch, found = frame.batch(), _wilcoxon(frame, options)
+    batch = frame.batch()
+    if options.method == "direct" and (options.se == "resample" or not is_swept(batch)):
+        compile_ahead(batch)
+    found = _wilcoxon(frame, options)
     curvature, rows = hessian(batch, found.beta), row_gradients(batch, found.beta)
     metric = metric_from(curvature, frame.n)
     # Where few pairs pull, the sandwich is too thin to be a yardstick: add a tenth of 1/√n.

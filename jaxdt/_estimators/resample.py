@@ -1,23 +1,24 @@
 """Random-weighting replicates (the paper's equation 3.7), solved a chunk at a time."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.options import Options
 from .._progress import progress_bar
+from .._solver import device
 from .._solver.batch import Batch, select
 from .._solver.minimise import Solution, metric_from, minimise, retry
 from .._types import Flags, Floats, Ints
-from .curvature import hessian
 from .estimate import Estimate
 from .frame import Frame
 from .l1 import convex_metric, iterate_l1
-from .reweight import freeze
+from .reweight import Linear, freeze, linearise
 from .ripples import hop, hops_needed
 
-# Rows times replicates in one chunk. A chunk holds about ten float64 arrays of this size.
+# Rows times replicates in flight. They take about ten float64 arrays of this size.
 _CHUNK = 2**19
 # Beyond this many standard errors a replicate may have jumped a ridge, so its loss is checked.
 _SUSPECT = 4.0
@@ -57,15 +58,18 @@ def _chunks(
             yield which, np.take_along_axis(given, frame.order[which], 1)
 
 
+def _weighted_sum(batch: Batch, rows: Floats) -> Floats:
+    total = np.empty((len(batch), batch.p))
+    for k in np.unique(batch.which):
+        lanes = batch.which == k  # einsum, since BLAS rounds differently for each size of chunk
+        total[lanes] = np.einsum("ln,pn->lp", batch.w[lanes, : batch.n], rows[k].T.copy())
+    return total
+
+
 def _descend(batch: Batch, found: Estimate) -> Solution:
     """Descend from the estimate. The gradient there is linear in the weights, so it is free."""
     start, metric = found.wilcoxon.beta[batch.which], select(found.metric, batch.which)
-    gradient = np.empty_like(start)
-    for k in np.unique(batch.which):
-        lanes = batch.which == k  # einsum, since BLAS rounds differently for each size of chunk
-        gradient[lanes] = np.einsum(
-            "ln,pn->lp", batch.w[lanes, : batch.n], found.row_gradients[k].T.copy()
-        )
+    gradient = _weighted_sum(batch, found.row_gradients)
     reach = select(found.wilcoxon.reach, batch.which)
     solution = minimise(batch, start, metric, gradient=gradient, reach=reach)
     off = solution.beta - start
@@ -77,39 +81,62 @@ def _descend(batch: Batch, found: Estimate) -> Solution:
     return hop(batch, solution, metric, hops_needed(found.metric, found.loss)[batch.which])
 
 
+def _reweight(
+    frame: Frame, batch: Batch, first: Solution, found: Estimate, linear: Linear, options: Options
+) -> Solution:
+    """Take as many steps as the estimate did. A linear model of the score predicts each one."""
+    assert found.iterates is not None
+    beta, certified, passes, reach = (values.copy() for values in first)
+    steps, metric = found.iterates.steps[batch.which], metric_from(linear.hessian, frame.n)
+    slope, metric = linear.slope[batch.which], select(metric, batch.which)
+    gradient = _weighted_sum(batch, linear.rows)
+    gradient += (slope * (beta - found.beta[batch.which])[:, None]).sum(2)
+    for step in range(steps.max()):
+        on = np.flatnonzero(step < steps)
+        frozen = freeze(frame, batch[on], beta[on], options.weight)
+        later = minimise(
+            frozen,
+            beta[on],
+            select(metric, on),
+            gradient=gradient[on],
+            trusted=False,
+            reach=reach[on],
+        )
+        # With the old weights the score is now zero, so only their change is left.
+        gradient[on] = ((slope - metric.hessian)[on] * (later.beta - beta[on])[:, None]).sum(2)
+        beta[on], reach[on] = later.beta, later.reach
+        certified[on] &= later.certified
+        passes[on] += later.passes
+    return Solution(beta, certified, passes, reach)
+
+
 def resample(frame: Frame, found: Estimate, options: Options, seeds: Sequence[Any]) -> Replicates:
     """Each replicate descends from the Wilcoxon estimate, then reweights as often as it did."""
     whole, total = frame.batch(), len(frame) * options.n_resamples
-    metric = found.metric
-    if options.method == "l1":
-        metric = convex_metric(frame, found.beta)
-    elif found.iterates is not None:
-        frozen = freeze(frame, whole, found.beta, options.weight)
-        metric = metric_from(hessian(frozen, found.beta), frame.n)
+    convex = convex_metric(frame, found.beta) if options.method == "l1" else None
+    linear = linearise(frame, found.beta, options.weight) if options.weighted else None
 
     def solve(which: Ints, w: Floats) -> Replicates:
         usable = w.max(1) > 0  # with no weight at all, every point is a minimum
         batch = frame.batch(which, np.where(usable[:, None], w, 1.0))
-        if options.method == "l1":
-            first = iterate_l1(frame, batch, found.beta[which], select(metric, which))
-        else:
+        if convex is None:
             first = _descend(batch, found)
-        beta, certified, passes = first.beta.copy(), first.certified & usable, first.passes
-        steps = np.zeros_like(which) if found.iterates is None else found.iterates.steps[which]
-        for step in range(steps.max()):
-            on = np.flatnonzero(step < steps)
-            frozen = freeze(frame, batch[on], beta[on], options.weight)
-            later = minimise(frozen, beta[on], select(metric, which[on]), reach=first.reach[on])
-            beta[on] = later.beta
-            certified[on] &= later.certified
-            passes[on] += later.passes
-        return Replicates(beta, certified, passes, first.beta, first.certified & usable)
+        else:
+            first = iterate_l1(frame, batch, found.beta[which], select(convex, which))
+        last = first if linear is None else _reweight(frame, batch, first, found, linear, options)
+        return Replicates(
+            last.beta, last.certified & usable, last.passes, first.beta, first.certified & usable
+        )
 
-    size = options.batch_size or max(_CHUNK // whole.w.shape[1], 2 * whole.width)
-    parts = []
+    # Each worker takes a chunk through every stage, so one's bookkeeping hides behind another's
+    # passes and neither waits for the other's stragglers.
+    workers = device.workers()
+    most = options.batch_size or max(_CHUNK // whole.w.shape[1] // workers, whole.width)
+    waves = -(-total // (most * workers))
+    chunks, parts = _chunks(frame, options, seeds, -(-total // (waves * workers))), []
     with progress_bar(total, "replicate", options.progress) as bar:
-        for which, w in _chunks(frame, options, seeds, size):
-            parts.append(solve(which, w))
-            bar.update(len(which))
+        while wave := list(islice(chunks, workers)):
+            parts += device.side_by_side(lambda chunk: solve(*chunk), wave)
+            bar.update(sum(len(which) for which, _ in wave))
     joined: Any = (np.concatenate(values) for values in zip(*parts, strict=True))
     return Replicates(*(v.reshape(len(frame), -1, *v.shape[1:]) for v in joined))

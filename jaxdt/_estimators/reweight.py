@@ -12,6 +12,7 @@ from .._kernels.pairs import Levels
 from .._solver import device
 from .._solver.batch import Batch
 from .._types import Flags, Floats, Ints
+from .curvature import hessian, repeat, row_gradients
 from .frame import Frame
 from .search import Minimum, descend, is_swept, polish, sweep_all
 
@@ -26,6 +27,14 @@ class Iterates(NamedTuple):
     cycle: Ints  # the length of the cycle that the iterates fell into, or zero
     settled: Flags
     certified: Flags
+
+
+class Linear(NamedTuple):
+    """The weighted score near a point. A reweighting step from b solves ``U(b) + H step = 0``."""
+
+    hessian: Floats  # H: the slope with the weights frozen
+    slope: Floats  # of U, with the weights moving
+    rows: Floats  # each row's share of U
 
 
 def _own_weights(weight: Callable[[Any], Any], residuals: Floats) -> Floats:
@@ -55,29 +64,42 @@ def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
     n, lanes = batch.n, np.arange(len(batch))[:, None]
     e = batch.residuals(beta)[:, :n]
     order = np.argsort(e, axis=1)
-    ordered = e[lanes, order]
+    ordered = np.sort(e, axis=1)
     # An exact minimum has tied residuals. Left to rounding, their order would pick the weights.
     fresh = np.diff(ordered, axis=1, prepend=-np.inf) > batch.data.tolerance[batch.which, None]
-    first = np.maximum.accumulate(np.where(fresh, np.arange(n), 0), axis=1)
+    first = np.maximum.accumulate(fresh * np.arange(n), axis=1)
+    rank = None
     if isinstance(weight, str):
         level = 1 / (n - first)
     else:
         order = np.sort(first * n + order, axis=1) % n
+        rank = np.full(batch.w.shape, float(n))
+        rank[lanes, order] = np.arange(n)
         means, rows = frame.means[batch.which], frame.order[batch.which[:, None], order]
         centre = means[:, -1] - (means[:, :-1] * frame.to_user(beta, batch.which)).sum(1)
         tied = (ordered[lanes, first] - e.mean(1, keepdims=True)) * frame.scale[batch.which, None]
         residuals = np.empty_like(e)
         residuals[lanes, rows] = tied + centre[:, None]
         level = _own_weights(weight, residuals)[lanes, rows]
-    mean = (level * np.arange(n - 1, -1, -1)).sum(1, keepdims=True) / (n * (n - 1) / 2)
+    mean = np.einsum("ln,n->l", level, np.arange(n - 1.0, -1, -1))[:, None] / (n * (n - 1) / 2)
     if not mean.all():
         raise ValueError(
             "The weight function gave every pair a weight of zero. Keep some positive."
         )
-    rank, scaled = np.full(batch.w.shape, float(n)), np.zeros(batch.w.shape)
-    rank[lanes, order], scaled[lanes, order] = np.arange(n), level / mean
+    level /= mean
+    scaled = np.repeat(level[:, -1:], batch.w.shape[1], 1)  # padding ranks last
+    scaled.ravel()[order + lanes * scaled.shape[1]] = level
     fields: Any = rank, scaled
     return replace(batch, frozen=Levels(*fields))
+
+
+def linearise(frame: Frame, beta: Floats, weight: Weight) -> Linear:
+    batch = frame.batch()
+    frozen, many = freeze(frame, batch, beta, weight), repeat(batch, 2 * frame.p)
+    slope = hessian(
+        batch, beta, lambda points: freeze(frame, many, points, weight).gradient(points)
+    )
+    return Linear(hessian(frozen, beta), slope, row_gradients(frozen, beta))
 
 
 def _inner(batch: Batch, beta: Floats, reach: Floats | None, options: Options) -> Minimum:

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._input.options import Options
 from .._types import Flags, Floats
-from .curvature import covariance, hessian, repeat, row_gradients
+from .curvature import covariance
 from .estimate import Estimate
 from .frame import Frame
-from .reweight import freeze
+from .reweight import linearise
 
 
 def _inverse(curvature: Floats, n: int) -> tuple[Floats, Flags]:
@@ -21,18 +21,14 @@ def _inverse(curvature: Floats, n: int) -> tuple[Floats, Flags]:
 def sandwich(frame: Frame, found: Estimate, options: Options) -> tuple[Floats, Flags]:
     """The covariance of each estimate in the solver's coordinates, and whether it exists.
 
-    A reweighting step solves ``U(b) + H (beta - b) = 0``, where H is the curvature with the
-    weights frozen, and U has the slope A with the weights moving. Influences follow the same
-    recursion, so they describe the estimate after just that many steps.
+    Influences follow the reweighting's own recursion, so they describe the estimate after just
+    that many steps.
     """
     inverse, curved = _inverse(found.hessian, frame.n)
     influence = -found.row_gradients @ inverse
     if found.iterates is not None:
-        batch, beta = frame.batch(), found.beta
-        frozen, many = freeze(frame, batch, beta, options.weight), repeat(batch, 2 * frame.p)
-        inverse, also = _inverse(hessian(frozen, beta), frame.n)
-        slope = hessian(batch, beta, lambda b: freeze(frame, many, b, options.weight).gradient(b))
-        rows = row_gradients(frozen, beta)
+        frozen, slope, rows = linearise(frame, found.beta, options.weight)
+        inverse, also = _inverse(frozen, frame.n)
         curved &= also
         for step in range(found.iterates.steps.max()):
             change = (rows + influence @ slope.mT) @ inverse

@@ -110,18 +110,18 @@ def search(batch: Batch, zero: Floats) -> Minimum:
     else:
         ends = _valleys(small, zero)
     if small is not batch:
-        ends = _distinct(ends, 3)
+        ends = _contenders(small, ends)
         ends = _by_loss(batch, ends) if ends.shape[1] > 1 else ends
     return polish(batch, ends[:, 0])._replace(others=ends[:, 1:])
 
 
-def _distinct(ends: Floats, most: int) -> Floats:
-    """The first few points of each problem that are not in the valley of an earlier one."""
+def _contenders(small: Batch, ends: Floats) -> Floats:
+    """Up to three distinct valleys of each subsample that all the rows might rank the lowest."""
     kept = []
-    for points in ends:
+    for points, values in zip(ends, losses(small, ends), strict=True):
         chosen = [points[0]]
-        for point in points[1:]:
-            if len(chosen) < most and np.linalg.norm(point - chosen, axis=1).min() > 0.5:
+        for point in points[values < values[0] * (1 + 2 / np.sqrt(small.n))]:
+            if len(chosen) < 3 and np.linalg.norm(point - chosen, axis=1).min() > 0.5:
                 chosen.append(point)
         kept.append(chosen)
     longest = max(map(len, kept))

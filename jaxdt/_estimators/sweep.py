@@ -22,7 +22,7 @@ def _breakpoints(batch: Batch, lane: int) -> tuple[Floats, Floats, list[float]]:
     i, j = np.nonzero(x[:, None] > x[None, :])
     dx, dy, weight = x[i] - x[j], y[i] - y[j], w[i] + w[j]
     if isinstance(frozen, Levels):
-        rank, level = np.asarray(frozen.rank[lane]), np.asarray(frozen.weight[lane])
+        rank, level = np.asarray(frozen.order[lane]), np.asarray(frozen.weight[lane])
         weight *= np.where(rank[i] < rank[j], level[i], level[j])
     pull = weight * dx
     where, change, ends = [dy / dx], [2 * pull], []

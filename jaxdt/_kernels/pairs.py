@@ -14,8 +14,12 @@ from jax import Array
 class Levels(NamedTuple):
     """Weights frozen at an earlier iterate: a pair takes the weight of its lower-ranked row."""
 
-    rank: Array
+    rank: Array | None  # None where weights rise with rank, as log-rank's do: a faster pass
     weight: Array
+
+    @property
+    def order(self) -> Array:
+        return self.weight if self.rank is None else self.rank
 
 
 class Windows(NamedTuple):
@@ -71,7 +75,7 @@ def weight(i: Rows, j: Rows) -> Array:
     total = i.w + j.w
     a, b = i.frozen, j.frozen
     if isinstance(a, Levels) and isinstance(b, Levels):
-        return total * jnp.where(a.rank < b.rank, a.weight, b.weight)
+        return total * jnp.where(a.order < b.order, a.weight, b.weight)
     if isinstance(a, Windows) and isinstance(b, Windows):
         return jnp.where(within(a, b) & within(b, a), total, 0)
     return total

@@ -109,14 +109,14 @@ def _swapped(rows: Rows, *, loss: bool) -> Array:
     assert isinstance(rows.frozen, Levels)
     size = len(rows.e)
     index = jnp.arange(size, dtype=jnp.int32)
-    rank = rows.frozen.rank
+    rank = rows.frozen.order
     reach = jnp.max(position(lax.cummin(rank, reverse=True), rank, inclusive=False) - 1 - index)
     twice = jax.tree.map(lambda v: jnp.concatenate([v, v]), rows)
 
     def correction(high: Rows, low: Rows) -> Array:
         assert isinstance(high.frozen, Levels) and isinstance(low.frozen, Levels)
         change = jnp.where(
-            high.frozen.rank < low.frozen.rank, high.frozen.weight - low.frozen.weight, 0
+            high.frozen.order < low.frozen.order, high.frozen.weight - low.frozen.weight, 0
         )
         term = pairs.cost if loss else pairs.pull
         return change * term(high._replace(frozen=None), low._replace(frozen=None))

@@ -58,7 +58,7 @@ def assign(tree: Tree, index: Any, values: Tree) -> None:
 def make_plan(size: int, p: int, *, dense: bool = False) -> Plan:
     platform = device.platform()
     form = sums.choose_form(size, platform, dense=dense)
-    capacity = min(max(256 * p, size // 4), 8 * size, 8192)
+    capacity = min(max(896 + 64 * p, 128 * p, size // 4), 6 * size, 8192)
     if platform == "cpu":
         # Enough lanes to outweigh XLA's cost for each kernel, and few enough to stay in cache.
         lanes = min(8, 8192 // size, max(2, 2**18 // (capacity * (p + 6))))
@@ -149,7 +149,8 @@ class Batch:
         return np.asarray(self.run(comparable_at, beta, on=on))
 
     def residuals(self, beta: Floats) -> Floats:
-        e = self.data.y[self.which]
-        for k in range(self.p):
-            e -= self.data.X[self.which, k] * beta[:, k, None]
+        e = np.empty(self.w.shape)
+        for k in np.unique(self.which):
+            lanes = self.which == k  # einsum, unlike BLAS, rounds every lane and row alike
+            e[lanes] = self.data.y[k] - np.einsum("lp,pn->ln", beta[lanes], self.data.X[k])
         return e

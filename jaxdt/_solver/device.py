@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -28,6 +28,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+
+
+_WORKER = "jaxdt-worker"
 
 
 @contextmanager
@@ -133,6 +136,14 @@ class Program:
                 self._compiled = lowered.compile(dict(compiler_options()))
         return self._compiled
 
+    def compile_ahead(self) -> None:
+        def attempt() -> None:
+            with suppress(Exception):  # the first call will meet the error again, and raise it
+                self.compiled()
+
+        if self._compiled is None and not self._lock.locked():
+            threading.Thread(target=attempt, name="jaxdt-compile").start()
+
     def __call__(self, used: int, shared: Floats, lanes: Floats) -> Floats:
         """Run up to ``groups * devices`` groups, dealt out to the devices in turn."""
         count, devices = len(lanes), len(self.devices)
@@ -150,7 +161,7 @@ program = cache(Program)
 
 def workers() -> int:
     """Batches to keep in flight: one a core on a CPU, and on an accelerator one in waiting."""
-    if jax.local_device_count() > 1:
+    if jax.local_device_count() > 1 or threading.current_thread().name.startswith(_WORKER):
         return 1
     if platform() != "cpu":
         return 2
@@ -160,10 +171,11 @@ def workers() -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process: threads do not survive a fork."""
-    return ThreadPoolExecutor(workers(), thread_name_prefix="jaxdt")
+    return ThreadPoolExecutor(workers(), thread_name_prefix=_WORKER)
 
 
 def side_by_side(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    if len(items) == 1:
-        return [work(items[0])]
+    """``map(work, items)`` on the workers. Work that is already on one stays there."""
+    if len(items) <= 1 or workers() == 1:
+        return [work(item) for item in items]
     return list(_pool(os.getpid()).map(work, items))

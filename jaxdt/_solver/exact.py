@@ -129,8 +129,8 @@ def refine(plan: Plan, problem: Problem, at: Point, reach: Array) -> tuple[Point
     behind = (kinks.counted == 1) | ((kinks.counted > 0) & (kinks.past > 0))
     gap = jnp.where(behind, kinks.past, -kinks.past)
     near_end, far_end = jnp.where(behind, low, high), jnp.where(behind, high, low)
-    single = table.astype(jnp.float32)
-    normal = jnp.stack([take(column, far_end) - take(column, near_end) for column in single])
+    single = table.T.astype(jnp.float32)
+    normal = (take(single, far_end) - take(single, near_end)).T
     uncounted = kinks.jump * jnp.where(behind, kinks.counted - 1, -kinks.counted)
     start = at.gradient + apply(normal, uncounted.astype(jnp.float32))
     golden = np.arange(1, len(gap) + 1) * (5**0.5 - 1) / 2 % 1

@@ -16,8 +16,8 @@ from .batch import Batch, assign, select
 _FILL = 0.88
 # The longest first step, in residual scales. Later ones may double.
 _RADIUS = 0.7
-# The exact step takes over after a smooth step of this share of the list's reach.
-_HANDOVER = 0.8
+# The exact step takes over after a smooth step of this share of the list's reach, over √p.
+_HANDOVER = 1.3
 
 
 class Solution(NamedTuple):
@@ -54,18 +54,19 @@ def approach(
     step: Floats,
     bursts: tuple[int, ...],
     width: float = 0.0,
+    trusted: bool = True,
 ) -> Any:
     """Descend the surrogate of the problems `on`, until each would move by less than `step`.
 
     Those that have not settled are gathered after each number of passes in `bursts`. A known
-    `gradient` gives the first step for nothing.
+    `gradient` gives the first step for nothing; one that is not `trusted` is used for no more.
     """
     count = len(batch)
     if gradient is None or batch.penalty is not None:
         gradient = np.zeros_like(start)
     newton = _newton(metric, gradient)
     newton *= _RADIUS / np.maximum(np.linalg.norm(newton, axis=1, keepdims=True), _RADIUS)
-    memory: Any = start.copy(), gradient.copy(), metric.inverse.copy()
+    memory: Any = start.copy(), gradient * trusted, metric.inverse.copy()
     rest: Any = np.full(count, _RADIUS), start - newton, np.zeros(count, bool), np.zeros(count, int)
     at = smooth.Descent(smooth.Memory(*memory), *rest)
     for passes in bursts:
@@ -78,37 +79,64 @@ def approach(
     return at
 
 
+def compile_ahead(batch: Batch) -> None:
+    """Start compiling the solver in the background, so that tracing and compiling overlap."""
+    one, flat, square = np.zeros(1), np.zeros((1, batch.p)), np.zeros((1, batch.p, batch.p))
+    parts: Any = (flat, batch.w[:1], flat), (flat, flat, square), (square, square)
+    rest: Any = one, flat, one > 0, one.astype(int), one, one, one.astype(int)
+    descent = smooth.Descent(smooth.Memory(*parts[1]), *rest[:4])
+    for function, *args in (
+        (exact.refine, exact.Point(*parts[0]), one),
+        (smooth.descend, descent, smooth.Metric(*parts[2]), smooth.Goal(*rest[4:])),
+        (exact.arrive, flat),
+    ):
+        batch.program(function, *args).compile_ahead()
+
+
 def minimise(
     batch: Batch,
     start: Floats,
     metric: Any,
     *,
     gradient: Floats | None = None,
+    trusted: bool = True,
     reach: Floats | None = None,
 ) -> Solution:
-    """Descend from `start`, where the `gradient` may be known already."""
+    """Descend from `start`, where the `gradient` may be known, or if not `trusted` predicted."""
     count, capacity = len(batch), batch.plan.capacity
     # Normal data have about n²/2 kinks in each unit of reach.
     span = np.full(count, min(1.9 * capacity / batch.n**2, 1.0)) if reach is None else reach.copy()
     passes, overflows, misses, strays = np.zeros((4, count), int)
+    handover = min(_HANDOVER / batch.p**0.5, 1.0)
     on, certified = np.arange(count), np.zeros(count, bool)
 
-    def close_in(lanes: Ints, beta: Floats, slope: Floats, bursts: tuple[int, ...]) -> Any:
-        found = approach(batch, lanes, beta, slope, metric, _HANDOVER * span, bursts)
+    def close_in(
+        lanes: Ints,
+        beta: Floats,
+        slope: Floats,
+        bursts: tuple[int, ...],
+        share: float,
+        sure: bool = True,
+    ) -> Any:
+        found = approach(
+            batch, lanes, beta, slope, metric, share * handover * span, bursts, trusted=sure
+        )
         passes[lanes] += found.passes[lanes] + 1
         return batch.run(exact.arrive, found.trial[lanes], on=lanes)
 
     if gradient is not None:
-        point = close_in(on, start, gradient, (2, 3, 6, 30))
+        point = close_in(
+            on, start, gradient, (2, 3, 6, 30) if trusted else (1, 2, 5, 30), 1, trusted
+        )
     else:
         # A start is often a vertex, whose ties float32 and float64 would break differently.
         point = batch.run(exact.arrive, nudged(start, 1e-5))
         passes += 1
         newton = _newton(metric, point.gradient)
-        if len(far := on[np.linalg.norm(newton, axis=1) > _HANDOVER * span / 2]):
-            assign(point, far, close_in(far, point.beta, point.gradient, (1, 2, 5, 30)))
+        if len(far := on[np.linalg.norm(newton, axis=1) > handover * span / 2]):
+            assign(point, far, close_in(far, point.beta, point.gradient, (1, 2, 5, 30), 1))
 
-    for _ in range(16 + batch.p // 2):
+    for _ in range(16 + 2 * batch.p):
         # A list that misses twice in a row without straying holds too much that is irrelevant.
         narrowed = span[on] / 2.0 ** np.maximum(misses[on] - 1, 0)
         moved, outcome = batch.run(exact.refine, select(point, on), narrowed, on=on)
@@ -123,8 +151,8 @@ def minimise(
         on = on[~outcome.certified & (overflows[on] < 3)]
         if not len(on):
             break
-        if len(far := on[strays[on] == 3]):
-            assign(point, far, close_in(far, point.beta, point.gradient, (4, 24)))
+        if len(far := on[strays[on] == 3]):  # the loss is flatter here than the metric says
+            assign(point, far, close_in(far, point.beta, point.gradient, (4, 24), 1 / 6))
             strays[far] = 0
     solution = Solution(point.beta, certified, passes, span)
     return retry(batch, solution, np.flatnonzero(~certified), point.beta, metric)

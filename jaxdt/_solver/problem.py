@@ -8,7 +8,7 @@ measured in *pulls*: the slope of a typical pair.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._kernels import sums
 from .._kernels.pairs import Frozen, Rows, make_rows
@@ -66,8 +66,9 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 
 def residuals(problem: Problem, beta: Array) -> Array:
-    # The barrier stops XLA from rounding two copies differently, which would flip tied pairs.
-    return lax.optimization_barrier(problem.y - combine(problem.X, beta))
+    # XLA computes a reduction once. An unrolled sum it would redo for every pair, and two copies
+    # that rounded differently would flip tied pairs.
+    return (jnp.vstack([problem.y, problem.X]) * jnp.append(1.0, -beta)[:, None]).sum(0)
 
 
 def rows_at(problem: Problem, e: Array) -> Rows:

@@ -125,7 +125,7 @@ def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: 
         share = jnp.clip(jnp.nan_to_num(before / (before - after)), 0.1, 0.5)
         back = at.memory, share * length, at.memory.beta + share * move
         memory, radius, trial = jax.tree.map(
-            partial(jnp.where, before + after > 0), back, (state[0], radius, ahead)
+            partial(jnp.where, (before < 0) & (before + after > 0)), back, (state[0], radius, ahead)
         )
         settled = optax.tree.norm(trial - memory.beta) <= goal.step
         return Descent(memory, radius, trial, settled, at.passes + 1)
