@@ -134,13 +134,13 @@ class NpmleResult:
         return pd.DataFrame(table, index=pd.Index(points, name="t"))
 
     def _unseen_tails(self) -> list[str]:
-        """The tails beyond the data that too few windows reach for us to know they are empty."""
+        """The tails that too few windows reach into to show that they thin out."""
         total, margin = _cumulative(self._mass), np.ptp(self.quantile([0.25, 0.75])) / 4
         # Each row stands for 1 / (its window's mass) members of the population.
         exposure = 1 / np.maximum(total[self._ranked.stop] - total[self._ranked.start], 1e-15)
         reaching = {
-            "lower": self._limits[0] < self.support[0] - margin,
-            "upper": self._limits[1] > self.support[-1] + margin,
+            "lower": self._limits[0] < self.quantile(0.02) - margin,
+            "upper": self._limits[1] > self.quantile(0.98) + margin,
         }
         enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
         return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]

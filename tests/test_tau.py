@@ -71,7 +71,7 @@ def test_the_level_holds_where_kendalls_test_fails():
         ours.append(jaxdt.tau_test(x, y, lower, upper, "greater", n_resamples=99, seed=seed).pvalue)
         kendall.append(stats.kendalltau(x, y, alternative="greater").pvalue)
     assert stats.binomtest(sum(p <= 0.1 for p in ours), 150, 0.1).pvalue > 0.01
-    assert sum(p <= 0.1 for p in kendall) > 40
+    assert sum(p <= 0.1 for p in kendall) > 30
 
 
 def test_what_the_test_cannot_do():

@@ -86,11 +86,11 @@ def _reweight(
 ) -> Solution:
     """Take as many steps as the estimate did. A linear model of the score predicts each one."""
     assert found.iterates is not None
-    beta, certified, passes, reach = (values.copy() for values in first)
+    beta, certified, passes, reach = select(first, np.arange(len(batch)))
     steps, metric = found.iterates.steps[batch.which], metric_from(linear.hessian, frame.n)
     slope, metric = linear.slope[batch.which], select(metric, batch.which)
     gradient = _weighted_sum(batch, linear.rows)
-    gradient += (slope * (beta - found.beta[batch.which])[:, None]).sum(2)
+    gradient += (slope * (beta - found.wilcoxon.beta[batch.which])[:, None]).sum(2)
     for step in range(steps.max()):
         on = np.flatnonzero(step < steps)
         frozen = freeze(frame, batch[on], beta[on], options.weight)
@@ -114,7 +114,7 @@ def resample(frame: Frame, found: Estimate, options: Options, seeds: Sequence[An
     """Each replicate descends from the Wilcoxon estimate, then reweights as often as it did."""
     whole, total = frame.batch(), len(frame) * options.n_resamples
     convex = convex_metric(frame, found.beta) if options.method == "l1" else None
-    linear = linearise(frame, found.beta, options.weight) if options.weighted else None
+    linear = linearise(frame, found.wilcoxon.beta, options.weight) if options.weighted else None
 
     def solve(which: Ints, w: Floats) -> Replicates:
         usable = w.max(1) > 0  # with no weight at all, every point is a minimum

@@ -155,8 +155,8 @@ def _by_sorting(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
 
     blank = jnp.zeros(3 * size, jnp.int32)
     words, _ = lax.fori_loop(jnp.int32(0), jnp.int32(_BAND), look, (blank, here))
-    first, bit, count = _set_bits(words, capacity)
-    one, other = take(mark, first), take(mark, (first + 1 + bit) % (3 * size))
+    first, bit, count = _set_bits(jnp.pad(words, (0, -len(words) % _BITS)), capacity)
+    one, other = take(mark, first % (3 * size)), take(mark, (first + 1 + bit) % (3 * size))
     plain, limit = jnp.minimum(one, other) % size, jnp.maximum(one, other)
     bottom = limit >= 2 * size
     high, low = jnp.where(bottom, limit % size, plain), jnp.where(bottom, plain, limit % size)

@@ -94,7 +94,7 @@ def batched(
 
     def on_device(counts: Array, shared: Array, lanes: Array) -> Array:
         solve = jax.jit(group)
-        if plan.groups == 1 or devices[0].platform != "cpu":
+        if plan.groups == 1 or platform() != "cpu":
             return jax.vmap(solve, (None, 0, 0))(counts[0, 0], shared, lanes)
         shape = solve.eval_shape(counts[0, 0], shared[0], lanes[0]).shape
 

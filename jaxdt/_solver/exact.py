@@ -125,8 +125,10 @@ def refine(plan: Plan, problem: Problem, at: Point, reach: Array) -> tuple[Point
     table, high, low = _ends(problem, near)
     kinks = _all_kinks(problem, near, ends, at)
 
-    # Turn every kink to face the point, so that the walk starts with none crossed.
-    behind = (kinks.counted == 1) | ((kinks.counted > 0) & (kinks.past > 0))
+    # Turn every kink to face the point, so that the walk starts with none crossed. Those that
+    # it stands on all face one way, or rounding would choose the path, and with it the minimum.
+    crossed = (kinks.counted == 1) | ((kinks.counted > 0) & (kinks.past > 0))
+    behind = crossed & (jnp.abs(kinks.past) > problem.tolerance)
     gap = jnp.where(behind, kinks.past, -kinks.past)
     near_end, far_end = jnp.where(behind, low, high), jnp.where(behind, high, low)
     single = table.T.astype(jnp.float32)

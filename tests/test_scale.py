@@ -1,0 +1,112 @@
+"""Many rows, many replicates and many devices."""
+
+import json
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import jax
+import numpy as np
+import pytest
+import reference
+
+import jaxdt
+from jaxdt._kernels import sums
+from jaxdt._solver import batch, device, exact, smooth
+
+DATA, W = reference.sample(100, 2, 0), reference.gamma(24, 100)
+
+
+@pytest.fixture
+def replan():
+    batch.make_plan.cache_clear()
+    yield
+    batch.make_plan.cache_clear()
+
+
+@pytest.mark.parametrize("grain", [None, 3])
+def test_the_public_functions_sort_above_the_crossover(grain):
+    data = reference.sample(sums.CROSSOVER + 3, 2, 0, grain)
+    data[2][::7], data[3][::5] = -np.inf, np.inf
+    beta, w = np.array([0.5, 1.0]), reference.gamma(1, len(data[1]))[0]
+    score = reference.score(beta, *data, w)
+    with jax.enable_x64(True):
+        value, gradient = jax.value_and_grad(jaxdt.loss)(beta, *data, w)
+        assert float(value) == pytest.approx(reference.loss(beta, *data, w), 1e-12)
+        np.testing.assert_allclose([jaxdt.score(beta, *data, w), -gradient], [score] * 2, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("grain", "weight"), [(None, "wilcoxon"), (1, "wilcoxon"), (None, "logrank")]
+)
+def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch, replan):
+    monkeypatch.setattr(batch.sums, "choose_form", lambda *args, **more: "ranked")
+    data, weights = reference.sample(100, 2, 0, grain), W[:6]
+    first = found = jaxdt.fit(*data, perturbations=weights)
+    if weight == "logrank":
+        found = jaxdt.fit(*data, perturbations=weights, weight=weight, iterations=1)
+    assert found.certified and found.converged.all()
+    for start, beta, w in zip(first.replicates, found.replicates, weights, strict=True):
+        frozen = reference.logrank_weights(start, *data[:2]) if weight == "logrank" else 1
+        assert reference.slope_left(beta, *data, frozen * (w[:, None] + w)) < 1e-6
+
+
+def test_both_pairwise_reductions_give_the_same_replicates(monkeypatch, replan):
+    streamed = jaxdt.fit(*DATA, perturbations=W)
+    monkeypatch.setattr(batch.sums, "choose_form", lambda *args, **more: "matrix")
+    batch.make_plan.cache_clear()
+    np.testing.assert_allclose(
+        jaxdt.fit(*DATA, perturbations=W).replicates, streamed.replicates, atol=1e-9
+    )
+
+
+def test_answers_do_not_depend_on_the_number_of_devices():
+    code = (
+        "import jax, jaxdt, reference; assert jax.local_device_count() == 3\n"
+        "print(jaxdt.fit(*reference.sample(100, 2, 0), n_resamples=50).replicates.tolist())"
+    )
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=environment,
+        cwd=os.path.dirname(__file__),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(
+        json.loads(done.stdout), jaxdt.fit(*DATA, n_resamples=50).replicates, atol=1e-12
+    )
+
+
+def test_the_replicate_solver_lowers_for_cuda_with_no_callbacks(monkeypatch, replan):
+    programs, make = {}, device.program
+    monkeypatch.setattr(device, "program", lambda f, *rest: programs.setdefault(f, make(f, *rest)))
+    jaxdt.fit(*DATA, perturbations=W)
+    monkeypatch.setattr(device, "platform", lambda: "gpu")
+    batch.make_plan.cache_clear()
+    plan = batch.make_plan(112, 2)
+    assert plan.form == "matrix" and plan.lanes * plan.groups == 512
+    for function in (smooth.descend, exact.arrive, exact.refine):
+        program = device.Program(function, plan, *programs[function].layouts[:2])
+        with device.settings():
+            exported = jax.export.export(jax.jit(program.function), platforms=["cuda"])
+            text = exported(*program.arguments()).mlir_module()
+        pair_terms = "16x32x112x112x" + ("f64" if function is exact.refine else "f32")
+        assert pair_terms in text and "stablehlo.custom_call" not in text  # as a callback would be
+
+
+def test_memory_does_not_grow_with_the_replicates():
+    def peak(count):
+        tracemalloc.start()
+        jaxdt.fit(*data, n_resamples=count, batch_size=64)
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    data = jaxdt.simulate(400)
+    jaxdt.fit(*data, n_resamples=2)
+    assert (
+        peak(1280) - peak(128) < 1152 * 400 * 8 / 2
+    )  # half of what their weights alone would take
