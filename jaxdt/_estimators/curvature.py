@@ -31,7 +31,8 @@ def hessian(
     The step moves differences of residuals by about n^(-1/4) of their scale: a kernel estimate.
     """
     count, p = beta.shape
-    step = batch.n**-0.25 / np.sqrt(2)
+    # A step along one axis can leave pairs tied, with their sides left to rounding.
+    beta, step = nudged(beta, 1e-7), batch.n**-0.25 / np.sqrt(2)
     points = (beta[:, None, :] + step * np.concatenate([np.eye(p), -np.eye(p)])).reshape(-1, p)
     lanes = np.repeat(np.arange(count), 2 * p)
     found = batch.gradient(points, lanes) if gradient is None else gradient(points)
