@@ -37,10 +37,10 @@ def _objective(beta: Floats, columns: Floats, w: Floats) -> float:
     total = 0.0
     for a in range(1, len(e)):
         part = 0.0
-        for b in range(a):
-            gap = e[a] - e[b]
-            cap = min(up[b], down[a]) if gap > 0 else min(up[a], down[b])
-            part += min(abs(gap), cap) * (w[a] + w[b])
+        height, rise, fall, own = e[a], up[a], down[a], w[a]
+        for b in range(a):  # free of branches, so that it is vectorised
+            ceiling, floor = min(up[b], fall), -min(rise, down[b])
+            part += abs(min(max(height - e[b], floor), ceiling)) * (own + w[b])
         total += part
     return total
 
