@@ -10,7 +10,7 @@ from .pairs import Rows
 
 Form = Literal["stream", "matrix", "ranked"]
 
-# Rows above which sorting beats visiting every pair on a CPU: see docs/performance.md.
+# Rows above which sums are found by sorting, and nothing of size n² is built.
 CROSSOVER = 3584
 
 
