@@ -1,19 +1,20 @@
 """From validated samples to everything that a result reports, for many data sets at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.options import Options
 from .._input.sample import Sample
+from .._solver import threads
 from .._solver.batch import select
 from .._types import Flags, Floats, Ints
-from .diagnose import Finding, diagnose
-from .estimate import Estimate, estimate
+from .diagnose import Diagnosis, Finding, diagnose
+from .estimate import Estimate, estimate, reweighted
 from .frame import Frame, make_frame
-from .resample import resample
+from .resample import Replicates, resample
 from .reweight import MOST_ITERATIONS
 from .sandwich import sandwich
 from .spread import Spread, correlation_of, spread_of
@@ -38,7 +39,6 @@ class Analysis:
     passes: Ints
     spread: Spread | None
     findings: tuple[Finding, ...]
-    wilcoxon: tuple[Floats, Floats, Flags]  # the estimate and replicates before any reweighting
 
 
 def _unconverged(found: Estimate, k: int, converged: Flags) -> list[Finding]:
@@ -96,15 +96,42 @@ def _sandwich_spreads(frame: Frame, found: Estimate, options: Options) -> list[S
     ]
 
 
-def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Any]) -> list[Analysis]:
-    frame = make_frame(samples, options.bounds)
-    batch, count, names = frame.batch(), len(frame), samples[0].names
-    found = estimate(frame, options)
+class _Point(NamedTuple):
+    """All that needs no replicate."""
+
+    found: Estimate
+    comparable: Floats
+    loss: Floats
+    diagnoses: list[Diagnosis]
+
+
+def _point(frame: Frame, first: Estimate, options: Options, names: Sequence[str]) -> _Point:
+    batch, found = frame.batch(), reweighted(frame, first, options)
     comparable = batch.comparable(found.beta)
     loss = 2 * frame.scale * (batch.loss(found.beta) if options.weighted else found.loss)
-    diagnoses = diagnose(frame, found, comparable, names)
+    return _Point(found, comparable, loss, diagnose(frame, found, comparable, names))
+
+
+def _solve(
+    frame: Frame, options: Options, names: Sequence[str], seeds: Sequence[Any]
+) -> tuple[_Point, Replicates | None, Replicates | None]:
+    """The estimates, and their replicates before and after any reweighting."""
+    start = estimate(frame, options)
+    if options.se != "resample":
+        return _point(frame, start, options, names), None, None
+    with threads.meanwhile(lambda: _point(frame, start, options, names)) as pending:
+        steps = np.full(len(frame), options.iterations or 0)
+        if options.iterations is None and (iterates := pending.result().found.iterates):
+            steps = iterates.steps
+        first, last = resample(frame, start, steps, options, seeds)
+    return pending.result(), first, last
+
+
+def _report(
+    frame: Frame, options: Options, names: Sequence[str], point: _Point, drawn: Replicates | None
+) -> list[Analysis]:
+    count, (found, comparable, loss, diagnoses) = len(frame), point
     yardstick = frame.standard_errors(found.rough)
-    drawn = resample(frame, found, options, seeds) if options.se == "resample" else None
     spreads = (
         _sandwich_spreads(frame, found, options) if options.se == "sandwich" else [None] * count
     )
@@ -115,12 +142,12 @@ def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Any]) -
         if found.iterates is not None:
             path = found.iterates.path[k, : found.iterates.steps[k] + 1]
         path = frame.to_user(path, k)
-        replicates = first = np.empty((0, frame.p))
-        converged = first_converged = np.empty(0, bool)
+        replicates = np.empty((0, frame.p))
+        converged = np.empty(0, bool)
         passes: Ints = np.empty(0, int)
         if drawn is not None:
-            replicates, converged, passes, first, first_converged = select(drawn, k)
-            replicates, first = frame.to_user(replicates, k), frame.to_user(first, k)
+            replicates, converged, passes = select(drawn, k)
+            replicates = frame.to_user(replicates, k)
             spread = spread_of(replicates, converged, yardstick[k])
         findings = diagnoses[k].findings + _degenerate(spread, names)
         analysis = Analysis(
@@ -136,7 +163,23 @@ def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Any]) -
             passes=passes,
             spread=spread,
             findings=(*findings, *_unconverged(found, k, converged)),
-            wilcoxon=(path[0], first, first_converged),
         )
         analyses.append(analysis)
     return analyses
+
+
+def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Any]) -> list[Analysis]:
+    frame, names = make_frame(samples, options.bounds), samples[0].names
+    point, _, drawn = _solve(frame, options, names, seeds)
+    return _report(frame, options, names, point, drawn)
+
+
+def analyse_with_wilcoxon(
+    samples: Sequence[Sample], options: Options, seeds: Sequence[Any]
+) -> tuple[list[Analysis], list[Analysis]]:
+    """The Wilcoxon fits and the weighted ones, which pass through them at no extra cost."""
+    frame, names = make_frame(samples, options.bounds), samples[0].names
+    point, first, last = _solve(frame, options, names, seeds)
+    plain = replace(options, weight="wilcoxon")
+    start = _point(frame, point.found._replace(iterates=None), plain, names)
+    return _report(frame, plain, names, start, first), _report(frame, options, names, point, last)

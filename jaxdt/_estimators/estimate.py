@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
     metric: Any
     row_gradients: Floats
     rough: Floats  # a sandwich covariance that stays finite where the loss is flat
-    iterates: Iterates | None
+    iterates: Iterates | None = None
 
     @property
     def beta(self) -> Floats:
@@ -48,6 +48,7 @@ def _wilcoxon(frame: Frame, options: Options) -> Minimum:
 
 
 def estimate(frame: Frame, options: Options) -> Estimate:
+    """The Wilcoxon estimate, where every weight starts."""
     batch = frame.batch()
     if options.method == "direct" and (options.se == "resample" or not is_swept(batch)):
         compile_ahead(batch)
@@ -56,7 +57,11 @@ def estimate(frame: Frame, options: Options) -> Estimate:
     metric = metric_from(curvature, frame.n)
     # Where few pairs pull, the sandwich is too thin to be a yardstick: add a tenth of 1/√n.
     rough = covariance(rows @ metric.inverse) + np.eye(frame.p) / (100 * frame.n)
-    iterates = None
-    if options.weighted:
-        iterates = iterate(frame, found, frame.standard_errors(rough), options)
-    return Estimate(found, batch.loss(found.beta), curvature, metric, rows, rough, iterates)
+    return Estimate(found, batch.loss(found.beta), curvature, metric, rows, rough)
+
+
+def reweighted(frame: Frame, found: Estimate, options: Options) -> Estimate:
+    if not options.weighted:
+        return found
+    iterates = iterate(frame, found.wilcoxon, frame.standard_errors(found.rough), options)
+    return found._replace(iterates=iterates)

@@ -4,19 +4,20 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from .._input.options import Options
+from .._input.options import Options, Weight
 from .._progress import progress_bar
-from .._solver import device
+from .._solver import threads
 from .._solver.batch import Batch, select
-from .._solver.minimise import Solution, metric_from, minimise, retry
+from .._solver.minimise import Solution, metric_from, minimise, newton_step, retry
 from .._types import Flags, Floats, Ints
 from .estimate import Estimate
 from .frame import Frame
 from .l1 import convex_metric, iterate_l1
 from .reweight import Linear, freeze, linearise
-from .ripples import hop, hops_needed
+from .ripples import hop, hops_needed, inside
 
 # Rows times replicates in flight. They take about ten float64 arrays of this size.
 _CHUNK = 2**19
@@ -30,8 +31,6 @@ class Replicates(NamedTuple):
     beta: Floats
     certified: Flags
     passes: Ints
-    wilcoxon: Floats  # where the reweighting started
-    wilcoxon_certified: Flags
 
 
 def draw(rng: np.random.Generator, count: int, n: int) -> Floats:
@@ -58,18 +57,10 @@ def _chunks(
             yield which, np.take_along_axis(given, frame.order[which], 1)
 
 
-def _weighted_sum(batch: Batch, rows: Floats) -> Floats:
-    total = np.empty((len(batch), batch.p))
-    for k in np.unique(batch.which):
-        lanes = batch.which == k  # einsum, since BLAS rounds differently for each size of chunk
-        total[lanes] = np.einsum("ln,pn->lp", batch.w[lanes, : batch.n], rows[k].T.copy())
-    return total
-
-
 def _descend(batch: Batch, found: Estimate) -> Solution:
     """Descend from the estimate. The gradient there is linear in the weights, so it is free."""
     start, metric = found.wilcoxon.beta[batch.which], select(found.metric, batch.which)
-    gradient = _weighted_sum(batch, found.row_gradients)
+    gradient = batch.weighted_sum(found.row_gradients)
     reach = select(found.wilcoxon.reach, batch.which)
     solution = minimise(batch, start, metric, gradient=gradient, reach=reach)
     off = solution.beta - start
@@ -82,26 +73,20 @@ def _descend(batch: Batch, found: Estimate) -> Solution:
 
 
 def _reweight(
-    frame: Frame, batch: Batch, first: Solution, found: Estimate, linear: Linear, options: Options
+    frame: Frame, batch: Batch, first: Solution, linear: Linear, steps: Ints, weight: Weight
 ) -> Solution:
-    """Take as many steps as the estimate did. A linear model of the score predicts each one."""
-    assert found.iterates is not None
+    """Take so many steps. A linear model of the score predicts each one."""
     beta, certified, passes, reach = select(first, np.arange(len(batch)))
-    steps, metric = found.iterates.steps[batch.which], metric_from(linear.hessian, frame.n)
+    metric = metric_from(linear.hessian, frame.n)
     slope, metric = linear.slope[batch.which], select(metric, batch.which)
-    gradient = _weighted_sum(batch, linear.rows)
-    gradient += (slope * (beta - found.wilcoxon.beta[batch.which])[:, None]).sum(2)
+    gradient = batch.weighted_sum(linear.rows)
+    gradient += (slope * (beta - linear.beta[batch.which])[:, None]).sum(2)
     for step in range(steps.max()):
         on = np.flatnonzero(step < steps)
-        frozen = freeze(frame, batch[on], beta[on], options.weight)
-        later = minimise(
-            frozen,
-            beta[on],
-            select(metric, on),
-            gradient=gradient[on],
-            trusted=False,
-            reach=reach[on],
-        )
+        frozen = freeze(frame, batch[on], beta[on], weight)
+        local = select(metric, on)
+        guess = inside(frozen, (beta[on] - newton_step(local, gradient[on]))[:, None])[:, 0]
+        later = minimise(frozen, guess, local, reach=reach[on])
         # With the old weights the score is now zero, so only their change is left.
         gradient[on] = ((slope - metric.hessian)[on] * (later.beta - beta[on])[:, None]).sum(2)
         beta[on], reach[on] = later.beta, later.reach
@@ -110,33 +95,39 @@ def _reweight(
     return Solution(beta, certified, passes, reach)
 
 
-def resample(frame: Frame, found: Estimate, options: Options, seeds: Sequence[Any]) -> Replicates:
-    """Each replicate descends from the Wilcoxon estimate, then reweights as often as it did."""
+def resample(
+    frame: Frame, found: Estimate, steps: Ints, options: Options, seeds: Sequence[Any]
+) -> tuple[Replicates, Replicates]:
+    """Replicates after descent from the Wilcoxon estimate, and after `steps` of reweighting."""
     whole, total = frame.batch(), len(frame) * options.n_resamples
     convex = convex_metric(frame, found.beta) if options.method == "l1" else None
     linear = linearise(frame, found.wilcoxon.beta, options.weight) if options.weighted else None
 
-    def solve(which: Ints, w: Floats) -> Replicates:
+    def solve(which: Ints, w: Floats) -> list[Replicates]:
         usable = w.max(1) > 0  # with no weight at all, every point is a minimum
         batch = frame.batch(which, np.where(usable[:, None], w, 1.0))
         if convex is None:
             first = _descend(batch, found)
         else:
             first = iterate_l1(frame, batch, found.beta[which], select(convex, which))
-        last = first if linear is None else _reweight(frame, batch, first, found, linear, options)
-        return Replicates(
-            last.beta, last.certified & usable, last.passes, first.beta, first.certified & usable
-        )
+        last = first
+        if linear is not None:
+            last = _reweight(frame, batch, first, linear, steps[which], options.weight)
+        return [Replicates(s.beta, s.certified & usable, s.passes) for s in (first, last)]
 
     # Each worker takes a chunk through every stage, so one's bookkeeping hides behind another's
     # passes and neither waits for the other's stragglers.
-    workers = device.workers()
+    workers = threads.workers()
     most = options.batch_size or max(_CHUNK // whole.w.shape[1] // workers, whole.width)
     waves = -(-total // (most * workers))
     chunks, parts = _chunks(frame, options, seeds, -(-total // (waves * workers))), []
     with progress_bar(total, "replicate", options.progress) as bar:
         while wave := list(islice(chunks, workers)):
-            parts += device.side_by_side(lambda chunk: solve(*chunk), wave)
+            parts += threads.side_by_side(lambda chunk: solve(*chunk), wave)
             bar.update(sum(len(which) for which, _ in wave))
-    joined: Any = (np.concatenate(values) for values in zip(*parts, strict=True))
-    return Replicates(*(v.reshape(len(frame), -1, *v.shape[1:]) for v in joined))
+
+    def join(*values: Any) -> Any:
+        return np.concatenate(values).reshape(len(frame), -1, *values[0].shape[1:])
+
+    first, last = jax.tree.map(join, *parts)
+    return first, last

@@ -32,6 +32,7 @@ class Iterates(NamedTuple):
 class Linear(NamedTuple):
     """The weighted score near a point. A reweighting step from b solves ``U(b) + H step = 0``."""
 
+    beta: Floats
     hessian: Floats  # H: the slope with the weights frozen
     slope: Floats  # of U, with the weights moving
     rows: Floats  # each row's share of U
@@ -59,6 +60,15 @@ def _own_weights(weight: Callable[[Any], Any], residuals: Floats) -> Floats:
     return found
 
 
+def _first_of_ties(ordered: Floats, tolerance: Floats) -> Ints:
+    """For each of the sorted residuals, the position at which its run of ties begins."""
+    lane, before = np.nonzero(ordered[:, 1:] - ordered[:, :-1] <= tolerance)
+    begins = np.diff(lane * ordered.shape[1] + before, prepend=-2) > 1
+    first = np.tile(np.arange(ordered.shape[1]), (len(ordered), 1))
+    first[lane, before + 1] = before[begins][np.cumsum(begins) - 1]
+    return first
+
+
 def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
     """The batch with pair weights fixed at `beta`, and scaled to average one."""
     n, lanes = batch.n, np.arange(len(batch))[:, None]
@@ -66,11 +76,10 @@ def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
     order = np.argsort(e, axis=1)
     ordered = np.sort(e, axis=1)
     # An exact minimum has tied residuals. Left to rounding, their order would pick the weights.
-    fresh = np.diff(ordered, axis=1, prepend=-np.inf) > batch.data.tolerance[batch.which, None]
-    first = np.maximum.accumulate(fresh * np.arange(n), axis=1)
+    first = _first_of_ties(ordered, batch.data.tolerance[batch.which, None])
     rank = None
     if isinstance(weight, str):
-        level = 1 / (n - first)
+        level = (1 / np.arange(n, 0, -1))[first]
     else:
         order = np.sort(first * n + order, axis=1) % n
         rank = np.full(batch.w.shape, float(n))
@@ -99,7 +108,7 @@ def linearise(frame: Frame, beta: Floats, weight: Weight) -> Linear:
     slope = hessian(
         batch, beta, lambda points: freeze(frame, many, points, weight).gradient(points)
     )
-    return Linear(hessian(frozen, beta), slope, row_gradients(frozen, beta))
+    return Linear(beta, hessian(frozen, beta), slope, row_gradients(frozen, beta))
 
 
 def _inner(batch: Batch, beta: Floats, reach: Floats | None, options: Options) -> Minimum:

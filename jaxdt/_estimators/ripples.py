@@ -14,7 +14,7 @@ from .._types import Floats, Ints
 
 _RIPPLE = 25.0
 # Ripples shallower than this share of the loss are not worth a replicate's second start.
-_SHALLOW = 4e-5
+_SHALLOW = 2.5e-5
 _STARTS = 16
 
 

@@ -27,7 +27,7 @@ def sandwich(frame: Frame, found: Estimate, options: Options) -> tuple[Floats, F
     inverse, curved = _inverse(found.hessian, frame.n)
     influence = -found.row_gradients @ inverse
     if found.iterates is not None:
-        frozen, slope, rows = linearise(frame, found.beta, options.weight)
+        _, frozen, slope, rows = linearise(frame, found.beta, options.weight)
         inverse, also = _inverse(frozen, frame.n)
         curved &= also
         for step in range(found.iterates.steps.max()):

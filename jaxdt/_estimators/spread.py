@@ -30,6 +30,11 @@ def correlation_of(covariance: Floats) -> Floats:
     return correlation
 
 
+def robust_scale(values: Floats) -> Floats:
+    """Each column's standard deviation if it were normal, from its quartiles."""
+    return np.subtract(*np.quantile(values, [0.75, 0.25], axis=0)) / _NORMAL_IQR
+
+
 def spread_of(replicates: Floats, certified: Flags, yardstick: Floats) -> Spread | None:
     """The SD of the certified replicates, far ones included. None if there are under two."""
     if certified.sum() < 2:
@@ -39,7 +44,7 @@ def spread_of(replicates: Floats, certified: Flags, yardstick: Floats) -> Spread
     good = off[certified]
     covariance = np.atleast_2d(np.cov(good.T))
     sd = np.sqrt(np.diag(covariance))
-    robust = np.subtract(*np.quantile(good, [0.75, 0.25], axis=0)) / _NORMAL_IQR
+    robust = robust_scale(good)
     # With whole-number data most replicates can share one value, which makes no other one far.
     far = certified & (np.abs(off) > FAR * np.maximum(robust, 0.5)).any(1)
     inflated = bool(far.any() and (sd > 1.1 * off[certified & ~far].std(0)).any())

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels import permute
 from .._progress import progress_bar
-from .._solver import device
+from .._solver import device, threads
 from .._solver.batch import padded_size
 from .._types import Floats, Ints
 from .npmle import Ranked
@@ -112,7 +112,7 @@ def law(
     with device.settings():
         hub = run(at, partners[::-1], seeds[0])[0]
     with progress_bar(count, "permutation", progress) as bar:
-        values = [draw(seeds[1]), *device.side_by_side(draw, list(seeds[2:]))]
+        values = [draw(seeds[1]), *threads.side_by_side(draw, list(seeds[2:]))]
     return Law(statistic(ranked, x), np.concatenate(values)[:count], False)
 
 

@@ -75,29 +75,41 @@ def _single(values: Array) -> Array:
     return jnp.clip(values, -_FAR, _FAR).astype(jnp.float32)
 
 
-def _by_pairs(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
-    """Flag ordered pairs. Where both of a pair's kinks are in reach, the nearer is listed."""
-    size = len(rows.e)
+def _by_pairs(rows: Rows, X: Array, group: Array, reach: Array, capacity: int) -> Near:
+    """Flag ordered pairs. Where both of a pair's kinks are in reach, the nearer is listed.
+
+    A pair's reach is in proportion to the distance between its covariates, since that is how fast
+    a step can close its gap. So the list covers a ball of coefficients, and wastes no room.
+    """
+    p, size = X.shape
     layers = -(-size // _BITS)
-    e, above, below, close = (_single(v) for v in (rows.e, rows.above, rows.below, reach))
-    partners = [
-        jnp.pad(v, (0, layers * _BITS - size), constant_values=fill).reshape(-1, BLOCK, layers, 1)
-        for v, fill in ((e, _FAR), (above, 0), (group, 0))
-    ]
+    e, above, below, close = (_single(v) for v in (rows.e, rows.above, rows.below, reach**2))
+    # The product of these two gives squared distances, which average one for whitened covariates.
+    square, one = (X * X).sum(0, keepdims=True), jnp.ones((1, size))
+    left = _single(jnp.concatenate([-2 * X, square, one]).T / (2 * p))
+    right = _single(jnp.concatenate([X, one, square]))
+
+    def in_blocks(values: Array, fill: float) -> Array:
+        padded = jnp.pad(values, ((0, layers * _BITS - size), (0, 0)), constant_values=fill)
+        return padded.reshape(-1, BLOCK, layers, values.shape[1])
+
+    partners = [in_blocks(v[:, None], fill) for v, fill in ((e, _FAR), (above, 0), (group, 0))]
 
     @jax.jit  # so that it is traced once
-    def flag(words: Array, e_j: Array, above_j: Array, group_j: Array) -> Array:
-        d = e[None, :] - e_j
-        concave = (jnp.abs(d - lesser(above_j, below[None, :])) < close) & (group != group_j)
-        convex = (jnp.abs(d) < close) & (group < group_j)
+    def flag(words: Array, e_j: Array, above_j: Array, group_j: Array, apart: Array) -> Array:
+        d, limit = e[None, :] - e_j, close * apart
+        concave = ((d - lesser(above_j, below[None, :])) ** 2 < limit) & (group != group_j)
+        convex = (d**2 < limit) & (group < group_j)
         return jnp.where(convex | concave, 2 * words + 1, 2 * words)
 
     def flag_block(words: Array, block: list[Array]) -> tuple[Array, None]:
+        block = [*block[:-1], block[-1] @ right]
         for u in range(BLOCK):
             words = flag(words, *(lax.index_in_dim(v, u, keepdims=False) for v in block))
         return words, None
 
-    words, _ = lax.scan(flag_block, jnp.zeros((layers, size), jnp.int32), partners)
+    blank = jnp.zeros((layers, size), jnp.int32)
+    words, _ = lax.scan(flag_block, blank, [*partners, in_blocks(left, 0)])
     index, bit, count = _set_bits(words.ravel(), capacity)
     high = lax.rem(index, jnp.int32(size))
     low = jnp.minimum((_BITS - 1 - bit) * layers + lax.div(index, jnp.int32(size)), size - 1)
@@ -163,10 +175,11 @@ def _by_sorting(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
     return Near(high, low, limit < size, jnp.arange(capacity) < count, count)
 
 
-def near_kinks(rows: Rows, group: Array, reach: Array, capacity: int, form: Form) -> Near:
+def near_kinks(rows: Rows, X: Array, group: Array, reach: Array, capacity: int, form: Form) -> Near:
     """List up to `capacity` kinks. Rows of a `group` share covariates, so theirs never move.
 
     The list may miss some. That costs time but not exactness, since the certificate sums all pairs.
     """
-    find = _by_sorting if form == "ranked" else _by_pairs
-    return find(rows, group, reach, capacity)
+    if form == "ranked":
+        return _by_sorting(rows, group, reach, capacity)
+    return _by_pairs(rows, X, group, reach, capacity)

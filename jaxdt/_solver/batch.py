@@ -12,8 +12,8 @@ import numpy as np
 from .._kernels import sums
 from .._kernels.pairs import Windows
 from .._types import Floats, Ints
-from . import device
-from .packing import Layout, pack
+from . import device, threads
+from .packing import Layout
 from .problem import Plan, comparable_at, loss_at, pulls_at
 
 Tree = TypeVar("Tree")
@@ -58,11 +58,11 @@ def assign(tree: Tree, index: Any, values: Tree) -> None:
 def make_plan(size: int, p: int, *, dense: bool = False) -> Plan:
     platform = device.platform()
     form = sums.choose_form(size, platform, dense=dense)
-    capacity = min(max(896 + 64 * p, 128 * p, size // 4), 6 * size, 8192)
+    capacity = min(max(512 + 96 * p, 128 * p, size // 4), 6 * size, 8192)
     if platform == "cpu":
         # Enough lanes to outweigh XLA's cost for each kernel, and few enough to stay in cache.
         lanes = min(8, 8192 // size, max(2, 2**18 // (capacity * (p + 6))))
-        groups = 8 if size < 1000 else 4 if form != "ranked" else 1
+        groups = 16 if size < 1000 else 4 if form != "ranked" else 1
     else:
         each = 8 * (200 * size if form == "ranked" else size**2 // 16) + 16 * capacity * (p + 16)
         lanes = min(32, _ACCELERATOR_BYTES // each)
@@ -126,14 +126,14 @@ class Batch:
         groups = _groups(self.which[chosen], program.plan.lanes)
 
         def solve(rows: Ints) -> Floats:
-            lanes = pack([*select(own, chosen[rows.ravel()]), *select(args, rows.ravel())])
-            shared = pack(select(self.data, self.which[chosen[rows[:, 0]]]))
-            return program(self.n, shared, lanes.reshape(*rows.shape, -1))
+            shared = select(self.data, self.which[chosen[rows[:, 0]]])
+            lanes = select(own, chosen[rows]), select(args, rows)
+            return program(self.n, len(rows), shared, lanes)
 
-        workers, most = device.workers(), program.shapes[0][0]
+        workers, most = threads.workers(), program.shapes[0][0]
         calls = min(len(groups), -(-len(groups) // (most * workers)) * workers)
         parts = np.array_split(groups, calls)
-        solved = device.side_by_side(solve, parts)
+        solved = threads.side_by_side(solve, parts)
         found = np.empty((len(chosen), solved[0].shape[-1]))
         for rows, values in zip(parts, solved, strict=True):
             found[rows] = values
@@ -148,9 +148,17 @@ class Batch:
     def comparable(self, beta: Floats, on: Ints | None = None) -> Floats:
         return np.asarray(self.run(comparable_at, beta, on=on))
 
-    def residuals(self, beta: Floats) -> Floats:
-        e = np.empty(self.w.shape)
+    def _times(self, rows: Floats, matrices: Floats) -> Floats:
+        """Each problem's row times its set's matrix. Unlike BLAS, einsum rounds all lanes alike."""
+        product = np.empty((len(self), matrices.shape[2]))
         for k in np.unique(self.which):
-            lanes = self.which == k  # einsum, unlike BLAS, rounds every lane and row alike
-            e[lanes] = self.data.y[k] - np.einsum("lp,pn->ln", beta[lanes], self.data.X[k])
-        return e
+            lanes = self.which == k
+            product[lanes] = np.einsum("li,ij->lj", rows[lanes], matrices[k])
+        return product
+
+    def residuals(self, beta: Floats) -> Floats:
+        return self.data.y[self.which] - self._times(beta, self.data.X)
+
+    def weighted_sum(self, terms: Floats) -> Floats:
+        """Sum the (sets, n, p) `terms` over the rows, with each problem's weights."""
+        return self._times(self.w[:, : self.n], terms.mT.copy().mT)

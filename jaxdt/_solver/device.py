@@ -1,12 +1,10 @@
 """Compile the solver's functions over a batch of lanes, and run them on every local device."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +14,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from .._kernels.dominance import take
 from .._types import Floats
-from .packing import Layout
+from .packing import Layout, pack
 from .problem import LANES, Plan, Problem
-
-T = TypeVar("T")
 
 # XLA's CPU defaults split a reduction into windows that it then fails to vectorise, hand others to
 # a library that cannot fuse them, and spread tiny loops over threads that we already keep busy.
@@ -28,9 +24,6 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-
-
-_WORKER = "jaxdt-worker"
 
 
 @contextmanager
@@ -71,6 +64,10 @@ def compiler_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
 
 
+def _in_turn(plan: Plan) -> bool:
+    return plan.groups > 1 and platform() == "cpu"
+
+
 def batched(
     function: Callable[..., Any], plan: Plan, layouts: list[Layout], devices: Sequence[Any]
 ) -> Callable[..., Any]:
@@ -94,7 +91,7 @@ def batched(
 
     def on_device(counts: Array, shared: Array, lanes: Array) -> Array:
         solve = jax.jit(group)
-        if plan.groups == 1 or platform() != "cpu":
+        if not _in_turn(plan):
             return jax.vmap(solve, (None, 0, 0))(counts[0, 0], shared, lanes)
         shape = solve.eval_shape(counts[0, 0], shared[0], lanes[0]).shape
 
@@ -144,38 +141,18 @@ class Program:
         if self._compiled is None and not self._lock.locked():
             threading.Thread(target=attempt, name="jaxdt-compile").start()
 
-    def __call__(self, used: int, shared: Floats, lanes: Floats) -> Floats:
-        """Run up to ``groups * devices`` groups, dealt out to the devices in turn."""
-        count, devices = len(lanes), len(self.devices)
+    def __call__(self, used: int, count: int, shared: Any, lanes: Any) -> Floats:
+        """Run `count` groups, at most ``groups * devices``, dealt out to the devices in turn."""
+        devices = len(self.devices)
         counts = np.array([(used, len(range(k, count, devices))) for k in range(devices)], np.int32)
-        slot = np.arange(count) % devices * self.plan.groups + np.arange(count) // devices
-        source = np.zeros(self.shapes[0][0], int)
-        source[slot] = np.arange(count)
+        slots = np.arange(count) % devices * self.plan.groups + np.arange(count) // devices
+        packed = [
+            pack(tree, shape, slots, fill=not _in_turn(self.plan))
+            for tree, shape in zip((shared, lanes), self.shapes, strict=True)
+        ]
         run = self._compiled or self.compiled()
         with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
-            return np.asarray(run(counts, shared[source], lanes[source]))[slot]
+            return np.asarray(run(counts, *packed))[slots]
 
 
 program = cache(Program)
-
-
-def workers() -> int:
-    """Batches to keep in flight: one a core on a CPU, and on an accelerator one in waiting."""
-    if jax.local_device_count() > 1 or threading.current_thread().name.startswith(_WORKER):
-        return 1
-    if platform() != "cpu":
-        return 2
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process: threads do not survive a fork."""
-    return ThreadPoolExecutor(workers(), thread_name_prefix=_WORKER)
-
-
-def side_by_side(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """``map(work, items)`` on the workers. Work that is already on one stays there."""
-    if len(items) <= 1 or workers() == 1:
-        return [work(item) for item in items]
-    return list(_pool(os.getpid()).map(work, items))

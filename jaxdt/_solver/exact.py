@@ -34,7 +34,6 @@ class Outcome(NamedTuple):
     certified: Array
     in_reach: Array
     strayed: Array
-    pivots: Array
 
 
 class _Kinks(NamedTuple):
@@ -111,16 +110,20 @@ def _sharpen(edges: Array, normals: Array) -> Array:
     return lax.fori_loop(0, 3, lambda _, e: 2 * e - e @ normals @ e, edges.astype(normals.dtype))
 
 
-def refine(plan: Plan, problem: Problem, at: Point, reach: Array) -> tuple[Point, Outcome]:
+def refine(
+    plan: Plan, problem: Problem, at: Point, aim: Array, reach: Array
+) -> tuple[Point, Outcome]:
     """Move to a vertex that is optimal among the listed kinks, and check it with one full pass.
+
+    The list is centred on ``at.beta + aim``, where the minimum is expected.
 
     The check trusts nothing from the walk but its choice of multipliers. It takes the float64
     gradient of all pairs, lets each listed kink that is tied at the new point take its share of
     its jump, between none and all, and passes only if the total is zero.
     """
     p = len(at.beta)
-    rows = rows_at(problem, at.e)
-    near = near_kinks(rows, problem.group, reach, plan.capacity, plan.form)
+    rows = rows_at(problem, at.e - apply(problem.X.T, aim))
+    near = near_kinks(rows, problem.X, problem.group, reach, plan.capacity, plan.form)
     ends = tuple(jax.tree.map(partial(take, index=end), rows) for end in (near.high, near.low))
     table, high, low = _ends(problem, near)
     kinks = _all_kinks(problem, near, ends, at)
@@ -163,4 +166,4 @@ def refine(plan: Plan, problem: Problem, at: Point, reach: Array) -> tuple[Point
     most = jnp.where(held, take(jnp.where(tied, jnp.maximum(kinks.jump, 0), 0), chosen), 0)
     total += apply(basis.T, jnp.clip(-apply(edges, total), 0, most))
     certified = (total * total).sum() <= slack(problem.used) ** 2
-    return end, Outcome(certified, near.in_reach, strayed, found.pivots)
+    return end, Outcome(certified, near.in_reach, strayed)

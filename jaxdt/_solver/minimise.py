@@ -16,8 +16,13 @@ from .batch import Batch, assign, select
 _FILL = 0.88
 # The longest first step, in residual scales. Later ones may double.
 _RADIUS = 0.7
-# The exact step takes over after a smooth step of this share of the list's reach, over √p.
-_HANDOVER = 1.3
+# These three are in radii of the ball that the list of kinks covers. The exact step takes over
+# after a smooth step this short, or at once if Newton's step from the start is shorter still.
+_HANDOVER, _DIRECT = 2.8, 1.6
+# The ball is centred toward the minimum, but not so far as to leave the start outside.
+_AIM = 0.85
+# Ripples stop a short descent at about this share of Newton's step.
+_DAMPING = 0.8
 
 
 class Solution(NamedTuple):
@@ -41,8 +46,10 @@ def nudged(beta: Floats, size: float) -> Floats:
     return beta + size * np.cos(np.arange(1, beta.shape[1] + 1))
 
 
-def _newton(metric: Any, gradient: Floats) -> Floats:
-    return np.asarray((metric.inverse * gradient[:, None, :]).sum(2))
+def newton_step(metric: Any, gradient: Floats, longest: Floats | float = _RADIUS) -> Floats:
+    """The step to subtract."""
+    step = (metric.inverse * gradient[:, None, :]).sum(2)
+    return step * (longest / np.maximum(np.linalg.norm(step, axis=1), longest))[:, None]
 
 
 def approach(
@@ -54,19 +61,19 @@ def approach(
     step: Floats,
     bursts: tuple[int, ...],
     width: float = 0.0,
-    trusted: bool = True,
 ) -> Any:
     """Descend the surrogate of the problems `on`, until each would move by less than `step`.
 
     Those that have not settled are gathered after each number of passes in `bursts`. A known
-    `gradient` gives the first step for nothing; one that is not `trusted` is used for no more.
+    `gradient` gives the first step for nothing.
     """
     count = len(batch)
     if gradient is None or batch.penalty is not None:
-        gradient = np.zeros_like(start)
-    newton = _newton(metric, gradient)
-    newton *= _RADIUS / np.maximum(np.linalg.norm(newton, axis=1, keepdims=True), _RADIUS)
-    memory: Any = start.copy(), gradient * trusted, metric.inverse.copy()
+        gradient = newton = np.zeros_like(start)
+    else:
+        newton = newton_step(metric, gradient)
+        on = on[np.linalg.norm(newton[on], axis=1) > step[on]]
+    memory: Any = start.copy(), gradient.copy(), metric.inverse.copy()
     rest: Any = np.full(count, _RADIUS), start - newton, np.zeros(count, bool), np.zeros(count, int)
     at = smooth.Descent(smooth.Memory(*memory), *rest)
     for passes in bursts:
@@ -86,7 +93,7 @@ def compile_ahead(batch: Batch) -> None:
     rest: Any = one, flat, one > 0, one.astype(int), one, one, one.astype(int)
     descent = smooth.Descent(smooth.Memory(*parts[1]), *rest[:4])
     for function, *args in (
-        (exact.refine, exact.Point(*parts[0]), one),
+        (exact.refine, exact.Point(*parts[0]), flat, one),
         (smooth.descend, descent, smooth.Metric(*parts[2]), smooth.Goal(*rest[4:])),
         (exact.arrive, flat),
     ):
@@ -99,47 +106,43 @@ def minimise(
     metric: Any,
     *,
     gradient: Floats | None = None,
-    trusted: bool = True,
     reach: Floats | None = None,
 ) -> Solution:
-    """Descend from `start`, where the `gradient` may be known, or if not `trusted` predicted."""
+    """Descend from `start`, where the `gradient` may be known."""
     count, capacity = len(batch), batch.plan.capacity
     # Normal data have about n²/2 kinks in each unit of reach.
     span = np.full(count, min(1.9 * capacity / batch.n**2, 1.0)) if reach is None else reach.copy()
     passes, overflows, misses, strays = np.zeros((4, count), int)
-    handover = min(_HANDOVER / batch.p**0.5, 1.0)
     on, certified = np.arange(count), np.zeros(count, bool)
+    # Newton's step says nothing of where a penalised minimum lies, so then the ball stays put.
+    aims = batch.penalty is None and batch.plan.form != "ranked"
+    ball = (1.0 if aims else 0.6) / np.sqrt(2 * batch.p)
 
     def close_in(
-        lanes: Ints,
-        beta: Floats,
-        slope: Floats,
-        bursts: tuple[int, ...],
-        share: float,
-        sure: bool = True,
+        lanes: Ints, beta: Floats, slope: Floats, bursts: tuple[int, ...], radii: float = _HANDOVER
     ) -> Any:
-        found = approach(
-            batch, lanes, beta, slope, metric, share * handover * span, bursts, trusted=sure
-        )
+        found = approach(batch, lanes, beta, slope, metric, radii * ball * span, bursts)
         passes[lanes] += found.passes[lanes] + 1
         return batch.run(exact.arrive, found.trial[lanes], on=lanes)
 
     if gradient is not None:
-        point = close_in(
-            on, start, gradient, (2, 3, 6, 30) if trusted else (1, 2, 5, 30), 1, trusted
-        )
+        point = close_in(on, start, gradient, (1, 2, 3, 6, 30))
     else:
         # A start is often a vertex, whose ties float32 and float64 would break differently.
         point = batch.run(exact.arrive, nudged(start, 1e-5))
         passes += 1
-        newton = _newton(metric, point.gradient)
-        if len(far := on[np.linalg.norm(newton, axis=1) > handover * span / 2]):
-            assign(point, far, close_in(far, point.beta, point.gradient, (1, 2, 5, 30), 1))
+        newton = np.linalg.norm(newton_step(metric, point.gradient), axis=1)
+        if len(far := on[newton > _DIRECT * ball * span]):
+            assign(point, far, close_in(far, point.beta, point.gradient, (1, 2, 5, 30)))
 
     for _ in range(16 + 2 * batch.p):
         # A list that misses twice in a row without straying holds too much that is irrelevant.
         narrowed = span[on] / 2.0 ** np.maximum(misses[on] - 1, 0)
-        moved, outcome = batch.run(exact.refine, select(point, on), narrowed, on=on)
+        aim = -newton_step(
+            select(metric, on), _DAMPING * point.gradient[on], _AIM * ball * narrowed
+        )
+        aim *= (aims & (misses[on] == 0))[:, None]
+        moved, outcome = batch.run(exact.refine, select(point, on), aim, narrowed, on=on)
         assign(point, on, moved)
         passes[on] += 2
         certified[on] = outcome.certified
@@ -152,7 +155,7 @@ def minimise(
         if not len(on):
             break
         if len(far := on[strays[on] == 3]):  # the loss is flatter here than the metric says
-            assign(point, far, close_in(far, point.beta, point.gradient, (4, 24), 1 / 6))
+            assign(point, far, close_in(far, point.beta, point.gradient, (4, 24), 0.3))
             strays[far] = 0
     solution = Solution(point.beta, certified, passes, span)
     return retry(batch, solution, np.flatnonzero(~certified), point.beta, metric)

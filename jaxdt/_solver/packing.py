@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
+
+# XLA's CPU backend reads an array in place if it starts at a multiple of this many bytes.
+_ALIGNMENT = 64
 
 
 class Layout(NamedTuple):
@@ -30,11 +33,21 @@ class Layout(NamedTuple):
         leaves, start = [], 0
         for shape, dtype in self.leaves:
             stop = start + math.prod(shape)
-            leaves.append(packed[..., start:stop].reshape(packed.shape[:-1] + shape).astype(dtype))
+            leaf = packed[..., start:stop].reshape(packed.shape[:-1] + shape)
+            leaves.append(leaf.astype(dtype, copy=False))
             start = stop
         return jax.tree.unflatten(self.tree, leaves)
 
 
-def pack(tree: Any) -> Floats:
-    """One row for each index of the arrays' common first axis."""
-    return np.concatenate([v.reshape(len(v), -1) for v in jax.tree.leaves(tree)], 1, dtype=float)
+def pack(tree: Any, shape: tuple[int, ...], slots: Ints, *, fill: bool) -> Floats:
+    """An array of `shape` with the tree's rows at `slots`. To `fill` the rest repeats the first."""
+    memory = np.empty(math.prod(shape) + _ALIGNMENT // 8)
+    first = -memory.ctypes.data % _ALIGNMENT // 8
+    packed, start = memory[first : first + math.prod(shape)].reshape(shape), 0
+    for leaf in jax.tree.leaves(tree):
+        rows = leaf.reshape(len(slots), *shape[1:-1], -1)
+        packed[slots, ..., start : start + rows.shape[-1]] = rows
+        start += rows.shape[-1]
+    if fill:
+        packed[np.setdiff1d(np.arange(len(packed)), slots)] = packed[slots[0]]
+    return packed

@@ -15,7 +15,7 @@ from .._kernels.pairs import greater, lesser
 from .problem import LANES, apply, combine
 
 # How far the walk may go, in units of the list's reach. Further on, unlisted kinks dominate.
-RADIUS = 0.7
+RADIUS = 1.0
 # The step lengths that a line search compares, as shares of the longest.
 _LADDER = np.append(0.4 ** np.arange(7), 0).astype(np.float32)
 # A slope, in pulls, that float32 cannot tell from zero.
