@@ -12,7 +12,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._kernels import sums
+from jaxdt._kernels import dominance, sums
 from jaxdt._solver import batch, device, exact, smooth
 
 DATA, W = reference.sample(100, 2, 0), reference.gamma(24, 100)
@@ -110,3 +110,24 @@ def test_memory_does_not_grow_with_the_replicates():
     assert (
         peak(1280) - peak(128) < 1152 * 400 * 8 / 2
     )  # half of what their weights alone would take
+
+
+@pytest.mark.parametrize("size", [1024, 1500])
+def test_quadrant_sums_match_brute_force_through_the_wavelet_levels(size, monkeypatch):
+    monkeypatch.setattr(dominance, "_GROUP_BITS", 8)
+    rng = np.random.default_rng(size)
+    rank, load = rng.permutation(size).astype(np.int32), rng.normal(size=(size, 2))
+    length, bound = rng.integers(0, size + 1, (2, 300), np.int32)
+    length[:4], bound[:4] = [0, 0, size, size], [0, size, 0, size]
+    counted = (np.arange(size) < length[:, None]) & (rank < bound[:, None])
+    with jax.enable_x64(True):
+        found = jax.jit(lambda *given: dominance.quadrant_sums(*given))(rank, load, length, bound)
+    np.testing.assert_allclose(found, counted @ load, atol=1e-11)
+
+
+def test_keys_that_differ_in_their_last_bits_are_sorted():
+    rng = np.random.default_rng(0)
+    near = rng.choice([-1.5, 2.0, 1e-300], 500) * (1 + rng.integers(0, 2**34, 500) * 2.0**-52)
+    keys = np.concatenate([near, np.nextafter(near, 0), [np.inf, 0.0, -0.0, -np.inf]])
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(keys[jax.jit(dominance.order_of)(keys)], np.sort(keys))

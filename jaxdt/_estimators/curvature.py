@@ -10,6 +10,9 @@ from .._solver.minimise import nudged
 from .._solver.problem import pulls_at
 from .._types import Floats
 
+# Above this many rows a pass is dear, and single pairs and ripples are negligible.
+MANY_ROWS = 3584
+
 
 def repeat(batch: Batch, times: int) -> Batch:
     """Each problem `times` over, in consecutive lanes."""
@@ -46,9 +49,8 @@ def row_gradients(batch: Batch, beta: Floats) -> Floats:
     Row i's entry is ``-sum_j sign_ij (x_i - x_j)``. A pass with a covariate in place of the
     weights gives ``sum_j sign_ij (x_i + x_j)``, and one with ones gives the rest.
     """
-    # At a vertex, rounding would pick the sides of tied pairs. Step off it, both ways unless a
-    # pass is dear and single pairs are negligible.
-    ways = (1,) if batch.plan.form == "ranked" else (1, -1)
+    # At a vertex, rounding would pick the sides of tied pairs. So step off it.
+    ways = (1,) if batch.n > MANY_ROWS else (1, -1)
     return np.mean([_row_gradients(batch, nudged(beta, way * 1e-7)) for way in ways], axis=0)
 
 
@@ -56,7 +58,7 @@ def _row_gradients(batch: Batch, beta: Floats) -> Floats:
     count, p = beta.shape
     X = batch.data.X[batch.which]
     probes = np.concatenate([2 * batch.w[:, None, :], X], axis=1).reshape(count * (p + 1), -1)
-    _, pulls = replace(repeat(batch, p + 1), w=probes).run(pulls_at, np.repeat(beta, p + 1, 0))
+    pulls = replace(repeat(batch, p + 1), w=probes).run(pulls_at, np.repeat(beta, p + 1, 0))[1]
     pulls = pulls.reshape(count, p + 1, -1)
     return np.ascontiguousarray((pulls[:, 1:] - X * pulls[:, :1]).mT[:, : batch.n])
 

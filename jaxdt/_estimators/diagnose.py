@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.sums import CROSSOVER
 from .._types import Floats
-from .curvature import losses
+from .curvature import MANY_ROWS, losses
 from .estimate import Estimate
 from .frame import Frame
 from .resample import draw
@@ -75,7 +74,7 @@ def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) 
 def _plateau(frame: Frame, found: Estimate, k: int) -> Floats | None:
     """A long step along a coefficient, or the flattest axis, that leaves the loss unchanged."""
     curvatures, axes = np.linalg.eigh(found.hessian[k] + found.hessian[k].T)
-    if frame.n > CROSSOVER and curvatures[0] > frame.n**2 / 10:
+    if frame.n > MANY_ROWS and curvatures[0] > frame.n**2 / 10:
         return None  # so many rows would have shown it, and each pass over them is dear
     batch = frame.batch(np.array([k]))
     steps = np.vstack([np.linalg.inv(frame.axes()[0][k]).T, axes[:, 0]])[: 2 * frame.p - 1]

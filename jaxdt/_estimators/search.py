@@ -4,17 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels import sums
 from .._solver.batch import Batch, Data, padded_size
 from .._solver.minimise import approach, metric_from, minimise
 from .._solver.problem import PADDING
 from .._types import Flags, Floats
-from .curvature import hessian, losses, repeat
+from .curvature import MANY_ROWS, hessian, losses, repeat
 from .ripples import directions, inside, lowest_near
 from .sweep import sweep
 
 _STARTS = 16
-# Above `sums.CROSSOVER` rows, the wide search looks at a subsample of this size.
+# Above `MANY_ROWS` rows, the wide search looks at a subsample of this size.
 _SUBSAMPLE = 1750
 
 
@@ -83,7 +82,7 @@ def descend(batch: Batch, start: Floats) -> Minimum:
 
 def polish(batch: Batch, start: Floats, reach: Floats | None = None) -> Minimum:
     """The lowest of the small minima that ripple the floor of the valley around `start`."""
-    if batch.plan.form == "ranked":
+    if batch.n > MANY_ROWS:
         return descend(batch, start)  # the ripples are thousandths of a standard error wide
     best = lowest_near(batch, start, metric_from(hessian(batch, start), batch.n), reach)
     return Minimum(best.beta, best.certified, best.reach, np.empty((len(batch), 0, batch.p)))
@@ -96,14 +95,14 @@ def sweep_all(batch: Batch) -> Minimum:
 
 
 def is_swept(batch: Batch) -> bool:
-    return batch.p == 1 and batch.n <= sums.CROSSOVER
+    return batch.p == 1 and batch.n <= MANY_ROWS
 
 
 def search(batch: Batch, zero: Floats) -> Minimum:
     """The lowest minimum found: global for one covariate, else the best of many starts."""
     if is_swept(batch):
         return sweep_all(batch)
-    small = batch if batch.n <= sums.CROSSOVER else _thinned(batch)
+    small = batch if batch.n <= MANY_ROWS else _thinned(batch)
     if batch.p == 1:
         swept = sweep_all(small)
         ends = np.concatenate([swept.beta[:, None], swept.others], 1)

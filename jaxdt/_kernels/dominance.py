@@ -1,23 +1,50 @@
 """Weighted counts of points in a quadrant, in O(n log n)."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# Ranks are split into groups of so many bits, and each group into strips of so many points.
+_GROUP_BITS, _STRIP = 14, 128
+# Queries read their strips in this many turns, which keeps them in the cache.
+_TURNS = 128
 
-def running(values: Array) -> Array:
-    """Prefix sums along the first axis, with a leading zero."""
-    return jnp.concatenate([jnp.zeros_like(values[:1]), jnp.cumsum(values, 0, dtype=values.dtype)])
+
+def running(values: Array, axis: int = 0) -> Array:
+    """Prefix sums, with a leading zero."""
+    return jnp.cumulative_sum(values, axis=axis, dtype=values.dtype, include_initial=True)
 
 
 def take(values: Array, index: Array) -> Array:
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def both(function: Callable[..., Array], one: tuple[Any, ...], other: tuple[Any, ...]) -> Array:
+    """The results of two calls, stacked. As a loop, the function is compiled once."""
+    stacked = jax.tree.map(lambda *v: jnp.stack(v), one, other)
+    return lax.map(lambda arguments: function(*arguments), stacked)
+
+
 def order_of(keys: Array) -> Array:
-    return jnp.argsort(lax.stop_gradient(keys), stable=False).astype(jnp.int32)
+    """An argsort. XLA sorts plain integers six times faster, so float64 goes a half at a time."""
+    keys = lax.stop_gradient(keys)
+    if keys.dtype != jnp.float64:
+        return jnp.argsort(keys, stable=False).astype(jnp.int32)
+    bits, index = lax.bitcast_convert_type(keys, jnp.int64), jnp.arange(len(keys), dtype=jnp.int64)
+    bits ^= (bits >> 63) & jnp.iinfo(jnp.int64).max
+
+    def by_half(order: Array, half: Array) -> tuple[Array, None]:
+        tagged = lax.sort(take(half, order) << 31 | index, is_stable=False)
+        return take(order, (tagged & (2**31 - 1)).astype(jnp.int32)), None
+
+    halves = jnp.stack([bits & (2**32 - 1), bits >> 32])
+    return lax.scan(by_half, index.astype(jnp.int32), halves)[0]
 
 
-def position(ordered: Array, queries: Array, *, inclusive: bool) -> Array:
+def position(ordered: Array, queries: Array, *, inclusive: Array | bool) -> Array:
     """How many of `ordered` are below each query, or at it too if `inclusive`."""
     ordered, queries = lax.stop_gradient((ordered, queries))
     size = len(ordered)
@@ -26,29 +53,70 @@ def position(ordered: Array, queries: Array, *, inclusive: bool) -> Array:
     def halve(k: Array, count: Array) -> Array:
         further = count + (jnp.int32(1) << (bits - 1 - k).astype(jnp.int32))
         value = take(ordered, jnp.minimum(further, size) - 1)
-        passed = value <= queries if inclusive else value < queries
+        passed = (value < queries) | (inclusive & (value == queries))
         return jnp.where(passed & (further <= size), further, count)
 
     return lax.fori_loop(0, bits, halve, jnp.zeros(queries.shape, jnp.int32))
 
 
+def _strip_sums(key: Array, load: Array, stop: Array, bound: Array) -> Array:
+    """The load from the start of each query's strip up to `stop`, where ``key < bound``."""
+    strips = [column.reshape(-1, _STRIP) for column in (key, *load.T)]
+    place = jnp.arange(_STRIP, dtype=jnp.int32)
+
+    @jax.checkpoint
+    def turn(queries: Array) -> Array:
+        stop, bound = queries[:, :, None]
+        # Fused with the sums, the reads would not be vectorised.
+        keys, *loads = lax.optimization_barrier([take(v, stop[:, 0] // _STRIP) for v in strips])
+        counted = (place < stop % _STRIP) & (keys < bound)
+        return jnp.stack([jnp.where(counted, v, 0).sum(1) for v in loads], 1)
+
+    each = max(-(-len(stop) // _TURNS), 64)
+    queries = jnp.pad(jnp.stack([stop, bound]), ((0, 0), (0, -len(stop) % each)))
+    sums = lax.map(turn, queries.reshape(2, -1, each).swapaxes(0, 1))
+    return sums.reshape(-1, load.shape[1])[: len(stop)]
+
+
+def _group_sums(
+    rank: Array, load: Array, start: Array, length: Array, bound: Array, group: int
+) -> Array:
+    """Quadrant sums within the groups at `start`, whose points each have the ranks 0 … group-1.
+
+    A table holds the sums over whole strips. That leaves part of one strip of positions, and part
+    of one strip of ranks.
+    """
+    side, index = group // _STRIP, jnp.arange(len(rank), dtype=jnp.int32)
+    cells = jnp.zeros((len(rank) // _STRIP * side, load.shape[1]), load.dtype)
+    cells = cells.at[index // _STRIP * side + rank // _STRIP].add(load, mode="promise_in_bounds")
+    table = running(running(cells.reshape(-1, side, side, load.shape[1]), 1), 2)
+    whole = table[start // group, length // _STRIP, bound // _STRIP]
+    by_rank = inverse(index - index % group + rank)
+    passed = start + length - length % _STRIP
+    positions = rank, load, (start + length) % len(rank), bound
+    ranks = by_rank, take(load, by_rank), start + bound, passed
+    return whole + both(_strip_sums, positions, ranks).sum(0)
+
+
 def quadrant_sums(rank: Array, load: Array, length: Array, bound: Array) -> Array:
     """For each query, the sum of ``load[k]`` over ``k < length`` with ``rank[k] < bound``.
 
-    `rank` is a permutation of 0 … n-1. This is a wavelet matrix, built and queried a bit at a
-    time: points are stably split on each bit of their rank, from the highest, and a query follows
-    the points that match its bound so far, collecting those that fall below it.
+    `rank` is a permutation of 0 … n-1. Its high bits go through a wavelet matrix, built and queried
+    a bit at a time: points are stably split on each bit, from the highest, and a query follows the
+    points that match its bound so far, collecting those that fall below it. That leaves each query
+    in a group of fixed size, which takes constant time.
     """
     size = len(rank)
-    bits = size.bit_length()
-    index = jnp.arange(size, dtype=jnp.int32)
+    group = min(2**_GROUP_BITS, (size // _STRIP + 1) * _STRIP)
+    index = jnp.arange((size // group + 1) * group, dtype=jnp.int32)
+    rank = jnp.concatenate([rank, index[size:]])
+    load = jnp.pad(load, ((0, len(index) - size), (0, 0)))
 
     def level(state: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
         rank, load, start, stop, total = state
         low = (rank >> bit) & 1 == 0
         lows = running(low.astype(jnp.int32))
-        target = jnp.where(low, lows[:-1], lows[-1] + index - lows[:-1])
-        source = index.at[target].set(index, unique_indices=True, mode="promise_in_bounds")
+        source = inverse(jnp.where(low, lows[:-1], lows[-1] + index - lows[:-1]))
         rank, load = take(rank, source), take(load, source)
         sums = running(load)
         first, last = take(lows, start), take(lows, stop)
@@ -60,7 +128,10 @@ def quadrant_sums(rank: Array, load: Array, length: Array, bound: Array) -> Arra
 
     total = jnp.zeros((len(length), load.shape[1]), load.dtype)
     state: tuple[Array, ...] = (rank, load, jnp.zeros_like(length), length, total)
-    return lax.scan(level, state, jnp.arange(bits - 1, -1, -1, dtype=jnp.int32))[0][-1]
+    if len(bits := jnp.arange(size.bit_length() - 1, _GROUP_BITS - 1, -1, dtype=jnp.int32)):
+        state = lax.scan(level, state, bits)[0]
+    rank, load, start, stop, total = state
+    return total + _group_sums(rank % group, load, start, stop - start, bound % group, group)
 
 
 def inverse(order: Array) -> Array:

@@ -21,6 +21,10 @@ _BITS = 32
 _FEW_BLOCKS = 512
 # How many places apart a kink's two marks can be in sorted order.
 _BAND = 8
+# With more covariates than this, all pairs are about equally far apart.
+_FEW_COLUMNS = 8
+# Rows above which sorting lists the kinks faster than a pass over the pairs.
+_SORT_ABOVE = 1280
 _FAR = float(jnp.finfo(jnp.float32).max) / 4
 
 
@@ -76,11 +80,7 @@ def _single(values: Array) -> Array:
 
 
 def _by_pairs(rows: Rows, X: Array, group: Array, reach: Array, capacity: int) -> Near:
-    """Flag ordered pairs. Where both of a pair's kinks are in reach, the nearer is listed.
-
-    A pair's reach is in proportion to the distance between its covariates, since that is how fast
-    a step can close its gap. So the list covers a ball of coefficients, and wastes no room.
-    """
+    """Flag ordered pairs. Where both of a pair's kinks are in reach, the nearer is listed."""
     p, size = X.shape
     layers = -(-size // _BITS)
     e, above, below, close = (_single(v) for v in (rows.e, rows.above, rows.below, reach**2))
@@ -134,7 +134,7 @@ def _sort_marks(marks: Array) -> tuple[Array, Array]:
     return lax.bitcast_convert_type(flip(keys & ~low), jnp.float64), (keys & low).astype(jnp.int32)
 
 
-def _by_sorting(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
+def _by_sorting(rows: Rows, X: Array, group: Array, reach: Array, capacity: int) -> Near:
     """Sort residuals and limits together, which makes each kink a pair of near neighbours."""
     size = len(rows.e)
     marks = [
@@ -155,6 +155,7 @@ def _by_sorting(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
         jnp.where(kind == 0, below, -1),
         jnp.where(kind == 2, below, jnp.inf),
         jnp.where(kind == 0, above, -1),
+        *(take(_single(column), row) for column in (X if len(X) <= _FEW_COLUMNS else ())),
     ]
 
     def look(bit: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
@@ -162,7 +163,9 @@ def _by_sorting(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
         caps = (here[2] <= there[3]) | (there[2] <= here[3])
         caps |= (here[4] < there[5]) | (there[4] < here[5])
         gap = there[0] - here[0]
-        kink = caps & (gap >= 0) & (gap < reach) & (there[1] != here[1])
+        squares = [(a - b) ** 2 for a, b in zip(here[6:], there[6:], strict=True)]
+        apart = sum(squares) / (2 * len(X)) if squares else 1
+        kink = caps & (gap >= 0) & (gap**2 < reach**2 * apart) & (there[1] != here[1])
         return words | (kink.astype(jnp.int32) << bit), there
 
     blank = jnp.zeros(3 * size, jnp.int32)
@@ -178,8 +181,10 @@ def _by_sorting(rows: Rows, group: Array, reach: Array, capacity: int) -> Near:
 def near_kinks(rows: Rows, X: Array, group: Array, reach: Array, capacity: int, form: Form) -> Near:
     """List up to `capacity` kinks. Rows of a `group` share covariates, so theirs never move.
 
+    A pair's reach is in proportion to the distance between its covariates, since that is how fast
+    a step can close its gap. So the list covers a ball of coefficients, of radius reach / √(2p).
+
     The list may miss some. That costs time but not exactness, since the certificate sums all pairs.
     """
-    if form == "ranked":
-        return _by_sorting(rows, group, reach, capacity)
-    return _by_pairs(rows, X, group, reach, capacity)
+    find = _by_sorting if form == "ranked" or len(rows.e) > _SORT_ABOVE else _by_pairs
+    return find(rows, X, group, reach, capacity)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from . import pairs
-from .dominance import inverse, order_of, position, quadrant_sums, running, take
+from .dominance import both, inverse, order_of, position, quadrant_sums, running, take
 from .pairs import Levels, Rows
 
 
@@ -46,15 +46,13 @@ def pulls(rows: Rows) -> Array:
     """Row sums of `pairs.pull`."""
     rows, order = _sorted(rows)
     level, plain = _level(rows), jnp.stack([jnp.ones_like(rows.w), rows.w], 1)
-    sides = jax.tree.map(lambda *v: jnp.stack(v), rows, _mirror(rows))
-    loads = jnp.stack([plain * level[:, None], jnp.flip(plain, 0)])
-    down, up = lax.map(lambda side: _inside_sums(*side), (sides, loads))
+    mirrored = _mirror(rows), jnp.flip(plain, 0)
+    down, up = both(_inside_sums, (rows, plain * level[:, None]), mirrored)
     up = jnp.flip(up, 0)
     total = rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1])
-    total = take(total, inverse(order))
     if isinstance(rows.frozen, Levels):
-        total += take(_swapped(rows, loss=False), inverse(order))
-    return total
+        total += _swapped(rows, loss=False)
+    return take(total, inverse(order))
 
 
 def inside(rows: Rows) -> Array:
@@ -62,7 +60,7 @@ def inside(rows: Rows) -> Array:
     return _inside_sums(_sorted(rows)[0], jnp.ones_like(rows.e)[:, None]).sum()
 
 
-def _excess(rows: Rows, own: Array, other: Array, *, on_ties: bool) -> Array:
+def _excess(rows: Rows, own: Array, other: Array, on_ties: Array) -> Array:
     """The sum of ``(bottom_i - e_j)+`` over the pairs whose cap is ``below_i``.
 
     A pair's weight is ``own_i * other_j * (w_i + w_j)``. `on_ties` says whether pairs with
@@ -92,8 +90,8 @@ def cost(rows: Rows) -> Array:
     as_lower = jnp.where(rows.above > 0, _level(rows), 0)
     lower = position(rows.e, rows.e, inclusive=False)
     total = _gaps(rows.e, rows.w, as_higher, take(running(_moments(rows, as_lower)), lower))
-    total -= _excess(rows, as_higher, as_lower, on_ties=False)
-    total -= _excess(_mirror(rows), jnp.flip(as_lower), jnp.flip(as_higher), on_ties=True)
+    mirrored = _mirror(rows), jnp.flip(as_lower), jnp.flip(as_higher), True
+    total -= both(_excess, (rows, as_higher, as_lower, False), mirrored).sum()
     if isinstance(rows.frozen, Levels):
         total += _swapped(rows, loss=True).sum()
     return total

@@ -11,7 +11,7 @@ from .pairs import Rows
 Form = Literal["stream", "matrix", "ranked"]
 
 # Rows above which sums are found by sorting, and nothing of size n² is built.
-CROSSOVER = 3584
+CROSSOVER = 5120
 
 
 def choose_form(size: int, platform: str, *, dense: bool = False) -> Form:

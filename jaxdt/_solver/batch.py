@@ -58,7 +58,7 @@ def assign(tree: Tree, index: Any, values: Tree) -> None:
 def make_plan(size: int, p: int, *, dense: bool = False) -> Plan:
     platform = device.platform()
     form = sums.choose_form(size, platform, dense=dense)
-    capacity = min(max(512 + 96 * p, 128 * p, size // 4), 6 * size, 8192)
+    capacity = min(max(512 + 96 * p, 128 * p, size), 6 * size, 8192)
     if platform == "cpu":
         # Enough lanes to outweigh XLA's cost for each kernel, and few enough to stay in cache.
         lanes = min(8, 8192 // size, max(2, 2**18 // (capacity * (p + 6))))

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Flags, Floats, Ints
 from . import exact, fallback, smooth
 from .batch import Batch, assign, select
+from .problem import pulls_at
 
 # The share of the list of kinks that a round aims to fill.
 _FILL = 0.88
@@ -86,6 +87,13 @@ def approach(
     return at
 
 
+def _arrive(batch: Batch, beta: Floats, on: Ints) -> Any:
+    if batch.plan.form != "ranked":
+        return batch.run(exact.arrive, beta, on=on)
+    gradient, _, e = batch.run(pulls_at, beta, on=on)  # the same sums, and one program fewer
+    return exact.Point._make((beta.copy(), e, gradient))
+
+
 def compile_ahead(batch: Batch) -> None:
     """Start compiling the solver in the background, so that tracing and compiling overlap."""
     one, flat, square = np.zeros(1), np.zeros((1, batch.p)), np.zeros((1, batch.p, batch.p))
@@ -95,7 +103,7 @@ def compile_ahead(batch: Batch) -> None:
     for function, *args in (
         (exact.refine, exact.Point(*parts[0]), flat, one),
         (smooth.descend, descent, smooth.Metric(*parts[2]), smooth.Goal(*rest[4:])),
-        (exact.arrive, flat),
+        (pulls_at if batch.plan.form == "ranked" else exact.arrive, flat),
     ):
         batch.program(function, *args).compile_ahead()
 
@@ -115,7 +123,7 @@ def minimise(
     passes, overflows, misses, strays = np.zeros((4, count), int)
     on, certified = np.arange(count), np.zeros(count, bool)
     # Newton's step says nothing of where a penalised minimum lies, so then the ball stays put.
-    aims = batch.penalty is None and batch.plan.form != "ranked"
+    aims = batch.penalty is None
     ball = (1.0 if aims else 0.6) / np.sqrt(2 * batch.p)
 
     def close_in(
@@ -123,13 +131,13 @@ def minimise(
     ) -> Any:
         found = approach(batch, lanes, beta, slope, metric, radii * ball * span, bursts)
         passes[lanes] += found.passes[lanes] + 1
-        return batch.run(exact.arrive, found.trial[lanes], on=lanes)
+        return _arrive(batch, found.trial[lanes], lanes)
 
     if gradient is not None:
         point = close_in(on, start, gradient, (1, 2, 3, 6, 30))
     else:
         # A start is often a vertex, whose ties float32 and float64 would break differently.
-        point = batch.run(exact.arrive, nudged(start, 1e-5))
+        point = _arrive(batch, nudged(start, 1e-5), on)
         passes += 1
         newton = np.linalg.norm(newton_step(metric, point.gradient), axis=1)
         if len(far := on[newton > _DIRECT * ball * span]):

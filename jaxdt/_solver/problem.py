@@ -79,20 +79,23 @@ def gradient_of(problem: Problem, pulls: Array) -> Array:
     return -apply(problem.X, pulls)
 
 
-def _seldom(plan: Plan) -> sums.Form:
-    """The form for passes that are made a few times a fit: it compiles in a third of the time."""
-    return "matrix" if plan.form == "stream" else plan.form
+def _seldom(plan: Plan, problem: Problem) -> sums.Form:
+    """The form for passes made a few times a fit. The matrix is slower, but compiles faster."""
+    return "matrix" if plan.form == "stream" and len(problem.y) <= 1280 else plan.form
 
 
 def loss_at(plan: Plan, problem: Problem, beta: Array) -> Array:
     """Half of G_n, without the penalty."""
-    return sums.cost(rows_at(problem, residuals(problem, beta)), _seldom(plan), problem.used)
+    return sums.cost(
+        rows_at(problem, residuals(problem, beta)), _seldom(plan, problem), problem.used
+    )
 
 
-def pulls_at(plan: Plan, problem: Problem, beta: Array) -> tuple[Array, Array]:
-    """The gradient of `loss_at`, and each row's share of it."""
-    pulls = sums.pulls(rows_at(problem, residuals(problem, beta)), _seldom(plan), problem.used)
-    return gradient_of(problem, pulls), pulls
+def pulls_at(plan: Plan, problem: Problem, beta: Array) -> tuple[Array, Array, Array]:
+    """The gradient of `loss_at`, each row's share of it, and the residuals."""
+    e = residuals(problem, beta)
+    pulls = sums.pulls(rows_at(problem, e), _seldom(plan, problem), problem.used)
+    return gradient_of(problem, pulls), pulls, e
 
 
 def comparable_at(plan: Plan, problem: Problem, beta: Array) -> Array:
@@ -100,4 +103,4 @@ def comparable_at(plan: Plan, problem: Problem, beta: Array) -> Array:
     apart = jnp.linspace(0, 0.5, len(problem.y)) * problem.tolerance
     above, below = (jnp.maximum(v - problem.tolerance, 0) for v in (problem.above, problem.below))
     rows = make_rows(residuals(problem, beta) + apart, above, below, problem.w)
-    return sums.inside(rows, _seldom(plan), problem.used)
+    return sums.inside(rows, _seldom(plan, problem), problem.used)
