@@ -14,6 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from .._kernels.dominance import take
 from .._types import Floats
+from . import store
 from .packing import Layout, pack
 from .problem import LANES, Plan, Problem
 
@@ -102,7 +103,6 @@ def batched(
 
         return lax.fori_loop(jnp.int32(0), counts[0, 1], fill, jnp.zeros((len(lanes), *shape)))
 
-    on_device.__name__ = function.__name__
     if len(devices) == 1:
         return on_device
     spec, mesh = PartitionSpec("groups"), Mesh(np.array(devices), ("groups",))
@@ -119,6 +119,8 @@ class Program:
         self.function = batched(function, plan, self.layouts, self.devices)
         groups = plan.groups * len(self.devices)
         self.shapes = (groups, data.size), (groups, plan.lanes, lane.size)
+        self._name = function.__name__
+        self._description = repr((function.__module__, self._name, plan, data, lane))
         self._lock = threading.Lock()
         self._compiled: Any = None
 
@@ -126,11 +128,16 @@ class Program:
         counts = jax.ShapeDtypeStruct((len(self.devices), 2), np.int32)
         return [counts, *(jax.ShapeDtypeStruct(shape, np.float64) for shape in self.shapes)]
 
+    def _build(self, suffix: str) -> tuple[Any, list[Layout]]:
+        self.function.__name__ = self._name + suffix
+        lowered = jax.jit(self.function).lower(*self.arguments())
+        return lowered.compile(dict(compiler_options())), self.layouts[2:]
+
     def compiled(self) -> Any:
         with self._lock, settings():
             if self._compiled is None:
-                lowered = jax.jit(self.function).lower(*self.arguments())
-                self._compiled = lowered.compile(dict(compiler_options()))
+                compiled, self.layouts[2:] = store.fetch(self._description, self._build)
+                self._compiled = compiled
         return self._compiled
 
     def compile_ahead(self) -> None:
