@@ -19,6 +19,8 @@ if _TYPE_CHECKING:
     from ._results.fit import FitResult
     from ._results.wald import WaldResult
     from ._simulation.designs import simulate
+    from ._simulation.table import StudyResult
+    from ._study import study
     from ._tau import TauResult, tau_test
 
 __version__ = "0.1.0"
@@ -32,6 +34,7 @@ __all__ = [
     "IdentificationWarning",
     "LassoResult",
     "NpmleResult",
+    "StudyResult",
     "TauResult",
     "WaldResult",
     "datasets",
@@ -44,6 +47,7 @@ __all__ = [
     "plot",
     "score",
     "simulate",
+    "study",
     "tau_test",
 ]
 
@@ -52,6 +56,7 @@ _HOMES = {
     "FitResult": "._results.fit",
     "LassoResult": "._lasso",
     "NpmleResult": "._npmle",
+    "StudyResult": "._simulation.table",
     "TauResult": "._tau",
     "WaldResult": "._results.wald",
     "fit": "._fit",
@@ -62,6 +67,7 @@ _HOMES = {
     "npmle": "._npmle",
     "score": "._loss",
     "simulate": "._simulation.designs",
+    "study": "._study",
     "tau_test": "._tau",
 }
 

@@ -16,6 +16,7 @@ def progress_bar(total: int, unit: str, show: bool | None, initial: int = 0) -> 
         total=total,
         initial=initial,
         unit=unit,
+        smoothing=0,  # work arrives in uneven bursts, so the mean rate predicts best
         disable=not (watched if show is None else show),
         delay=0 if show else _LONG,
         leave=bool(show),

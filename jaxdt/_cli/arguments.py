@@ -2,11 +2,13 @@
 
 import argparse
 import re
+from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
+from . import values
 
-_OPTION = re.compile(r'\b(se|weight|method|start|bounds|iterations)=(?:"([^"]*)"|(None))?')
+_OPTION = re.compile(r'\b(se|weight|method|start|bounds|iterations|beta)=(?:"([^"]*)"|(None))?')
 
 _FILES = """\
 files:
@@ -46,32 +48,6 @@ def _add_demo(commands: Any) -> None:
     demo.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
-
-
-def _ends(text: str) -> list[float | None]:
-    return [_numbers(part)[0] if part else None for part in re.split("[:,]", text)]
-
-
-def _iterations(text: str) -> int | None:
-    if text.lower() in ("converge", "none"):
-        return None
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'converge'")
-    return int(text)
-
-
-def _delimiter(text: str) -> str:
-    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(text) != 1 or text in '"\r\n':
-        raise argparse.ArgumentTypeError("give one character, 'tab' or 'space'")
-    return text
-
-
 def _on_table(commands: Any, name: str, about: str, example: str, model: str = "formula") -> Any:
     """A command that reads a response and its limits from a file."""
     epilog = f"{_FILES}\n\nexample:\n  jaxdt {name} {example}"
@@ -86,7 +62,7 @@ def _on_table(commands: Any, name: str, about: str, example: str, model: str = "
     add("--json", action="store_true", help="print one JSON object instead of a table")
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", help="the worksheet, FITS extension or R object")
-    add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
+    add("--delimiter", type=values.delimiter, help="one character, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as utf-8 or cp1251")
     return parser
@@ -100,24 +76,34 @@ def _add_draws(group: Any, count: int, what: str) -> None:
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
 
 
-def _add_fit(commands: Any) -> None:
-    example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --plot fit.png'
-    parser = _on_table(commands, "fit", "Fit a regression to a table in a file.", example)
-    add = parser.add_argument_group("the estimate").add_argument
-    add("--weight", default="wilcoxon", help="wilcoxon (default), logrank, or your MODULE:FUNCTION")
+def _add_reweighting(add: Any) -> None:
     add(
         "--iterations",
-        type=_iterations,
+        type=values.iterations,
         default=...,
         metavar="K",
         help="rounds of reweighting, or 'converge' (default: 3)",
     )
     add("--tol", type=float, help="reweight until the summed absolute change is under TOL")
+
+
+def _add_fit(commands: Any) -> None:
+    example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --plot fit.png'
+    parser = _on_table(commands, "fit", "Fit a regression to a table in a file.", example)
+    add = parser.add_argument_group("the estimate").add_argument
+    add("--weight", default="wilcoxon", help="wilcoxon (default), logrank, or your MODULE:FUNCTION")
+    _add_reweighting(add)
     add("--method", choices=["direct", "l1"], default="direct", help="l1: the paper's iterative L1")
-    add("--start", type=_numbers, nargs="+", metavar="B", help="descend from here; do not search")
+    add(
+        "--start",
+        type=values.numbers,
+        nargs="+",
+        metavar="B",
+        help="descend from here; do not search",
+    )
     add(
         "--bounds",
-        type=_ends,
+        type=values.ends,
         nargs="+",
         metavar="LOW:HIGH",
         help="for each coefficient, or for all; an end may be empty",
@@ -186,6 +172,38 @@ def _add_npmle(commands: Any) -> None:
     add("--csv", metavar="OUT.csv", help="write the distribution function")
 
 
+def _add_study(commands: Any) -> None:
+    about = "Simulate many data sets, and tabulate bias, standard errors and coverage."
+    example = "example:\n  jaxdt study --n 200 400 --error normal extreme --checkpoint run1"
+    parser = commands.add_parser(
+        "study", help=about, description=about, epilog=example, usage="jaxdt study [options]"
+    )
+    grid = parser.add_argument_group("the design (every combination is a cell)").add_argument
+    add = partial(grid, nargs="+")
+    add("--n", type=int, default=[200], help="rows in a data set (default: 200)")
+    add("--error", metavar="LAW", help="normal (default), logistic or extreme")
+    add("--truncation", metavar="SCHEME", help="independent (default) or dependent")
+    add("--lost", type=float, metavar="SHARE", help="on each side, or below and above (0.15)")
+    add("--beta", type=float, metavar="B", help="the true coefficients (default: 0 1)")
+    add("--generator", metavar="MODULE:FUNCTION", help="your own design, a function of (n, rng)")
+    grid("--n-datasets", type=int, default=1000, metavar="D", help="in a cell (default: 1000)")
+    group = parser.add_argument_group("the fits")
+    add, names = group.add_argument, ["naive", "wilcoxon", "logrank"]
+    add("--estimators", nargs="+", choices=names, default=names, help="default: all three")
+    add("--se", choices=["resample", "sandwich", "none"], default="resample")
+    _add_reweighting(add)
+    _add_draws(group, 500, "replicates")
+    add = parser.add_argument_group("running").add_argument
+    add("--checkpoint", metavar="FOLDER", help="save here as the study goes, and resume from here")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    group = parser.add_argument_group("results (a Markdown table by default)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--latex", action="store_true", help="print a LaTeX table")
+    add("--json", action="store_true", help="print one JSON object")
+    group.add_argument("--csv", metavar="OUT.csv", help="write the table")
+    group.add_argument("--fits", metavar="OUT.csv", help="write every single fit")
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jaxdt",
@@ -193,6 +211,6 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxdt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_add_demo, _add_fit, _add_lasso, _add_tau, _add_npmle):
+    for add in (_add_demo, _add_fit, _add_lasso, _add_tau, _add_npmle, _add_study):
         add(commands)
     return parser

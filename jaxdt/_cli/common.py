@@ -3,7 +3,9 @@
 import io
 import json
 import os
+import pkgutil
 import re
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -37,10 +39,26 @@ def _limit(text: str | None, table: Table) -> str | float | None:
         return text
 
 
+def imported(flag: str, name: str) -> Any:
+    """The function ``MODULE:FUNCTION``, which may be in the current folder."""
+    sys.path.append("")
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"{flag} {name} cannot be imported ({error}). Check the name.") from None
+
+
+def reweighting(arguments: Namespace) -> dict[str, Any]:
+    """``--tol`` alone means to iterate to convergence."""
+    if arguments.iterations is not ...:
+        return {"iterations": arguments.iterations, "tol": arguments.tol}
+    return {} if arguments.tol is None else {"iterations": None, "tol": arguments.tol}
+
+
 def check_outputs(arguments: Namespace, source: str | None = None) -> None:
     """Refuse a file that cannot be written now, and not after the work is done."""
     taken = {Path(source).resolve()} if source else set()
-    for flag in ("plot", "csv", "replicates"):
+    for flag in ("plot", "csv", "replicates", "fits"):
         if (name := getattr(arguments, flag, None)) is None:
             continue
         path = Path(name).resolve()

@@ -1,8 +1,6 @@
 """``jaxdt fit``."""
 
 import io
-import pkgutil
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -17,19 +15,9 @@ from .._input.options import share
 from .._results.fit import FitResult
 from .._results.report import jsonable
 from .._results.summary import Summary
-from .common import open_table, prepare, save_figure, show, words
+from .common import imported, open_table, prepare, reweighting, save_figure, show, words
 
-_PLAIN = ("iterations", "tol", "method", "se", "n_resamples", "seed", "naive", "batch_size")
-
-
-def _weight(name: str) -> Any:
-    if ":" not in name:
-        return name
-    sys.path.append("")
-    try:
-        return pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise ValueError(f"--weight {name} cannot be imported ({error}). Check the name.") from None
+_PLAIN = ("method", "se", "n_resamples", "seed", "naive", "batch_size")
 
 
 def _perturbations(path: str) -> Any:
@@ -47,12 +35,10 @@ def _perturbations(path: str) -> Any:
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in (*_PLAIN, "progress")}
-    options["weight"] = _weight(arguments.weight)
+    options |= reweighting(arguments)
+    weight = arguments.weight
+    options["weight"] = imported("--weight", weight) if ":" in weight else weight
     options["se"] = None if arguments.se == "none" else arguments.se
-    if arguments.tol is not None and arguments.iterations is ...:
-        options["iterations"] = None
-    if options["iterations"] is ...:
-        del options["iterations"]
     if arguments.start:
         options["start"] = [value for part in arguments.start for value in part]
     if arguments.bounds:

@@ -1,0 +1,34 @@
+"""``jaxdt study``."""
+
+from argparse import Namespace
+
+from .._files.write import write_csv
+from .._results.report import FORMAT_VERSION, jsonable
+from .._study import study
+from .cache import keep_compiled_programs
+from .common import check_outputs, imported, reweighting, show
+
+_PLAIN = ("n", "error", "truncation", "beta", "estimators", "n_datasets", "n_resamples", "alpha")
+
+
+def run(arguments: Namespace) -> None:
+    check_outputs(arguments)
+    options = {name: getattr(arguments, name) for name in (*_PLAIN, "seed", "checkpoint")}
+    if arguments.lost:
+        options["lost"] = arguments.lost if len(arguments.lost) > 1 else arguments.lost[0]
+    if arguments.generator:
+        options["generator"] = {name: imported("--generator", name) for name in arguments.generator}
+    keep_compiled_programs()
+    table = study(
+        **options,
+        **reweighting(arguments),
+        se=None if arguments.se == "none" else arguments.se,
+        client=arguments.scheduler,
+        progress=arguments.progress,
+    )
+    record = {"format_version": FORMAT_VERSION, "rows": jsonable(table.to_dict("records"))}
+    show(arguments, record, table.to_latex() if arguments.latex else table.to_markdown())
+    if arguments.csv:
+        write_csv(arguments.csv, table)
+    if arguments.fits:
+        write_csv(arguments.fits, table.fits)

@@ -1,0 +1,87 @@
+"""The unit of a study's work: some consecutive data sets of one cell, with every estimator."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._estimators.analyse import Analysis, analyse, analyse_with_wilcoxon
+from .._input.sample import Sample
+from .._results.report import jsonable
+from .grid import Grid, check_columns
+
+# Rows times solves in a piece: about ten seconds of one core, which is the most that a kill loses.
+_WORK = 2**20
+# The search for an estimate costs as much as this many replicates.
+_SEARCH = 50
+
+
+class Task(NamedTuple):
+    cell: int
+    first: int
+    stop: int
+
+
+class Piece(NamedTuple):
+    """`fits` has a dict for each data set, from each estimator to its `_record`."""
+
+    cell: int
+    first: int
+    fits: list[dict[str, Any]]
+
+
+def tasks_left(grid: Grid, done: Iterable[Piece]) -> list[Task]:
+    """The cells advance together, so that the rate so far predicts the time left."""
+    missing, tasks = np.ones((len(grid.cells), grid.n_datasets), bool), []
+    for piece in done:
+        missing[piece.cell, piece.first : piece.first + len(piece.fits)] = False
+    for index, cell in enumerate(grid.cells):
+        size = _WORK // (cell.n * ((grid.settings["n_resamples"] or 0) + _SEARCH))
+        size = max(1, min(size, -(-grid.n_datasets // 8)))
+        sets = np.flatnonzero(missing[index])
+        runs = np.split(sets, np.flatnonzero((np.diff(sets) > 1) | (sets[1:] % size == 0)) + 1)
+        tasks += [Task(index, int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
+    return sorted(tasks, key=lambda task: task.first)
+
+
+def _record(found: Analysis) -> dict[str, Any]:
+    spread = found.spread
+    record = {
+        "estimate": found.params,
+        "se": [None] * len(found.params) if spread is None else spread.se,
+        "far_replicates": 0 if spread is None or spread.far is None else int(spread.far.sum()),
+        "status": ",".join(finding.kind for finding in found.findings) or "ok",
+    }
+    return jsonable(record)
+
+
+def _fit(grid: Grid, samples: list[Sample], seeds: list[Any]) -> dict[str, list[Analysis]]:
+    n, found = len(samples[0].y), {}
+    if "naive" in grid.estimators:
+        plain = [sample.untruncated() for sample in samples]
+        found["naive"] = analyse(plain, grid.options(n, "wilcoxon"), seeds)
+    weights = [name for name in grid.estimators if name != "naive"]
+    if len(weights) == 2:
+        both = analyse_with_wilcoxon(samples, grid.options(n, "logrank"), seeds)
+        found["wilcoxon"], found["logrank"] = both
+    elif weights:
+        found[weights[0]] = analyse(samples, grid.options(n, weights[0]), seeds)
+    return found
+
+
+def compute(grid: Grid, task: Task) -> Piece:
+    cell, blank = grid.cells[task.cell], [None] * len(grid.beta)
+    invalid = {"estimate": blank, "se": blank, "far_replicates": 0, "status": "invalid"}
+    fits = [dict.fromkeys(grid.estimators, invalid) for _ in range(task.first, task.stop)]
+    by_size: dict[int, dict[int, Sample]] = defaultdict(dict)  # a generator may lose rows
+    for dataset in range(task.first, task.stop):
+        if isinstance(sample := cell.sample(grid.seed, dataset), Sample):
+            check_columns(cell, sample, len(grid.beta))
+            by_size[len(sample.y)][dataset] = sample
+    for samples in by_size.values():
+        seeds = [[grid.seed, cell.n, dataset, 1] for dataset in samples]
+        for name, analyses in _fit(grid, list(samples.values()), seeds).items():
+            for dataset, analysis in zip(samples, analyses, strict=True):
+                fits[dataset - task.first][name] = _record(analysis)
+    return Piece(task.cell, task.first, fits)
