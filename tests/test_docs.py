@@ -23,7 +23,7 @@ def test_examples(page, request, tmp_path, monkeypatch, command):
     report, examples = [], doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     assert not doctest.DocTestRunner().run(examples, out=report.append).failed, "".join(report)
     for line in re.findall(r"^jaxdt (.*)", text, re.MULTILINE):
-        if line.split()[0] in ("fit", "tau", "npmle", "lasso", "demo"):
+        if line.split()[0] in ("fit", "tau", "npmle", "lasso", "demo", "study"):
             code, out, err = command(*shlex.split(line))
             assert code == 0 and out, err
 
@@ -40,7 +40,8 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything_public():
     words = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text("utf-8")))
     names = {*jaxdt.__all__, *jaxdt.plot.__all__, *jaxdt.datasets.__all__}
-    names |= set(inspect.signature(jaxdt.fit).parameters)
+    for function in (jaxdt.fit, jaxdt.study):
+        names |= set(inspect.signature(function).parameters)
     for name in jaxdt.__all__:
         if name.endswith("Result"):
             names |= {member for member in vars(getattr(jaxdt, name)) if not member.startswith("_")}

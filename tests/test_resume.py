@@ -4,11 +4,13 @@ import errno
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import dask
 import distributed
 import pandas as pd
 import pytest
@@ -173,3 +175,11 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(unbroken, co
     assert not computed
     assert_same(by_address, unbroken)
     pd.testing.assert_frame_equal(own.iloc[:, 2:], unbroken[0].iloc[:, 3:], check_exact=True)
+
+
+def test_a_scheduler_that_does_not_answer_is_named():
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(OSError, match=f"No Dask scheduler answers at {address}"):
+            jaxdt.study(**STUDY, client=address)

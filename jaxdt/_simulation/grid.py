@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,7 +14,7 @@ from .._errors import DataError
 from .._fit import with_defaults
 from .._input.options import Options, make_options, one_of, whole_number
 from .._input.sample import MAX_ROWS, Sample, numbers
-from .designs import check_design, simulate
+from .designs import LAWS, TRUNCATIONS, check_design, simulate
 
 ESTIMATORS = ("naive", "wilcoxon", "logrank")
 MAX_DATASETS = 1_000_000
@@ -29,6 +29,7 @@ class Cell:
     n: int
     labels: dict[str, str]
     draw: Draw
+    names: tuple[str, ...] = ()  # of the coefficients
 
     def __str__(self) -> str:
         return ", ".join([f"n = {self.n}", *self.labels.values()])
@@ -48,7 +49,6 @@ class Cell:
 class Grid:
     cells: tuple[Cell, ...]
     estimators: tuple[str, ...]
-    names: tuple[str, ...]
     beta: tuple[float, ...]
     n_datasets: int
     seed: int
@@ -57,7 +57,7 @@ class Grid:
 
     def options(self, n: int, weight: str) -> Options:
         given = self.settings | {"weight": weight, "progress": False}
-        return make_options(n, self.names, **with_defaults("study", given))
+        return make_options(n, (), **with_defaults("study", given))
 
     def configuration(self) -> dict[str, Any]:
         """All that the fits depend on, as JSON. This is part of the checkpoint's format."""
@@ -87,10 +87,10 @@ def _draw_ours(design: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
 def _our_cells(
     sizes: list[int], error: Any, truncation: Any, lost: Any, beta: Any
 ) -> tuple[list[Cell], dict[str, Any]]:
-    errors = _axis("error", "normal" if error is None else error, lambda _, v: v)
-    schemes = _axis(
-        "truncation", "independent" if truncation is None else truncation, lambda _, v: v
-    )
+    error = "normal" if error is None else error
+    truncation = "independent" if truncation is None else truncation
+    errors = _axis("error", error, partial(one_of, allowed=tuple(LAWS)))
+    schemes = _axis("truncation", truncation, partial(one_of, allowed=TRUNCATIONS))
     lost, cells = 0.15 if lost is None else lost, []
     for scheme, n, law in product(schemes, sizes, errors):
         check_design(law, scheme, lost, beta)
@@ -130,13 +130,16 @@ def _probe(cell: Cell, seed: int) -> list[Sample]:
     return valid
 
 
-def _fingerprint(cell: Cell, seed: int) -> str:
-    if (found := _digest(_probe(cell, seed))) != _digest(_probe(cell, seed)):
+def _examine(cell: Cell, seed: int, p: int) -> tuple[Cell, str]:
+    """The cell with its coefficients' names, and a fingerprint of its data."""
+    samples = _probe(cell, seed)
+    check_columns(cell, samples[0], p)
+    if (fingerprint := _digest(samples)) != _digest(_probe(cell, seed)):
         raise ValueError(
             f"The generator gave different data for the same seed, for {cell}, so the study could "
             "not be repeated or resumed. Draw every random number from its argument rng."
         )
-    return found
+    return replace(cell, names=samples[0].names), fingerprint
 
 
 def _truth(beta: Any) -> tuple[float, ...]:
@@ -170,21 +173,19 @@ def make_grid(
     elif beta is None:
         raise ValueError("Bias needs the generator's true coefficients. Give them as beta=.")
     else:
-        truth, cells = _truth(beta), _own_cells(sizes, generator)
-        design = {
-            "generator": [[cell.labels["design"], _fingerprint(cell, seed)] for cell in cells]
-        }
-    names = _probe(cells[0], seed)[0].names
-    for cell in cells:
-        check_columns(cell, _probe(cell, seed)[0], len(truth))
-    options = make_options(sizes[0], names, **with_defaults("study", settings))
+        truth, cells, design = _truth(beta), _own_cells(sizes, generator), {}
+    options = make_options(sizes[0], (), **with_defaults("study", settings))
+    examined = [_examine(cell, seed, len(truth)) for cell in cells]
+    if generator is not None:
+        design["generator"] = [[cell.labels["design"], mark] for cell, mark in examined]
     settings = {
         "se": options.se,
         "n_resamples": options.n_resamples if options.se == "resample" else None,
         "iterations": options.iterations,
         "tol": None if options.tol is None else float(options.tol),
     }
-    return Grid(tuple(cells), tuple(chosen), names, truth, n_datasets, seed, settings, design)
+    named = tuple(cell for cell, _ in examined)
+    return Grid(named, tuple(chosen), truth, n_datasets, seed, settings, design)
 
 
 def check_columns(cell: Cell, sample: Sample, p: int) -> None:

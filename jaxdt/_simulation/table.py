@@ -80,8 +80,7 @@ def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
 def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str, Any]:
     used = ~fits["failed"][:, 0]
     error, se = fits["estimate"][used, k] - grid.beta[k], fits["se"][used, k]
-    row: dict[str, Any] = {"coefficient": grid.names[k], "truth": grid.beta[k]}
-    row |= _mean("bias", error) | _deviation(error)
+    row = {"truth": grid.beta[k]} | _mean("bias", error) | _deviation(error)
     if grid.settings["se"] is not None:
         covered = np.abs(error) <= NormalDist().inv_cdf(1 - alpha / 2) * se
         row |= _mean("mean_se", se) | _mean("coverage", covered.astype(float))
@@ -100,8 +99,9 @@ def tabulate(grid: Grid, pieces: Iterable[Piece], alpha: float) -> StudyResult:
         for name in grid.estimators:
             labels = {"n": cell.n, **cell.labels, "estimator": name}
             fits = _fits(grid, [records[index, k][name] for k in range(grid.n_datasets)])
-            rows += [labels | _summary(grid, fits, k, alpha) for k in range(len(grid.beta))]
-            columns = {"dataset": np.arange(shape[0])[:, None], "coefficient": grid.names, **fits}
+            for k, coefficient in enumerate(cell.names):
+                rows.append(labels | {"coefficient": coefficient} | _summary(grid, fits, k, alpha))
+            columns = {"dataset": np.arange(shape[0])[:, None], "coefficient": cell.names, **fits}
             flat = {key: np.broadcast_to(v, shape).ravel() for key, v in columns.items()}
             frames.append(pd.DataFrame(labels | flat))
     result = StudyResult(rows)

@@ -25,6 +25,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+# Over all calls in progress. A call works in about a dozen times its data's memory.
+_NUMBERS_AT_ONCE = 2**23
 
 
 @contextmanager
@@ -109,6 +111,12 @@ def batched(
     return jax.shard_map(on_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
+@cache
+def _turnstile(numbers: int) -> threading.Semaphore:
+    """Limit the calls in progress on data of this size, lest many cores multiply the memory."""
+    return threading.Semaphore(max(2, _NUMBERS_AT_ONCE // numbers))
+
+
 class Program:
     """A solver function, compiled for one plan and layout on first use."""
 
@@ -153,13 +161,14 @@ class Program:
         devices = len(self.devices)
         counts = np.array([(used, len(range(k, count, devices))) for k in range(devices)], np.int32)
         slots = np.arange(count) % devices * self.plan.groups + np.arange(count) // devices
-        packed = [
-            pack(tree, shape, slots, fill=not _in_turn(self.plan))
-            for tree, shape in zip((shared, lanes), self.shapes, strict=True)
-        ]
         run = self._compiled or self.compiled()
-        with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
-            return np.asarray(run(counts, *packed))[slots]
+        with _turnstile(self.layouts[0].size):
+            packed = [
+                pack(tree, shape, slots, fill=not _in_turn(self.plan))
+                for tree, shape in zip((shared, lanes), self.shapes, strict=True)
+            ]
+            with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
+                return np.asarray(run(counts, *packed))[slots]
 
 
 program = cache(Program)

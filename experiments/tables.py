@@ -1,0 +1,74 @@
+"""The paper's Tables 1 and 2, with ours beside them.
+
+    python experiments/tables.py [--datasets 1000] [--replicates 100] [--scheduler ADDRESS]
+
+It saves as it goes under experiments/runs, so the same command resumes a run that was stopped.
+"""
+
+import argparse
+from contextlib import nullcontext
+from pathlib import Path
+
+import pandas as pd
+from cores import one_process_a_core
+
+import jaxdt
+
+HERE = Path(__file__).parent
+KEYS = ["n", "error", "truncation", "estimator", "coefficient"]
+
+
+def beside(ours: pd.DataFrame) -> pd.DataFrame:
+    """Our rows with the published figures, and the criteria that each misses."""
+    published = pd.read_csv(HERE / "published.csv", comment="#")
+    both = ours.merge(published, on=KEYS, suffixes=("", "_paper"), validate="1:1")
+    naive = both["estimator"] == "naive"
+    misses = {
+        "bias": (both["bias"] - both["bias_paper"] * naive).abs() > 0.04 + 0.01 * naive,
+        "se": ~naive & ((both["se"] / both["se_paper"] - 1).abs() > 0.12),
+        "coverage": ~naive & ~both["coverage"].between(0.93, 0.975),
+    }
+    flags = pd.DataFrame(misses)
+    return both.assign(misses=[" ".join(flags.columns[row]) for row in flags.to_numpy()])
+
+
+def layout(rows: pd.DataFrame) -> str:
+    """One estimator in one table: each entry is ours, then the paper's in brackets."""
+    shown = rows[["n", "error", "coefficient"]].set_axis(["n", "Error", "β"], axis=1)
+    titles = {"bias": "Bias", "se": "SE", "mean_se": "Mean SE", "coverage": "Coverage"}
+    for column, title in titles.items():
+        number = "{:.1%}" if column == "coverage" else "{:z.3f}"
+        ours, theirs = (rows[column + suffix].map(number.format) for suffix in ("", "_paper"))
+        missed = rows["misses"].map(lambda text, name=column: name in text.split())
+        shown[title] = ours.where(~missed, "**" + ours + "**") + " (" + theirs + ")"
+    lines = [list(shown), ["---"] * shown.shape[1], *shown.astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--datasets", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--scheduler", help="a Dask scheduler; by default this machine's cores")
+    parser.add_argument("--out", type=Path, default=HERE / "results")
+    given = parser.parse_args()
+    with nullcontext(given.scheduler) if given.scheduler else one_process_a_core() as client:
+        ours = jaxdt.study(
+            [200, 300, 400],
+            error=["normal", "logistic", "extreme"],
+            truncation=["independent", "dependent"],
+            n_datasets=given.datasets,
+            n_resamples=given.replicates,
+            checkpoint=HERE / "runs" / f"tables-{given.datasets}-{given.replicates}",
+            client=client,
+            progress=True,
+        )
+    both = beside(ours)
+    given.out.mkdir(parents=True, exist_ok=True)
+    both.to_csv(given.out / "tables.csv", index=False, float_format="%.4f")
+    for (truncation, estimator), rows in both.groupby(["truncation", "estimator"], sort=False):
+        print(f"\n{truncation} truncation, {estimator}:\n\n{layout(rows)}")
+
+
+if __name__ == "__main__":
+    main()
