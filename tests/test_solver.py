@@ -148,3 +148,28 @@ def test_bounds_on_one_covariate_give_the_lowest_point_inside():
         found = jaxdt.fit(*data, bounds=(-0.5, 0.5), se=None)
         inside = [b for b in reference.vertices(*data[:2]) if abs(b) < 0.5] + [-0.5, 0.5]
         assert found.loss == pytest.approx(min(reference.loss(b, *data) for b in inside), 1e-12)
+
+
+@pytest.mark.parametrize("slope", [-2e-6, 2e-6])
+def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, monkeypatch):
+    X, y, _, _ = reference.sample(100, 1, 0)
+    w, (i, j) = reference.gamma(1, 100)[0], np.triu_indices(100, 1)
+    dx, dy = X[i, 0] - X[j, 0], y[i] - y[j]
+    breaks = np.sort(dy / dx)
+    k = np.searchsorted(breaks, jaxdt.fit(X, y, se=None).params.item())
+    ends = breaks[k + 1 : k + 3]
+    # The slope between those two is linear in the weights, so one weight can set it.
+    pull = -dx * np.sign(dy - dx * ends.mean())
+    rows = np.bincount(i, pull, 100) + np.bincount(j, pull, 100)
+    lever = np.argmin(rows * np.sign(w @ rows))
+    w[lever] += (slope - w @ rows) / rows[lever]
+    monkeypatch.setattr(fallback, "solve", None)
+    found = jaxdt.fit(X, y, perturbations=[w])
+    assert found.converged.all()
+    assert found.replicates.item() == pytest.approx(ends[int(slope < 0)], abs=1e-10)
+
+
+def test_the_slow_path_follows_a_valley_between_very_heavy_kinks():
+    data = jaxdt.simulate(400, error="logistic", truncation="dependent", seed=[0, 400, 188])
+    found = jaxdt.fit(*data, weight="logrank", n_resamples=100, seed=[0, 400, 188, 1])
+    assert found.converged.all()

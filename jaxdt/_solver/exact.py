@@ -20,10 +20,12 @@ from .problem import Plan, Problem, apply, gradient_of, residuals, rows_at
 _JITTER = 2e-6
 # The jump at a bound: beyond any slope of the loss, and finite in float32 when squared.
 _WALL = 1e17
+# A slope, in pulls, that the walk is sure to see.
+_VISIBLE = 1e-3
 
 
 class Point(NamedTuple):
-    """Coefficients, with the very residuals at which the gradient was summed."""
+    """Coefficients, with the very residuals at which the gradient was summed. It only steers."""
 
     beta: Array
     e: Array
@@ -165,5 +167,8 @@ def refine(
     total = end.gradient + apply(table, shares)
     most = jnp.where(held, take(jnp.where(tied, jnp.maximum(kinks.jump, 0), 0), chosen), 0)
     total += apply(basis.T, jnp.clip(-apply(edges, total), 0, most))
-    certified = (total * total).sum() <= slack(problem.used) ** 2
-    return end, Outcome(certified, near.in_reach, strayed)
+    left = jnp.sqrt((total * total).sum())
+    certified = left <= slack(problem.used)
+    # An edge may fall too gently for float32. Steepen it, or the next walk would stop here too.
+    tilt = jnp.where(~certified & (left < _VISIBLE), _VISIBLE / left, 0) * total
+    return end._replace(gradient=end.gradient + tilt), Outcome(certified, near.in_reach, strayed)

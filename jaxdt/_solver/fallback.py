@@ -156,6 +156,7 @@ class _Search:
             found = yield from self.line(vertex, there, way[1], way[0] * max(recent, 1e-7))
             if found is not None:
                 beta, value, gradient = found
+                self.best = self.clip(beta)
                 recent = float(np.linalg.norm(beta - vertex))
                 target = recent / 10
                 inverse = inverse + identity * recent / max(float(np.linalg.norm(gradient)), 1.0)

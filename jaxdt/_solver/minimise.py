@@ -17,10 +17,10 @@ from .problem import pulls_at
 _FILL = 0.88
 # The longest first step, in residual scales. Later ones may double.
 _RADIUS = 0.7
-# These three are in radii of the ball that the list of kinks covers. The exact step takes over
-# after a smooth step this short, or at once if Newton's step from the start is shorter still.
+# In radii of the ball that the list of kinks covers: the exact step takes over after a smooth step
+# this short, or at once if Newton's step from the start is shorter still.
 _HANDOVER, _DIRECT = 2.8, 1.6
-# The ball is centred toward the minimum, but not so far as to leave the start outside.
+# The ball's centre moves up to this many radii toward the minimum, which keeps the start inside.
 _AIM = 0.85
 # Ripples stop a short descent at about this share of Newton's step.
 _DAMPING = 0.8
