@@ -79,13 +79,17 @@ def test_the_certificate_refuses_a_list_that_is_too_short():
     frame = make_frame([make_sample(*data)])
     batch = frame.batch(np.zeros(64, int), W[:, frame.order[0]])
     start = frame.from_user(jaxdt.fit(*data, perturbations=W).replicates, 0) + 0.01
-    point, outcome = batch.run(exact.refine, batch.run(exact.arrive, start), np.full(64, 0.025))
+    point, outcome = batch.run(
+        exact.refine, batch.run(exact.arrive, start), 0 * start, np.full(64, 0.025)
+    )
     left = [
         reference.slope_left(frame.to_user(b, 0), *data, w)
         for b, w in zip(point.beta, W, strict=True)
     ]
     assert 0 < outcome.certified.sum() < 64
     assert np.max(np.array(left)[outcome.certified]) < 1e-6
+    lost = batch.run(exact.arrive, start * np.nan)
+    assert not batch.run(exact.refine, lost, 0 * start, np.full(64, 0.025))[1].certified.any()
 
 
 @pytest.mark.parametrize("grain", [None, 1])

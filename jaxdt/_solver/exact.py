@@ -168,7 +168,7 @@ def refine(
     most = jnp.where(held, take(jnp.where(tied, jnp.maximum(kinks.jump, 0), 0), chosen), 0)
     total += apply(basis.T, jnp.clip(-apply(edges, total), 0, most))
     left = jnp.sqrt((total * total).sum())
-    certified = left <= slack(problem.used)
+    certified = (left <= slack(problem.used)) & jnp.isfinite(beta).all()  # at NaN no pair pulls
     # An edge may fall too gently for float32. Steepen it, or the next walk would stop here too.
-    tilt = jnp.where(~certified & (left < _VISIBLE), _VISIBLE / left, 0) * total
+    tilt = jnp.where(~certified & (left < _VISIBLE), _VISIBLE / left * total, 0)
     return end._replace(gradient=end.gradient + tilt), Outcome(certified, near.in_reach, strayed)

@@ -178,7 +178,7 @@ def solve(batch: Batch, on: Ints, start: Floats, inverse: Floats) -> tuple[Float
             try:
                 points[k] = runs[k].send((value, gradient))
             except StopIteration as end:
-                points[k], certified[k] = end.value, True
+                points[k], certified[k] = end.value, np.isfinite(end.value).all()
     for k in np.flatnonzero(~certified):
         points[k] = searches[k].best
     return points, certified, passes

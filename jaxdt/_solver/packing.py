@@ -34,7 +34,7 @@ class Layout(NamedTuple):
         for shape, dtype in self.leaves:
             stop = start + math.prod(shape)
             leaf = packed[..., start:stop].reshape(packed.shape[:-1] + shape)
-            leaves.append(leaf.astype(dtype, copy=False))
+            leaves.append(leaf.astype(dtype))  # a copy, since a view would keep all the rest alive
             start = stop
         return jax.tree.unflatten(self.tree, leaves)
 
