@@ -2,7 +2,7 @@
 
     python experiments/passes.py [--n 400] [--lanes 2048]
 
-The peak is that of NumPy's matrix product on all cores, with a multiply-add as one operation.
+The peak is that of independent chains of multiply-adds, each counted as one operation.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 import jaxdt
 from jaxdt._estimators.frame import make_frame
@@ -41,6 +42,22 @@ PASSES = {
 }
 
 
+STEPS, CHAINS, LINKS = 100, 10, 20
+
+
+def multiply_adds(dtype: Any) -> Callable[..., Any]:
+    def chains(plan: Plan, problem: Problem, beta: Any) -> Any:
+        def step(_: Any, x: Any) -> Any:
+            values = [x + k for k in range(CHAINS)]
+            for _ in range(LINKS):
+                values = [value * x + x for value in values]
+            return sum(values) / 100 + 0.5
+
+        return lax.fori_loop(0, STEPS, step, problem.w.astype(dtype)).sum()
+
+    return chains
+
+
 def fastest(work: Callable[[], Any]) -> float:
     return min(timeit.repeat(work, number=1, repeat=8))
 
@@ -51,15 +68,18 @@ def main() -> None:
     parser.add_argument("--lanes", type=int, default=2048)
     given = parser.parse_args()
     batch = make_frame([make_sample(*jaxdt.simulate(given.n))]).batch(np.zeros(given.lanes, int))
-    print("| Pass | Precision | Operations a pair | Time a replicate | Share of peak |")
-    print("|---|---|---|---|---|")
+    print("| Pass | Precision | Operations a pair | Time a replicate | Peak | Share of it |")
+    print("|---|---|---|---|---|---|")
     for name, (total, dtype, operations) in PASSES.items():
-        work = partial(batch.run, one_pass(total), np.zeros((given.lanes, 2)))
-        seconds, square = fastest(work) / given.lanes, np.ones((2048, 2048), dtype)
-        peak = 2048**3 / fastest(partial(np.matmul, square, square))
+        seconds, at_peak = (
+            fastest(partial(batch.run, function, np.zeros((given.lanes, 2)))) / given.lanes
+            for function in (one_pass(total), multiply_adds(dtype))
+        )
+        peak = STEPS * CHAINS * (LINKS + 2) * batch.w.shape[1] / at_peak
         share = operations * given.n**2 / seconds / peak
         print(
-            f"| {name} | {dtype.__name__} | {operations} | {seconds * 1e6:.0f} µs | {share:.0%} |"
+            f"| {name} | {dtype.__name__} | {operations} | {seconds * 1e6:.0f} µs "
+            f"| {peak / 1e9:.0f} billion a second | {share:.0%} |"
         )
 
 

@@ -1,8 +1,10 @@
-"""Time and peak memory of a fit with sandwich errors, as the rows grow.
+"""Time and peak memory of a fit, as the rows grow.
 
     python experiments/scaling.py [--rows 1000 10000 100000] [--plot docs/scaling.png]
+        [--weight logrank] [--replicates 20]
 
-Each size runs in a process of its own: once to compile, then again on fresh data.
+Each size runs in a process of its own: once to compile, then again on fresh data. Standard errors
+are by the sandwich, unless there are replicates.
 """
 
 import argparse
@@ -13,14 +15,16 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 
-def measure(n: int) -> tuple[float, float, float]:
+def measure(n: int, weight: str, replicates: int) -> tuple[float, float, float]:
     """Seconds for the first and the second fit, and the peak resident memory in GB."""
     from jaxdt import fit, simulate
 
     seconds = []
     for seed in range(2):
         data, began = simulate(n, seed=seed), time.perf_counter()
-        if not fit(*data, se="sandwich").certified:
+        errors = {"se": "resample", "n_resamples": replicates} if replicates else {"se": "sandwich"}
+        result = fit(*data, weight=weight, **errors)
+        if not (result.certified and result.converged.all()):
             raise RuntimeError(f"The fit of {n} rows was not certified.")
         seconds.append(time.perf_counter() - began)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -30,12 +34,14 @@ def measure(n: int) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, nargs="+", default=[1000, 10_000, 100_000])
+    parser.add_argument("--weight", default="wilcoxon")
+    parser.add_argument("--replicates", type=int, default=0)
     parser.add_argument("--plot", help="draw the warm times into this file")
     given, times = parser.parse_args(), []
     print("| Rows | First call | Warm | Peak memory |\n|---|---|---|---|")
     for n in given.rows:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            first, warm, memory = fresh.submit(measure, n).result()
+            first, warm, memory = fresh.submit(measure, n, given.weight, given.replicates).result()
         times.append(warm)
         print(f"| {n:,} | {first:.3g} s | {warm:.3g} s | {memory:.2f} GB |", flush=True)
     if given.plot:

@@ -6,11 +6,9 @@ It saves as it goes under experiments/runs, so the same command resumes a run th
 """
 
 import argparse
-from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
-from cores import one_process_a_core
 
 import jaxdt
 
@@ -49,20 +47,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--datasets", type=int, default=1000)
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--scheduler", help="a Dask scheduler; by default this machine's cores")
+    parser.add_argument("--scheduler", help="a Dask scheduler; by default it runs in this process")
     parser.add_argument("--out", type=Path, default=HERE / "results")
     given = parser.parse_args()
-    with nullcontext(given.scheduler) if given.scheduler else one_process_a_core() as client:
-        ours = jaxdt.study(
-            [200, 300, 400],
-            error=["normal", "logistic", "extreme"],
-            truncation=["independent", "dependent"],
-            n_datasets=given.datasets,
-            n_resamples=given.replicates,
-            checkpoint=HERE / "runs" / f"tables-{given.datasets}-{given.replicates}",
-            client=client,
-            progress=True,
-        )
+    ours = jaxdt.study(
+        [200, 300, 400],
+        error=["normal", "logistic", "extreme"],
+        truncation=["independent", "dependent"],
+        n_datasets=given.datasets,
+        n_resamples=given.replicates,
+        checkpoint=HERE / "runs" / f"tables-{given.datasets}-{given.replicates}",
+        client=given.scheduler,
+        progress=True,
+    )
     both = beside(ours)
     given.out.mkdir(parents=True, exist_ok=True)
     both.to_csv(given.out / "tables.csv", index=False, float_format="%.4f")

@@ -1,6 +1,6 @@
 """Solves a second on the paper's study: `study`, a loop over `fit`, and the numba simplex.
 
-    python experiments/throughput.py [--replicates 500] [--datasets 8]
+    python experiments/throughput.py [--replicates 100 500] [--datasets 8]
 
 A replicate counts as five solves: one naive, one Wilcoxon, and three for log-rank. The simplex is
 timed on Wilcoxon replicates alone, from an estimate that it is handed.
@@ -10,10 +10,8 @@ import argparse
 import time
 from collections import Counter
 from functools import partial
-from typing import Any
 
 import numpy as np
-from cores import one_process_a_core
 from peers import numba_simplex
 
 import jaxdt
@@ -23,10 +21,10 @@ SIZES = (200, 300, 400)
 PAPER_SOLVES = 18 * 1000 * 500 * SOLVES
 
 
-def by_study(n: int, datasets: int, replicates: int, client: Any = None) -> float:
+def by_study(n: int, datasets: int, replicates: int) -> float:
     """Seconds a solve, as for the other two."""
     began = time.perf_counter()
-    jaxdt.study(n, n_datasets=datasets, n_resamples=replicates, client=client, progress=False)
+    jaxdt.study(n, n_datasets=datasets, n_resamples=replicates, progress=False)
     return (time.perf_counter() - began) / (datasets * replicates * SOLVES)
 
 
@@ -54,23 +52,17 @@ def by_simplex(n: int, datasets: int, replicates: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, nargs="+", default=[500])
+    parser.add_argument("--replicates", type=int, nargs="+", default=[100, 500])
     parser.add_argument("--datasets", type=int, default=8)
     given, seconds = parser.parse_args(), Counter[tuple[str, int]]()
-    with one_process_a_core() as client:
-        ways = {
-            "`study`, a Dask worker a core": partial(by_study, client=client),
-            "`study`, one process": by_study,
-            "A loop over `fit`": by_loop,
-            "numba simplex": by_simplex,
-        }
-        for n in SIZES:
-            for way in ways.values():
-                way(n, 4, 8)  # to compile
-            for replicates in given.replicates:
-                datasets = given.datasets * max(given.replicates) // replicates
-                for name, way in ways.items():
-                    seconds[name, replicates] += way(n, datasets, replicates) / len(SIZES)
+    ways = {"`study`": by_study, "A loop over `fit`": by_loop, "numba simplex": by_simplex}
+    for n in SIZES:
+        for way in ways.values():
+            way(n, 4, 8)  # to compile
+        for replicates in given.replicates:
+            datasets = given.datasets * max(given.replicates) // replicates
+            for name, way in ways.items():
+                seconds[name, replicates] += way(n, datasets, replicates) / len(SIZES)
     print("| How | Replicates | Solves a second | 45 million solves |\n|---|---|---|---|")
     for (name, replicates), each in seconds.items():
         print(f"| {name} | {replicates} | {1 / each:,.0f} | {PAPER_SOLVES * each / 3600:.1f} h |")
