@@ -107,9 +107,8 @@ def test_memory_does_not_grow_with_the_replicates():
 
     data = jaxdt.simulate(400)
     jaxdt.fit(*data, n_resamples=2)
-    assert (
-        peak(1280) - peak(128) < 1152 * 400 * 8 / 2
-    )  # half of what their weights alone would take
+    # Half of what the added weights alone would take.
+    assert peak(2560) - peak(640) < 1920 * 400 * 8 / 2
 
 
 @pytest.mark.parametrize("size", [1024, 1500])

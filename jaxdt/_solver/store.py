@@ -13,11 +13,12 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
+import optax
 from jax.experimental import serialize_executable
 
 from .._files.write import write_atomically
@@ -47,7 +48,7 @@ def _circumstances() -> bytes:
     sources = [*package.glob("_kernels/*.py"), *package.glob("_solver/*.py")]
     facts = [
         *(path.read_bytes() for path in sorted(sources)),
-        *map(version, ("jax", "jaxlib", "optax")),
+        *(module.__version__ for module in (jax, jaxlib, optax)),
         *((device.device_kind, device.client.platform_version) for device in devices),
         os.environ.get("XLA_FLAGS"),
         _processor(),
