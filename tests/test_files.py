@@ -115,7 +115,7 @@ def test_the_same_table_with_a_warning(save, content, message):
         ("y;dose;arm;low;high\n1.234;1;a;0;9\n2;2;b;0;9\n", "--decimal"),
         (b"PK\x03\x04 broken", "cannot be read as an xlsx"),
         (b"\xd0\xcf\x11\xe0", "Save it as plain xlsx"),
-        (gzip.compress(CLEAN.encode())[:40], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:40], "damaged"),
     ],
 )
 def test_a_refusal_names_its_cause(save, content, message):
