@@ -28,13 +28,19 @@ def both(function: Callable[..., Array], one: tuple[Any, ...], other: tuple[Any,
     return lax.map(lambda arguments: function(*arguments), stacked)
 
 
+def flip(bits: Array) -> Array:
+    """Turn the bits of floats into integers that sort as the floats do, or back again."""
+    kind = jnp.iinfo(bits.dtype)
+    return bits ^ ((bits >> (kind.bits - 1)) & kind.max)
+
+
 def order_of(keys: Array) -> Array:
     """An argsort. XLA sorts plain integers six times faster, so float64 goes a half at a time."""
     keys = lax.stop_gradient(keys)
     if keys.dtype != jnp.float64:
         return jnp.argsort(keys, stable=False).astype(jnp.int32)
-    bits, index = lax.bitcast_convert_type(keys, jnp.int64), jnp.arange(len(keys), dtype=jnp.int64)
-    bits ^= (bits >> 63) & jnp.iinfo(jnp.int64).max
+    bits = flip(lax.bitcast_convert_type(keys, jnp.int64))
+    index = jnp.arange(len(keys), dtype=jnp.int64)
 
     def by_half(order: Array, half: Array) -> tuple[Array, None]:
         tagged = lax.sort(take(half, order) << 31 | index, is_stable=False)

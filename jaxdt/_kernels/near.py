@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .dense import BLOCK
-from .dominance import position, running, take
+from .dominance import flip, position, running, take
 from .pairs import Rows, lesser
 from .sums import Form
 
@@ -124,10 +124,6 @@ def _sort_marks(marks: Array) -> tuple[Array, Array]:
 
     XLA sorts one array of integers several times faster than it sorts keys with values.
     """
-
-    def flip(bits: Array) -> Array:
-        return bits ^ ((bits >> 63) & jnp.iinfo(jnp.int64).max)
-
     low = (1 << (len(marks) - 1).bit_length()) - 1
     keys = flip(lax.bitcast_convert_type(marks, jnp.int64)) & ~low
     keys = lax.sort(keys | jnp.arange(len(marks), dtype=jnp.int64), is_stable=False)

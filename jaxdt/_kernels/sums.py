@@ -35,9 +35,7 @@ def pulls(rows: Rows, form: Form, used: Array | int) -> Array:
 
 
 def rough_pulls(rows: Rows, form: Form, used: Array | int) -> Array:
-    """`pulls` in float32, where that is faster: prefix sums need every digit of float64."""
-    if form == "ranked":
-        return ranked.pulls(rows)
+    """`pulls` in float32. It is always pairwise, since prefix sums need every digit of float64."""
     single = pairs.single_precision(rows)
     return _dense(pairs.pull, single, form, used).astype(rows.e.dtype)
 

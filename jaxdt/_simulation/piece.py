@@ -11,7 +11,7 @@ from .._input.sample import Sample
 from .._results.report import jsonable
 from .grid import Grid, check_columns
 
-# Rows times solves in a piece: about ten seconds of one core, which is the most that a kill loses.
+# Rows times solves in a piece: up to twenty seconds of one core, all lost if it is killed.
 _WORK = 2**20
 # The search for an estimate costs as much as this many replicates.
 _SEARCH = 50

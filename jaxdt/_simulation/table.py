@@ -70,7 +70,8 @@ def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
     far = np.zeros(len(records), bool)
     if len(good := estimate[~failed]):
         # With whole-number data most estimates can share one value, and then quartiles say nothing.
-        scale = np.where(robust_scale(good) > 0, robust_scale(good), good.std(0))
+        robust = robust_scale(good)
+        scale = np.where(robust > 0, robust, good.std(0))
         far[~failed] = (np.abs(good - np.median(good, axis=0)) > FAR * scale).any(1)
     strays = np.array([r["far_replicates"] for r in records])
     flags = {"status": status, "failed": failed, "far": far, "far_replicates": strays}

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels.dominance import take
+from .._kernels.dominance import flip, take
 from .._kernels.pairs import greater, lesser
 from .problem import LANES, apply, combine
 
@@ -41,10 +41,6 @@ GOING, OPTIMAL, STRAYED = 0, 1, 2
 
 def _least(values: Array, tags: Array) -> tuple[Array, Array]:
     """The least of some float32 values and its tag, by one integer reduction, which vectorises."""
-
-    def flip(bits: Array) -> Array:
-        return bits ^ ((bits >> 31) & 0x7FFFFFFF)
-
     keys = flip(lax.bitcast_convert_type(values, jnp.int32)).astype(jnp.int64) << 32 | tags
     key = keys.min()
     value = lax.bitcast_convert_type(flip((key >> 32).astype(jnp.int32)), jnp.float32)
