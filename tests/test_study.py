@@ -50,6 +50,16 @@ def test_a_study_equals_a_loop_over_fit():
         np.testing.assert_array_equal(single["estimate"], estimates.ravel())
 
 
+@pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+def test_each_estimator_keeps_the_warnings_that_fit_gives():
+    weights = ["wilcoxon", "logrank"]
+    table = jaxdt.study(60, lost=0.33, estimators=weights, se=None, n_datasets=12)
+    sets = [jaxdt.simulate(60, lost=0.33, seed=[0, 60, k]) for k in range(12)]
+    kinds = [jaxdt.fit(*data, weight=w, se=None).warnings for w in weights for data in sets]
+    assert table.fits["status"][::2].tolist() == [",".join(found) or "ok" for found in kinds]
+    assert 0 < sum("rival" in found for found in kinds) < len(kinds)
+
+
 @pytest.mark.parametrize("law", ["normal", "laplace"])
 def test_the_error_of_the_se_matches_its_spread_over_studies(law):
     studies = getattr(np.random.default_rng(0), law)(size=(1500, 400))

@@ -11,7 +11,7 @@ from .._input.sample import Sample
 from .._solver import threads
 from .._solver.batch import select
 from .._types import Flags, Floats, Ints
-from .diagnose import Diagnosis, Finding, diagnose
+from .diagnose import Diagnosis, Finding, Terrain, diagnose, survey
 from .estimate import Estimate, estimate, reweighted
 from .frame import Frame, make_frame
 from .resample import Replicates, resample
@@ -102,14 +102,23 @@ class _Point(NamedTuple):
     found: Estimate
     comparable: Floats
     loss: Floats
+    terrains: list[Terrain]
     diagnoses: list[Diagnosis]
 
 
-def _point(frame: Frame, first: Estimate, options: Options, names: Sequence[str]) -> _Point:
+def _point(
+    frame: Frame,
+    first: Estimate,
+    options: Options,
+    names: Sequence[str],
+    terrains: list[Terrain] | None = None,
+) -> _Point:
     batch, found = frame.batch(), reweighted(frame, first, options)
     comparable = batch.comparable(found.beta)
     loss = 2 * frame.scale * (batch.loss(found.beta) if options.weighted else found.loss)
-    return _Point(found, comparable, loss, diagnose(frame, found, comparable, names))
+    terrains = terrains or survey(frame, found)
+    diagnoses = diagnose(frame, found, terrains, comparable, names)
+    return _Point(found, comparable, loss, terrains, diagnoses)
 
 
 def _solve(
@@ -130,7 +139,7 @@ def _solve(
 def _report(
     frame: Frame, options: Options, names: Sequence[str], point: _Point, drawn: Replicates | None
 ) -> list[Analysis]:
-    count, (found, comparable, loss, diagnoses) = len(frame), point
+    count, (found, comparable, loss, _, diagnoses) = len(frame), point
     yardstick = frame.standard_errors(found.rough)
     spreads = (
         _sandwich_spreads(frame, found, options) if options.se == "sandwich" else [None] * count
@@ -181,5 +190,5 @@ def analyse_with_wilcoxon(
     frame, names = make_frame(samples, options.bounds), samples[0].names
     point, first, last = _solve(frame, options, names, seeds)
     plain = replace(options, weight="wilcoxon")
-    start = _point(frame, point.found._replace(iterates=None), plain, names)
+    start = _point(frame, point.found._replace(iterates=None), plain, names, point.terrains)
     return _report(frame, plain, names, start, first), _report(frame, options, names, point, last)

@@ -28,6 +28,13 @@ class Finding(NamedTuple):
     message: str
 
 
+class Terrain(NamedTuple):
+    """The Wilcoxon loss around its minimum. Every weight starts there, so they all share it."""
+
+    plateau: Floats | None  # a step along it
+    rivals: Floats  # (any, p)
+
+
 class Diagnosis(NamedTuple):
     findings: list[Finding]
     rivals: Floats  # (any, p) in the user's units
@@ -50,7 +57,7 @@ def few_pairs(comparable: float, n: int, p: int) -> list[Finding]:
     return [Finding("few_pairs", message)]
 
 
-def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) -> list[Floats]:
+def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) -> Floats:
     """The other minima of set k that a like sample could well have made the lowest."""
     best, precision = found.wilcoxon.beta[k], np.linalg.inv(found.rough[k])
     rivals: list[Floats] = []
@@ -68,7 +75,7 @@ def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) 
         both = losses(reweighted, np.broadcast_to([best, other], (32, 2, frame.p)))
         if excess[index] <= _EXCESS * np.std(both[:, 1] - both[:, 0], ddof=1):
             rivals.append(other)
-    return rivals
+    return np.reshape(rivals, (-1, frame.p))
 
 
 def _plateau(frame: Frame, found: Estimate, k: int) -> Floats | None:
@@ -86,16 +93,24 @@ def _plateau(frame: Frame, found: Estimate, k: int) -> Floats | None:
     return steps[flat.argmax()] if flat.any() else None
 
 
+def survey(frame: Frame, found: Estimate) -> list[Terrain]:
+    others = found.wilcoxon.others
+    values = losses(frame.batch(), others) if others.size else np.empty((len(frame), 0))
+    return [
+        Terrain(_plateau(frame, found, k), _rivals(frame, found, k, loss, values[k] - loss))
+        for k, loss in enumerate(found.loss)
+    ]
+
+
 def diagnose(
-    frame: Frame, found: Estimate, comparable: Floats, names: Sequence[str]
+    frame: Frame, found: Estimate, terrains: list[Terrain], comparable: Floats, names: Sequence[str]
 ) -> list[Diagnosis]:
-    """The findings for each set. They concern the Wilcoxon loss, where every weight starts."""
-    batch, pairs, others = frame.batch(), frame.n * (frame.n - 1) / 2, found.wilcoxon.others
-    values = losses(batch, others) if others.size else np.empty((len(frame), 0))
+    """The findings for each set."""
+    batch, pairs = frame.batch(), frame.n * (frame.n - 1) / 2
     theta, diagnoses = frame.to_user(found.beta), []
-    for k, loss in enumerate(found.loss):
+    for k, (loss, (way, rivals)) in enumerate(zip(found.loss, terrains, strict=True)):
         findings = few_pairs(comparable[k], frame.n, frame.p)
-        if (way := _plateau(frame, found, k)) is not None:
+        if way is not None:
             moves = frame.axes()[0][k] @ way
             along = " and ".join(
                 f"{names[j]} {'rises' if moves[j] > 0 else 'falls'}"
@@ -107,7 +122,6 @@ def diagnose(
                 "point, and do not rely on its standard errors."
             )
             findings.append(Finding("plateau", message))
-        rivals = np.reshape(_rivals(frame, found, k, loss, values[k] - loss), (-1, frame.p))
         if len(rivals):
             lane = np.array([k])
             message = (
