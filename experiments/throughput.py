@@ -1,15 +1,18 @@
-"""Solves a second on the paper's study: `study`, a loop over `fit`, and the numba simplex.
+"""The rate of the paper's study: by `study`, by a loop over `fit`, and by the numba simplex.
 
-    python experiments/throughput.py [--replicates 100 500] [--datasets 8]
+    python experiments/throughput.py [--replicates 0 100 500] [--datasets 8] [--rounds 3]
 
 A replicate counts as five solves: one naive, one Wilcoxon, and three for log-rank. The simplex is
-timed on Wilcoxon replicates alone, from an estimate that it is handed.
+timed on Wilcoxon replicates alone, from an estimate that it is handed. No replicates means sandwich
+standard errors.
 """
 
 import argparse
 import time
-from collections import Counter
+from collections import defaultdict
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 from peers import numba_simplex
@@ -18,54 +21,67 @@ import jaxdt
 
 SOLVES = 5
 SIZES = (200, 300, 400)
-PAPER_SOLVES = 18 * 1000 * 500 * SOLVES
+PAPER_DATASETS = 18 * 1000
 
 
-def by_study(n: int, datasets: int, replicates: int) -> float:
-    """Seconds a solve, as for the other two."""
+def options(replicates: int) -> dict[str, Any]:
+    return {"progress": False} | ({"n_resamples": replicates} if replicates else {"se": "sandwich"})
+
+
+def by_study(n: int, datasets: int, replicates: int, seed: int) -> float:
+    """Seconds a data set, as for the other two."""
     began = time.perf_counter()
-    jaxdt.study(n, n_datasets=datasets, n_resamples=replicates, progress=False)
-    return (time.perf_counter() - began) / (datasets * replicates * SOLVES)
+    jaxdt.study(n, n_datasets=datasets, seed=seed, **options(replicates))
+    return (time.perf_counter() - began) / datasets
 
 
-def by_loop(n: int, datasets: int, replicates: int) -> float:
+def by_loop(n: int, datasets: int, replicates: int, seed: int) -> float:
     began = time.perf_counter()
     for k in range(datasets):
-        data = jaxdt.simulate(n, seed=[0, n, k])
-        fit = partial(jaxdt.fit, n_resamples=replicates, seed=[0, n, k, 1], progress=False)
+        data = jaxdt.simulate(n, seed=[seed, n, k])
+        fit = partial(jaxdt.fit, seed=[seed, n, k, 1], **options(replicates))
         fit(*data, naive=True)
         fit(*data, weight="logrank")
-    return (time.perf_counter() - began) / (datasets * replicates * SOLVES)
+    return (time.perf_counter() - began) / datasets
 
 
-def by_simplex(n: int, datasets: int, replicates: int) -> float:
+def by_simplex(n: int, datasets: int, replicates: int, seed: int) -> float:
     seconds = 0.0
     for k in range(datasets):
-        data = jaxdt.simulate(n, seed=[0, n, k])
+        data = jaxdt.simulate(n, seed=[seed, n, k])
         start = jaxdt.fit(*data, se=None).params.to_numpy()
-        W = np.random.default_rng([0, n, k, 1]).gamma(0.25, 2.0, (replicates, n))
+        W = np.random.default_rng([seed, n, k, 1]).gamma(0.25, 2.0, (replicates, n))
         began = time.perf_counter()
         numba_simplex(start, *data, W)
         seconds += time.perf_counter() - began
-    return seconds / (datasets * replicates)
+    return SOLVES * seconds / datasets
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, nargs="+", default=[100, 500])
-    parser.add_argument("--datasets", type=int, default=8)
-    given, seconds = parser.parse_args(), Counter[tuple[str, int]]()
+    parser.add_argument("--replicates", type=int, nargs="+", default=[0, 100, 500])
+    parser.add_argument("--datasets", type=int, default=8, help="of each size, at 500 replicates")
+    parser.add_argument("--rounds", type=int, default=3, help="figures are medians over them")
+    given = parser.parse_args()
     ways = {"`study`": by_study, "A loop over `fit`": by_loop, "numba simplex": by_simplex}
-    for n in SIZES:
-        for way in ways.values():
-            way(n, 4, 8)  # to compile
-        for replicates in given.replicates:
-            datasets = given.datasets * max(given.replicates) // replicates
-            for name, way in ways.items():
-                seconds[name, replicates] += way(n, datasets, replicates) / len(SIZES)
-    print("| How | Replicates | Solves a second | 45 million solves |\n|---|---|---|---|")
-    for (name, replicates), each in seconds.items():
-        print(f"| {name} | {replicates} | {1 / each:,.0f} | {PAPER_SOLVES * each / 3600:.1f} h |")
+    for n, way, replicates in product(SIZES, ways.values(), (0, 8)):
+        way(n, 4, replicates, 0)  # to compile
+    seconds: dict[tuple[int, str], Any] = defaultdict(lambda: np.zeros(given.rounds))
+    for seed, n, replicates, name in product(range(given.rounds), SIZES, given.replicates, ways):
+        if replicates or ways[name] is not by_simplex:
+            datasets = max(given.datasets * 500 // max(replicates, 60), 1)
+            seconds[replicates, name][seed] += ways[name](n, datasets, replicates, seed) / len(
+                SIZES
+            )
+    print("| Replicates | How | Data sets a second | Solves a second | Slower | 18,000 data sets |")
+    print("|---|---|---|---|---|---|")
+    for (replicates, name), rounds in seconds.items():
+        each, ratio = np.median(rounds), np.median(rounds / seconds[replicates, "`study`"])
+        solves = f"{SOLVES * replicates / each:,.0f}" if replicates else ""
+        print(
+            f"| {replicates} | {name} | {1 / each:.2f} | {solves} | {ratio:.1f}× "
+            f"| {PAPER_DATASETS * each / 3600:.2f} h |"
+        )
 
 
 if __name__ == "__main__":
