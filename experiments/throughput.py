@@ -70,9 +70,8 @@ def main() -> None:
     for seed, n, replicates, name in product(range(given.rounds), SIZES, given.replicates, ways):
         if replicates or ways[name] is not by_simplex:
             datasets = max(given.datasets * 500 // max(replicates, 60), 1)
-            seconds[replicates, name][seed] += ways[name](n, datasets, replicates, seed) / len(
-                SIZES
-            )
+            each = ways[name](n, datasets, replicates, seed)
+            seconds[replicates, name][seed] += each / len(SIZES)
     print("| Replicates | How | Data sets a second | Solves a second | Slower | 18,000 data sets |")
     print("|---|---|---|---|---|---|")
     for (replicates, name), rounds in seconds.items():

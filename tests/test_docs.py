@@ -3,9 +3,11 @@
 import doctest
 import inspect
 import re
+import runpy
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import jaxdt
@@ -46,3 +48,14 @@ def test_the_reference_names_everything_public():
         if name.endswith("Result"):
             names |= {member for member in vars(getattr(jaxdt, name)) if not member.startswith("_")}
     assert names - words == set()
+
+
+def test_the_printed_tables_are_the_recorded_ones():
+    script = runpy.run_path(str(ROOT / "experiments" / "tables.py"))
+    recorded = pd.read_csv(ROOT / "experiments" / "results" / "tables.csv")
+    both = script["beside"](recorded.filter(regex="(?<!_paper)$").drop(columns="misses"))
+    assert len(both) == 18 * 3 * 2
+    assert both["misses"].tolist() == recorded["misses"].fillna("").tolist()
+    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
+    for _, rows in both.groupby(["truncation", "estimator"]):
+        assert script["layout"](rows) in page
