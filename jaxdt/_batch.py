@@ -13,8 +13,8 @@ from ._estimators.analyse import UNCONVERGED
 from ._fit import check_perturbations, fit_samples, with_defaults
 from ._input.options import Options, check_seed, make_options
 from ._input.sample import Sample, make_sample, numbers
-from ._progress import progress_bar
 from ._results.fit import FitResult
+from ._runtime.progress import progress_bar
 from ._types import Flags, Floats
 
 # Rows, over all data sets, that are searched at once.

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from ._estimators.diagnose import few_pairs
-from ._estimators.frame import make_frame
 from ._estimators.lasso import Path, lasso_path
+from ._estimators.profile import Profile
 from ._input.options import whole_number
-from ._input.sample import Sample, make_sample, numbers, unit_columns
+from ._input.sample import Sample, make_sample, numbers
 from ._results.report import FORMAT_VERSION, jsonable
 from ._results.summary import Summary
 from ._types import Flags, Floats
@@ -104,10 +104,7 @@ def lasso_of(sample: Sample, alphas: Any, n_alphas: int, adaptive: bool) -> Lass
         valid = given.ndim == 1 and 0 < len(given) <= _MOST_ALPHAS
         if not valid or not (np.isfinite(given) & (given >= 0)).all():
             raise DataError(f"alphas is {alphas!r}. Give 1 to {_MOST_ALPHAS} penalties, each ≥ 0.")
-    frame = make_frame([sample])
-    result = LassoResult(
-        sample, lasso_path(frame, unit_columns(sample.X)[1], given, adaptive), adaptive
-    )
+    result = LassoResult(sample, lasso_path(sample, given, adaptive), adaptive)
     if not result.converged.all():
         warn(
             f"{(~result.converged).sum()} of {len(result.alphas)} penalties were not certified. "
@@ -115,8 +112,8 @@ def lasso_of(sample: Sample, alphas: Any, n_alphas: int, adaptive: bool) -> Lass
             "nearly collinear covariates.",
             ConvergenceWarning,
         )
-    comparable = frame.batch().comparable(frame.from_user(result.refit.to_numpy()[None]))[0]
-    for finding in few_pairs(comparable, frame.n, max(len(result.selected), 1)):
+    comparable = Profile(sample).comparable(result.refit.to_numpy())
+    for finding in few_pairs(comparable, len(sample.y), max(len(result.selected), 1)):
         warn(finding.message, IdentificationWarning)
     return result
 

@@ -7,13 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from ._estimators.npmle import largest_component, rank, solve
+from ._estimators.npmle import cumulative, resampled_curves, solve
+from ._estimators.windows import largest_component, rank
 from ._input.options import MAX_RESAMPLES, check_seed, share, whole_number
 from ._input.sample import Labels, check_response, labels_for, numbers
-from ._progress import progress_bar
 from ._results.report import FORMAT_VERSION, jsonable
 from ._results.summary import Summary
-from ._solver.batch import padded_size
 from ._types import Floats, Ints
 
 # Bands are kept at no more points than this, so that their memory does not grow with n.
@@ -89,14 +88,14 @@ class NpmleResult:
 
     def cdf(self, t: ArrayLike) -> Any:
         """The probability of a response at or below `t`."""
-        return _cumulative(self._mass)[self._places(t)]
+        return cumulative(self._mass)[self._places(t)]
 
     def quantile(self, q: ArrayLike) -> Any:
         """The least response whose `cdf` reaches `q`."""
         levels = numbers(q, "q")
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
-        return self._ranked.support[np.searchsorted(_cumulative(self._mass)[1:], levels - 1e-9)]
+        return self._ranked.support[np.searchsorted(cumulative(self._mass)[1:], levels - 1e-9)]
 
     def bands(
         self,
@@ -114,28 +113,24 @@ class NpmleResult:
         """
         tails = share("alpha", alpha) / 2, 1 - alpha / 2
         total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
-        rng, n, m = np.random.default_rng(check_seed(seed)), len(self._ranked.at), len(self._mass)
+        rng, m = np.random.default_rng(check_seed(seed)), len(self._mass)
         spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
         points = self.support[spaced] if at is None else np.ravel(numbers(at, "at"))
-        places, lanes, curves = self._places(points), max(1, 2**15 // padded_size(n)), []
-        with progress_bar(total, "replicate", progress) as bar:
-            for first in range(0, total, lanes):
-                mass, converged = solve(self._ranked, rng.exponential(size=(lanes, n)), self._mass)
-                converged &= np.arange(lanes) < total - first
-                curves.append(_cumulative(mass[converged])[:, places])
-                bar.update(min(lanes, total - first))
-        if (good := sum(map(len, curves))) < total:
+        curves = resampled_curves(
+            self._ranked, self._mass, self._places(points), total, rng, progress
+        )
+        if (good := len(curves)) < total:
             message = f"{total - good} of {total} replicates of the NPMLE did not converge"
             if good < 2:
                 raise DataError(f"{message}. Analyse a narrower range of the response.")
             warn(f"{message}, and the bands leave them out.", ConvergenceWarning)
-        low, high = np.quantile(np.concatenate(curves), tails, axis=0)
+        low, high = np.quantile(curves, tails, axis=0)
         table = {"cdf": self.cdf(points), "lower": low, "upper": high}
         return pd.DataFrame(table, index=pd.Index(points, name="t"))
 
     def _unseen_tails(self) -> list[str]:
         """The tails that too few windows reach into to show that they thin out."""
-        total, margin = _cumulative(self._mass), np.ptp(self.quantile([0.25, 0.75])) / 4
+        total, margin = cumulative(self._mass), np.ptp(self.quantile([0.25, 0.75])) / 4
         # Each row stands for 1 / (its window's mass) members of the population.
         exposure = 1 / np.maximum(total[self._ranked.stop] - total[self._ranked.start], 1e-15)
         reaching = {
@@ -172,11 +167,6 @@ class NpmleResult:
         record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
         record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
         return jsonable(record | {"warnings": self.warnings})
-
-
-def _cumulative(mass: Floats) -> Floats:
-    total = np.cumulative_sum(mass, axis=-1, include_initial=True)
-    return total / total[..., -1:]
 
 
 def npmle(

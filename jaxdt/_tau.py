@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from ._errors import DataError, IdentificationWarning, warn
 from ._estimators import tau
-from ._estimators.frame import make_frame
-from ._estimators.npmle import Ranked, rank
-from ._estimators.search import search
+from ._estimators.profile import Profile
+from ._estimators.windows import Ranked, rank
 from ._input.options import MAX_RESAMPLES, check_seed, one_of, share, whole_number
-from ._input.sample import Sample, make_sample
+from ._input.sample import Sample, make_sample, unit_columns
 from ._results.fit import ALTERNATIVES
 from ._results.report import FORMAT_VERSION, jsonable
 from ._results.summary import Summary
@@ -102,9 +101,9 @@ class TauResult:
     @cached_property
     def _crossing(self) -> tuple[float, float]:
         """The slope at which τ changes sign, and a step of the order of its standard error."""
-        frame, x = make_frame([self._sample]), self._sample.X[:, 0]
-        start = frame.to_user(search(frame.batch(), frame.from_user(np.zeros((1, 1)))).beta).item()
-        step = float(frame.basis.item() / np.sqrt(frame.n))
+        profile, x = Profile(self._sample), self._sample.X[:, 0]
+        start = profile.minimum().item()
+        step = float(profile.scale / unit_columns(self._sample.X)[1][0] / np.sqrt(len(x)))
 
         def value(slope: float) -> int:
             return tau.statistic(self._ranked(slope), x)

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._estimators.curvature import losses
-from ._estimators.frame import make_frame
+from ._estimators.profile import Profile
 from ._input.sample import unit_columns
 from ._optional import require
 from ._results.summary import plain
@@ -71,24 +70,20 @@ def data(result: "FitResult", ax: Any = None) -> Any:
 
 
 def _loss_panels(result: "FitResult", axes: Any) -> Any:
-    frame, best = make_frame([result._sample]), result.params.to_numpy()
-    rivals, batch = result._analysis.rivals, frame.batch()
-
-    def height(points: Any) -> Any:
-        return 2 * frame.scale[0] * losses(batch, frame.from_user(points, 0)[None])[0]
-
+    profile, best = Profile(result._sample), result.params.to_numpy()
+    rivals, n = result._analysis.rivals, result.nobs
     for k, ax in enumerate(axes):
         # The others are held fixed, so the valley is as narrow as it would be with this one alone.
-        unit = frame.scale[0] / unit_columns(result._sample.X[:, [k]])[1][0]
+        unit = profile.scale / unit_columns(result._sample.X[:, [k]])[1][0]
         marks = np.append(rivals[:, k], best[k])
-        half = max(unit * min(1.5, 20 / frame.n**0.5), np.ptp(marks) / 3)
-        grid = np.linspace(marks.min() - half, marks.max() + half, 200 if frame.n < 4000 else 24)
+        half = max(unit * min(1.5, 20 / n**0.5), np.ptp(marks) / 3)
+        grid = np.linspace(marks.min() - half, marks.max() + half, 200 if n < 4000 else 24)
         points = np.tile(best, (len(grid) + 1, 1))
         points[:, k] = np.sort(np.append(grid, best[k]))
-        ax.plot(points[:, k], height(points), color=_DATA)
+        ax.plot(points[:, k], profile.loss(points), color=_DATA)
         ax.plot(best[k], result.loss, "o", color=_FIT, label="estimate")
         if len(rivals):
-            ax.plot(rivals[:, k], height(rivals), "D", color=_LOWER, label="rival minimum")
+            ax.plot(rivals[:, k], profile.loss(rivals), "D", color=_LOWER, label="rival minimum")
         ax.set(xlabel=_text(result._sample.names[k]), ylabel="loss $G_n$")
     axes[0].legend(fontsize="small")
     return axes

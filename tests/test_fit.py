@@ -14,7 +14,8 @@ import reference
 from scipy import stats
 
 import jaxdt
-from jaxdt._solver import device, exact, fallback
+from jaxdt._runtime import device
+from jaxdt._solver import exact, fallback
 
 DATA = reference.sample(100, 2, 0)
 

@@ -13,7 +13,8 @@ import reference
 
 import jaxdt
 from jaxdt._kernels import dominance, sums
-from jaxdt._solver import batch, device, exact, smooth
+from jaxdt._runtime import device
+from jaxdt._solver import batch, exact, smooth
 
 DATA, W = reference.sample(100, 2, 0), reference.gamma(24, 100)
 

@@ -12,7 +12,7 @@ def keep_compiled_programs() -> None:
     """Use ``$JAXDT_CACHE_DIR`` or the user's cache folder."""
     import jax
 
-    from .._solver import store
+    from .._runtime import store
 
     home = os.environ.get("JAXDT_CACHE_DIR") or platformdirs.user_cache_dir("jaxdt")
     folder = Path(home).absolute() / "programs"

@@ -10,8 +10,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from .._atomic import write_atomically
 from .._files.read import read_table
-from .._files.write import write_atomically
 from .._input.table import Table
 from .._optional import require
 from .cache import keep_compiled_programs

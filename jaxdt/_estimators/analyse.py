@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input.options import Options
 from .._input.sample import Sample
-from .._solver import threads
+from .._runtime import threads
 from .._solver.batch import select
 from .._types import Flags, Floats, Ints
 from .diagnose import Diagnosis, Finding, Terrain, diagnose, survey

@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from .._input.sample import Sample, unit_columns
-from .._solver.batch import Batch, Data, padded_size, select
+from .._runtime.padding import padded_size
+from .._solver.batch import Batch, Data, select
 from .._solver.problem import PADDING, Penalty
 from .._types import Floats, Ints
 

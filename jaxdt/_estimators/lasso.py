@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.sample import Sample, unit_columns
 from .._solver.batch import Batch, assign, select
 from .._solver.minimise import metric_from, minimise
 from .._types import Flags, Floats
 from .curvature import covariance, hessian, row_gradients
-from .frame import Frame
+from .frame import Frame, make_frame
 
 # The default path ends at this share of the penalty that zeroes every coefficient.
 _LAST = 0.01
@@ -70,8 +71,9 @@ class _Solver:
         return found
 
 
-def lasso_path(frame: Frame, sd: Floats, alphas: Floats | int, adaptive: bool) -> Path:
+def lasso_path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
     """Minimise ``G_n / (n (n - 1)) + alpha * sum(weights * sd * |params|)`` for each alpha."""
+    frame, sd = make_frame([sample]), unit_columns(sample.X)[1]
     solver, plain, n, p = _Solver(frame), frame.batch(), frame.n, frame.p
     length = frame.axes()[1][0]
     full = solver.solve(np.zeros((1, p)), np.zeros((1, p)))[0].beta

@@ -1,58 +1,15 @@
 """Efron and Petrosian's estimate of a distribution from doubly truncated values."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._kernels import masses
-from .._solver import device
-from .._solver.batch import padded_size
+from .._runtime import device
+from .._runtime.padding import padded_size
+from .._runtime.progress import progress_bar
 from .._types import Flags, Floats, Ints
-
-
-class Ranked(NamedTuple):
-    """The distinct responses, and each row's place and window ``start <= j < stop`` among them."""
-
-    support: Floats
-    at: Ints
-    start: Ints
-    stop: Ints
-
-
-def rank(y: Floats, lower: Floats, upper: Floats) -> Ranked:
-    support, at = np.unique(y, return_inverse=True)
-    return Ranked(
-        support, at, np.searchsorted(support, lower), np.searchsorted(support, upper, "right")
-    )
-
-
-def _widen(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """For each point's range, the union of the ranges of the points in it, by a sparse table."""
-    levels = np.frexp(stop - start)[1] - 1
-    least, most, first, last = start, stop, start.copy(), stop.copy()
-    for level in range(levels.max() + 1):
-        here, span = np.flatnonzero(levels == level), 1 << level
-        first[here] = np.minimum(least[start[here]], least[stop[here] - span])
-        last[here] = np.maximum(most[start[here]], most[stop[here] - span])
-        least, most = np.minimum(least[:-span], least[span:]), np.maximum(most[:-span], most[span:])
-    return first, last
-
-
-def largest_component(ranked: Ranked) -> Flags:
-    """The rows of the largest strong component of the graph "y_j lies in i's window".
-
-    The estimate exists and is unique just when that is every row (Xiao and Hudgens). What a point
-    can reach is a range, found by doubling; points with the same range reach each other.
-    """
-    size = len(ranked.support)
-    start: Ints = np.arange(size)
-    stop: Ints = start + 1
-    np.minimum.at(start, ranked.at, ranked.start)
-    np.maximum.at(stop, ranked.at, ranked.stop)
-    while not np.array_equal(wider := _widen(start, stop), (start, stop)):
-        start, stop = wider
-    _, component = np.unique(start * (size + 1) + stop, return_inverse=True)
-    return component[ranked.at] == np.bincount(component[ranked.at]).argmax()
+from .windows import Ranked
 
 
 def solve(ranked: Ranked, W: Floats, start: Floats | None = None) -> tuple[Floats, Flags]:
@@ -68,3 +25,28 @@ def solve(ranked: Ranked, W: Floats, start: Floats | None = None) -> tuple[Float
         )
         mass, error = map(np.asarray, found)
     return mass[:, :m], error <= masses.TOLERANCE
+
+
+def cumulative(mass: Floats) -> Floats:
+    total = np.cumulative_sum(mass, axis=-1, include_initial=True)
+    return total / total[..., -1:]
+
+
+def resampled_curves(
+    ranked: Ranked,
+    mass: Floats,
+    places: Ints,
+    total: int,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> Floats:
+    """`cumulative` at `places`, for each of `total` Bayesian bootstrap draws that converges."""
+    n = len(ranked.at)
+    lanes, curves = max(1, 2**15 // padded_size(n)), []
+    with progress_bar(total, "replicate", progress) as bar:
+        for first in range(0, total, lanes):
+            found, converged = solve(ranked, rng.exponential(size=(lanes, n)), mass)
+            converged &= np.arange(lanes) < total - first
+            curves.append(cumulative(found[converged])[:, places])
+            bar.update(min(lanes, total - first))
+    return np.concatenate(curves)

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from .._input.options import Options, Weight
-from .._progress import progress_bar
-from .._solver import threads
+from .._runtime import threads
+from .._runtime.progress import progress_bar
 from .._solver.batch import Batch, select
 from .._solver.minimise import Solution, metric_from, minimise, newton_step, retry
 from .._types import Flags, Floats, Ints

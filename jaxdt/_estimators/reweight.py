@@ -9,7 +9,7 @@ import numpy as np
 
 from .._input.options import Options, Weight
 from .._kernels.pairs import Levels
-from .._solver import device
+from .._runtime import device
 from .._solver.batch import Batch
 from .._types import Flags, Floats, Ints
 from .curvature import hessian, repeat, row_gradients

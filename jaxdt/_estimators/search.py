@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._solver.batch import Batch, Data, padded_size
+from .._runtime.padding import padded_size
+from .._solver.batch import Batch, Data
 from .._solver.minimise import approach, metric_from, minimise
 from .._solver.problem import PADDING
 from .._types import Flags, Floats

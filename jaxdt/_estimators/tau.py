@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from .._kernels import permute
-from .._progress import progress_bar
-from .._solver import device, threads
-from .._solver.batch import padded_size
+from .._runtime import device, threads
+from .._runtime.padding import padded_size
+from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
-from .npmle import Ranked
+from .windows import Ranked
 
 # Every observable permutation is listed if there are no more rows and permutations than these.
 _EXACT_ROWS, _EXACT_PERMUTATIONS = 12, 400_000

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._atomic import write_atomically
 from .._errors import DataWarning, name_rows, warn
-from .._files.write import write_atomically
 from .piece import Piece
 
 FORMAT_VERSION = 1

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._kernels import sums
 from .._kernels.pairs import Windows
+from .._runtime import device, threads
+from .._runtime.packing import Layout
 from .._types import Floats, Ints
-from . import device, threads
-from .packing import Layout
 from .problem import Plan, comparable_at, loss_at, pulls_at
 
 Tree = TypeVar("Tree")
@@ -31,18 +31,6 @@ class Data(NamedTuple):
     below: Floats
     group: Ints
     tolerance: Floats
-
-
-def padded_size(n: int) -> int:
-    """The next of 112, 160, 224, 320, 448 …, so that similar sizes share compiled programs.
-
-    Steps are finer from a thousand rows on, where padding costs more than compiling.
-    """
-    unit = 16
-    while 10 * unit < n:
-        unit *= 2
-    sizes = (7, 10) if unit < 128 else (6, 7, 8.5, 10)
-    return next(int(size * unit) for size in sizes if size * unit >= n)
 
 
 def select(tree: Tree, index: Any) -> Tree:

@@ -21,7 +21,7 @@ import jaxlib
 import optax
 from jax.experimental import serialize_executable
 
-from .._files.write import write_atomically
+from .._atomic import write_atomically
 
 _FORMAT = b"jaxdt program 1\n"
 
@@ -45,7 +45,11 @@ def _processor() -> str:
 @cache
 def _circumstances() -> bytes:
     package, devices = Path(__file__).parents[1], jax.local_devices()
-    sources = [*package.glob("_kernels/*.py"), *package.glob("_solver/*.py")]
+    sources = [
+        *package.glob("_kernels/*.py"),
+        *package.glob("_solver/*.py"),
+        *package.glob("_runtime/*.py"),
+    ]
     facts = [
         *(path.read_bytes() for path in sorted(sources)),
         *(module.__version__ for module in (jax, jaxlib, optax)),

@@ -13,10 +13,10 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from .._kernels.dominance import take
+from .._solver.problem import LANES, Plan, Problem
 from .._types import Floats
 from . import store
 from .packing import Layout, pack
-from .problem import LANES, Plan, Problem
 
 # XLA's CPU defaults split a reduction into windows that it then fails to vectorise, hand others to
 # a library that cannot fuse them, and spread tiny loops over threads that we already keep busy.

@@ -1,0 +1,1 @@
+"""Padding, chunks, devices, threads, the cache of compiled programs, and progress."""
