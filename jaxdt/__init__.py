@@ -10,18 +10,22 @@ from ._errors import ConvergenceWarning, DataError, DataWarning, IdentificationW
 
 if _TYPE_CHECKING:
     from . import datasets, plot
-    from ._batch import BatchResult, fit_batch
-    from ._fit import fit
-    from ._formula import fit_formula
-    from ._lasso import LassoResult, lasso
+    from ._api.batch import fit_batch
+    from ._api.fit import fit
+    from ._api.formula import fit_formula
+    from ._api.lasso import lasso
+    from ._api.npmle import npmle
+    from ._api.study import study
+    from ._api.tau import tau_test
     from ._loss import loss, score
-    from ._npmle import NpmleResult, npmle
+    from ._results.batch import BatchResult
     from ._results.fit import FitResult
+    from ._results.lasso import LassoResult
+    from ._results.npmle import NpmleResult
+    from ._results.study import StudyResult
+    from ._results.tau import TauResult
     from ._results.wald import WaldResult
     from ._simulation.designs import simulate
-    from ._simulation.table import StudyResult
-    from ._study import study
-    from ._tau import TauResult, tau_test
 
 __version__ = "0.1.0"
 
@@ -52,23 +56,23 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BatchResult": "._batch",
+    "BatchResult": "._results.batch",
     "FitResult": "._results.fit",
-    "LassoResult": "._lasso",
-    "NpmleResult": "._npmle",
-    "StudyResult": "._simulation.table",
-    "TauResult": "._tau",
+    "LassoResult": "._results.lasso",
+    "NpmleResult": "._results.npmle",
+    "StudyResult": "._results.study",
+    "TauResult": "._results.tau",
     "WaldResult": "._results.wald",
-    "fit": "._fit",
-    "fit_batch": "._batch",
-    "fit_formula": "._formula",
-    "lasso": "._lasso",
+    "fit": "._api.fit",
+    "fit_batch": "._api.batch",
+    "fit_formula": "._api.formula",
+    "lasso": "._api.lasso",
     "loss": "._loss",
-    "npmle": "._npmle",
+    "npmle": "._api.npmle",
     "score": "._loss",
     "simulate": "._simulation.designs",
-    "study": "._study",
-    "tau_test": "._tau",
+    "study": "._api.study",
+    "tau_test": "._api.tau",
 }
 
 

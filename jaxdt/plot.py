@@ -10,9 +10,9 @@ from ._optional import require
 from ._results.summary import plain
 
 if TYPE_CHECKING:
-    from ._lasso import LassoResult
-    from ._npmle import NpmleResult
     from ._results.fit import FitResult
+    from ._results.lasso import LassoResult
+    from ._results.npmle import NpmleResult
 
 __all__ = ["data", "loss", "npmle", "overview", "path", "replicates"]
 

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import jaxdt
-from jaxdt import _study
+from jaxdt._api import study as _study
 from jaxdt._cli.cache import keep_compiled_programs
 
 STUDY = {"n": 100, "estimators": "wilcoxon", "n_datasets": 16, "n_resamples": 4}
@@ -58,7 +58,8 @@ def contents(folder):
 def test_a_killed_study_resumes_to_the_same_numbers(unbroken, computed, tmp_path):
     # The child stalls on its last piece, so the kill cannot come too late.
     code = (
-        "import time, jaxdt; from jaxdt import _study; from jaxdt._cli import cache\n"
+        "import time, jaxdt; from jaxdt._api import study as _study\n"
+        "from jaxdt._cli import cache\n"
         "cache.keep_compiled_programs(); compute = _study.compute\n"
         "_study.compute = lambda g, t: time.sleep(600) if t.stop == 16 else compute(g, t)\n"
         f"jaxdt.study(**{STUDY}, checkpoint={str(tmp_path)!r})"

@@ -4,6 +4,7 @@ import pytest
 import reference
 
 import jaxdt
+from jaxdt._input.options import DEFAULTS
 
 X, Y, LOWER, UPPER = reference.sample(30, 2, 0)
 
@@ -69,3 +70,7 @@ def test_bad_data_name_the_cause(change, message):
 def test_bad_options_name_the_remedy(options, message):
     with pytest.raises(ValueError, match=message):
         jaxdt.fit(X, Y, LOWER, UPPER, **options)
+
+
+def test_the_functions_that_pass_options_on_have_the_defaults_of_fit():
+    assert jaxdt.fit.__kwdefaults__ == DEFAULTS

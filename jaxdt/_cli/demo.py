@@ -3,7 +3,7 @@
 import time
 from argparse import Namespace
 
-from .._fit import fit
+from .._api.fit import fit
 from .._results.summary import Summary
 from .._simulation.designs import simulate
 from .cache import keep_compiled_programs

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._api.formula import fit_formula
 from .._errors import DataError
 from .._files.read import read_bytes
 from .._files.write import write_csv
-from .._formula import fit_formula
 from .._input.options import share
 from .._results.fit import FitResult
 from .._results.report import jsonable

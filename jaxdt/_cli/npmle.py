@@ -7,7 +7,7 @@ import pandas as pd
 from .._files.write import write_csv
 from .._input.formula import observe
 from .._input.terms import parse_response
-from .._npmle import NpmleResult
+from .._results.npmle import NpmleResult
 from .._results.report import jsonable
 from .._results.summary import Summary
 from .common import prepare, save_figure, show

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from .._api.study import study
 from .._files.write import write_csv
 from .._results.report import FORMAT_VERSION, jsonable
-from .._study import study
 from .cache import keep_compiled_programs
 from .common import check_outputs, imported, reweighting, show
 

@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
+from .._api.tau import tau_of
 from .._input.formula import formula_sample
 from .._input.options import share
 from .._results.report import jsonable
-from .._tau import tau_of
 from .common import prepare, show
 
 

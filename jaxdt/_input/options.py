@@ -19,6 +19,23 @@ MAX_L1_ROWS = 10_000
 
 Weight = str | Callable[[Any], Any]
 
+# The keyword arguments of `fit`, for the functions that pass them on.
+DEFAULTS: dict[str, object] = {
+    "weight": "wilcoxon",
+    "iterations": 3,
+    "tol": None,
+    "method": "direct",
+    "se": "auto",
+    "n_resamples": 500,
+    "seed": 0,
+    "perturbations": None,
+    "start": None,
+    "bounds": None,
+    "naive": False,
+    "batch_size": None,
+    "progress": None,
+}
+
 
 @dataclass(frozen=True)
 class Options:
@@ -45,6 +62,13 @@ class Options:
         return replace(
             self, weight="wilcoxon", method="direct", start=None, bounds=None, naive=False
         )
+
+
+def with_defaults(caller: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Complete keyword arguments that are meant for `fit`."""
+    for name in given.keys() - DEFAULTS.keys():
+        raise TypeError(f"{caller}() has no option {name!r}. It takes {', '.join(DEFAULTS)}.")
+    return DEFAULTS | given
 
 
 def one_of(name: str, value: Any, allowed: Sequence[str | None]) -> Any:

@@ -214,3 +214,10 @@ def make_sample(
             "that it is the right column."
         )
     return Sample(matrix, y, lower, upper, names, labels)
+
+
+def try_sample(*data: Any) -> Sample | DataError:
+    try:
+        return make_sample(*data)
+    except DataError as error:
+        return error

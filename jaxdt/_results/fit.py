@@ -13,9 +13,9 @@ from .._estimators.analyse import Analysis
 from .._estimators.spread import Spread
 from .._input.options import Options, one_of, share
 from .._input.sample import Sample
-from .._npmle import NpmleResult
 from .._types import Flags, Floats
 from . import report, residuals
+from .npmle import NpmleResult
 from .summary import Summary
 from .wald import WaldResult, contrasts, wald
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._errors import DataError, name_rows
 from .._input.sample import Sample, numbers
-from .._npmle import NpmleResult
 from .._types import Floats
+from .npmle import NpmleResult
 
 
 def error_law(sample: Sample, params: Floats) -> NpmleResult:

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import try_sample
 from .._errors import DataError
-from .._fit import with_defaults
-from .._input.options import Options, make_options, one_of, whole_number
-from .._input.sample import MAX_ROWS, Sample, numbers
+from .._input.options import Options, make_options, one_of, whole_number, with_defaults
+from .._input.sample import MAX_ROWS, Sample, numbers, try_sample
 from .designs import LAWS, TRUNCATIONS, check_design, simulate
 
 ESTIMATORS = ("naive", "wilcoxon", "logrank")

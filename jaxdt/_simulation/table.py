@@ -2,44 +2,19 @@
 
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._estimators.spread import FAR, robust_scale
+from .._results.study import StudyResult
 from .._types import Floats
 from .grid import Grid
 from .piece import Piece
 
 # A fit with one of these statuses has no estimate, or no standard error, to summarise.
 _FAILURES = {"invalid", "uncertified", "flat", "no_spread"}
-
-
-class StudyResult(pd.DataFrame):  # type: ignore[misc]
-    """What `study` returns: a data frame with a row for each cell, estimator and coefficient.
-
-    Attributes:
-        fits: The whole study's fits, with a row for each data set too.
-    """
-
-    _metadata: ClassVar[list[str]] = ["fits"]
-
-    @property
-    def _constructor(self) -> type["StudyResult"]:
-        return StudyResult
-
-    def _for_print(self) -> dict[str, Any]:
-        return {"index": any(name is not None for name in self.index.names)}
-
-    def to_markdown(self, buf: Any = None, **options: Any) -> Any:
-        """As in pandas, but by default with four decimals and no row numbers."""
-        return super().to_markdown(buf, **self._for_print() | {"floatfmt": ".4f"} | options)
-
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:
-        """As in pandas, but by default escaped, with four decimals and no row numbers."""
-        defaults = self._for_print() | {"escape": True, "float_format": "%.4f"}
-        return super().to_latex(buf, **defaults | options)
 
 
 def _mean(name: str, values: Floats) -> dict[str, float]:

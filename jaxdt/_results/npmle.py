@@ -1,4 +1,4 @@
-"""`npmle`: the distribution of a doubly truncated response, with no covariates."""
+"""An estimated distribution of a doubly truncated variable."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from ._estimators.npmle import cumulative, resampled_curves, solve
-from ._estimators.windows import largest_component, rank
-from ._input.options import MAX_RESAMPLES, check_seed, share, whole_number
-from ._input.sample import Labels, check_response, labels_for, numbers
-from ._results.report import FORMAT_VERSION, jsonable
-from ._results.summary import Summary
-from ._types import Floats, Ints
+from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from .._estimators.npmle import cumulative, resampled_curves, solve
+from .._estimators.windows import largest_component, rank
+from .._input.options import MAX_RESAMPLES, check_seed, share, whole_number
+from .._input.sample import Labels, numbers
+from .._types import Floats, Ints
+from .report import FORMAT_VERSION, jsonable
+from .summary import Summary
 
 # Bands are kept at no more points than this, so that their memory does not grow with n.
 _BAND_POINTS = 2000
@@ -167,23 +167,3 @@ class NpmleResult:
         record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
         record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
         return jsonable(record | {"warnings": self.warnings})
-
-
-def npmle(
-    y: ArrayLike, lower: ArrayLike | None = None, upper: ArrayLike | None = None
-) -> NpmleResult:
-    """Efron and Petrosian's nonparametric maximum likelihood estimate of the law of `y`.
-
-    It assumes that the limits are independent of the response. With one limit it is Lynden-Bell's
-    estimate, and with none the empirical distribution.
-
-    Warns:
-        IdentificationWarning: The windows do not link all the rows, so no unique estimate exists.
-            The result then covers the largest linked set, and `cut_off` lists the rest.
-
-    >>> import jaxdt
-    >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
-    [0.5, 0.25, 0.25]
-    """
-    labels = labels_for(y, lower, upper)
-    return NpmleResult(*check_response(y, lower, upper, labels), labels)._announce()

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import ConvergenceWarning, DataWarning, IdentificationWarning, warn
-from ._estimators.analyse import UNCONVERGED, analyse
-from ._input.options import Options, Weight, make_options
-from ._input.sample import Sample, make_sample
-from ._results.fit import FitResult
-from ._types import Floats
+from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning, warn
+from .._estimators.analyse import UNCONVERGED, analyse
+from .._input.options import Options, Weight, make_options
+from .._input.sample import Sample, make_sample
+from .._results.fit import FitResult
+from .._types import Floats
 
 
 def fit(
@@ -88,14 +88,6 @@ def fit(
         "progress": progress,
     }
     return fit_sample(make_sample(X, y, lower, upper), settings)
-
-
-def with_defaults(caller: str, given: dict[str, Any]) -> dict[str, Any]:
-    """Complete keyword arguments that are meant for `fit`."""
-    defaults = fit.__kwdefaults__ or {}
-    for name in given.keys() - defaults.keys():
-        raise TypeError(f"{caller}() has no option {name!r}. It takes {', '.join(defaults)}.")
-    return defaults | given
 
 
 def check_perturbations(options: Options) -> None:

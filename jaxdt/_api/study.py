@@ -8,15 +8,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._errors import ConvergenceWarning, warn
-from ._input.options import share
-from ._runtime.progress import progress_bar
-from ._runtime.threads import as_they_finish
-from ._simulation.checkpoint import Checkpoint
-from ._simulation.cluster import on_cluster
-from ._simulation.grid import ESTIMATORS, Draw, Grid, make_grid
-from ._simulation.piece import Piece, compute, tasks_left
-from ._simulation.table import StudyResult, tabulate
+from .._errors import ConvergenceWarning, warn
+from .._input.options import share
+from .._results.study import StudyResult
+from .._runtime.progress import progress_bar
+from .._runtime.threads import as_they_finish
+from .._simulation.checkpoint import Checkpoint
+from .._simulation.cluster import on_cluster
+from .._simulation.grid import ESTIMATORS, Draw, Grid, make_grid
+from .._simulation.piece import Piece, compute, tasks_left
+from .._simulation.table import tabulate
 
 
 def _run(grid: Grid, store: Checkpoint | None, client: Any, progress: bool | None) -> list[Piece]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._fit import fit_sample, with_defaults
-from ._input.formula import formula_sample
-from ._results.fit import FitResult
+from .._input.formula import formula_sample
+from .._input.options import with_defaults
+from .._results.fit import FitResult
+from .fit import fit_sample
 
 
 def fit_formula(

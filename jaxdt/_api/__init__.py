@@ -1,0 +1,1 @@
+"""The public functions: each checks its input, calls an estimator and returns a result."""

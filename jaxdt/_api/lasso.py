@@ -1,0 +1,62 @@
+"""`lasso`: choose covariates by an L1 penalty on the rank loss."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from .._estimators.diagnose import few_pairs
+from .._estimators.lasso import lasso_path
+from .._estimators.profile import Profile
+from .._input.options import whole_number
+from .._input.sample import Sample, make_sample, numbers
+from .._results.lasso import LassoResult
+
+_MOST_ALPHAS = 1000
+
+
+def lasso_of(sample: Sample, alphas: Any, n_alphas: int, adaptive: bool) -> LassoResult:
+    given: Any = whole_number("n_alphas", n_alphas, 2, _MOST_ALPHAS)
+    if alphas is not None:
+        given = np.atleast_1d(numbers(alphas, "alphas"))
+        valid = given.ndim == 1 and 0 < len(given) <= _MOST_ALPHAS
+        if not valid or not (np.isfinite(given) & (given >= 0)).all():
+            raise DataError(f"alphas is {alphas!r}. Give 1 to {_MOST_ALPHAS} penalties, each ≥ 0.")
+    result = LassoResult(sample, lasso_path(sample, given, adaptive), adaptive)
+    if not result.converged.all():
+        warn(
+            f"{(~result.converged).sum()} of {len(result.alphas)} penalties were not certified. "
+            "They are marked False in `converged`, and none is chosen if another can be. Remove "
+            "nearly collinear covariates.",
+            ConvergenceWarning,
+        )
+    comparable = Profile(sample).comparable(result.refit.to_numpy())
+    for finding in few_pairs(comparable, len(sample.y), max(len(result.selected), 1)):
+        warn(finding.message, IdentificationWarning)
+    return result
+
+
+def lasso(
+    X: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    alphas: ArrayLike | None = None,
+    n_alphas: int = 24,
+    adaptive: bool = False,
+) -> LassoResult:
+    """Minimise ``G_n / (n (n - 1)) + alpha * sum(|b|)``, where b are standardised coefficients.
+
+    Args:
+        alphas: The penalties, which have no units. By default, `n_alphas` of them fall
+            geometrically from the one that zeroes every coefficient to a hundredth of it.
+        adaptive: Divide each coefficient's penalty by the size of its unpenalised estimate,
+            relative to the largest.
+
+    >>> import jaxdt
+    >>> jaxdt.lasso(*jaxdt.simulate(100, beta=(0, 2))).selected
+    ['x2']
+    """
+    return lasso_of(make_sample(X, y, lower, upper), alphas, n_alphas, adaptive)

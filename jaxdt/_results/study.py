@@ -1,0 +1,31 @@
+"""The table of a simulation study."""
+
+from typing import Any, ClassVar
+
+import pandas as pd
+
+
+class StudyResult(pd.DataFrame):  # type: ignore[misc]
+    """What `study` returns: a data frame with a row for each cell, estimator and coefficient.
+
+    Attributes:
+        fits: The whole study's fits, with a row for each data set too.
+    """
+
+    _metadata: ClassVar[list[str]] = ["fits"]
+
+    @property
+    def _constructor(self) -> type["StudyResult"]:
+        return StudyResult
+
+    def _for_print(self) -> dict[str, Any]:
+        return {"index": any(name is not None for name in self.index.names)}
+
+    def to_markdown(self, buf: Any = None, **options: Any) -> Any:
+        """As in pandas, but by default with four decimals and no row numbers."""
+        return super().to_markdown(buf, **self._for_print() | {"floatfmt": ".4f"} | options)
+
+    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+        """As in pandas, but by default escaped, with four decimals and no row numbers."""
+        defaults = self._for_print() | {"escape": True, "float_format": "%.4f"}
+        return super().to_latex(buf, **defaults | options)
