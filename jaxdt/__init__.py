@@ -11,10 +11,12 @@ from ._errors import ConvergenceWarning, DataError, DataWarning, IdentificationW
 if _TYPE_CHECKING:
     from . import datasets, plot
     from ._api.batch import fit_batch
+    from ._api.compare import compare
     from ._api.fit import fit
     from ._api.formula import fit_formula
     from ._api.lasso import lasso
     from ._api.npmle import npmle
+    from ._api.read import read
     from ._api.study import study
     from ._api.tau import tau_test
     from ._loss import loss, score
@@ -41,6 +43,7 @@ __all__ = [
     "StudyResult",
     "TauResult",
     "WaldResult",
+    "compare",
     "datasets",
     "fit",
     "fit_batch",
@@ -49,6 +52,7 @@ __all__ = [
     "loss",
     "npmle",
     "plot",
+    "read",
     "score",
     "simulate",
     "study",
@@ -63,12 +67,14 @@ _HOMES = {
     "StudyResult": "._results.study",
     "TauResult": "._results.tau",
     "WaldResult": "._results.wald",
+    "compare": "._api.compare",
     "fit": "._api.fit",
     "fit_batch": "._api.batch",
     "fit_formula": "._api.formula",
     "lasso": "._api.lasso",
     "loss": "._loss",
     "npmle": "._api.npmle",
+    "read": "._api.read",
     "score": "._loss",
     "simulate": "._simulation.designs",
     "study": "._api.study",

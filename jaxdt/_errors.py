@@ -4,7 +4,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 
 class DataError(ValueError):
@@ -32,7 +31,7 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def name_rows(labels: Sequence[Any], noun: str = "row", most: int = 5) -> str:
+def name_rows(labels: Sequence[object], noun: str = "row", most: int = 5) -> str:
     """'row 3', 'rows 3, 8' or 'rows 3, 8, 9, 12, 20 and 7 more'."""
     shown = ", ".join(str(label) for label in labels[:most])
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""

@@ -14,7 +14,9 @@ import pandas as pd
 import platformdirs
 
 from ._errors import DataError
-from ._files.binary import r_frames
+from ._files.r import r_data
+from ._files.request import Request
+from ._files.unpack import unpack
 from ._optional import require
 from ._types import Floats
 
@@ -54,8 +56,8 @@ def _load(name: str, folder: _Folder) -> pd.DataFrame:
     raw = path.read_bytes()
     if hashlib.sha256(raw).hexdigest() != _SHA256[name]:
         raise DataError(f"{path} has the wrong checksum. Download it again from {_URL}{name}.")
-    (frame,) = r_frames(raw).values()
-    frame = frame.rename(columns=str).reset_index(drop=True)
+    table = r_data(unpack(path).raw, Request())
+    frame = pd.DataFrame({name: table.labels(name) for name in table.names}).reset_index(drop=True)
     for column, values in frame.items():
         if values.dtype.kind == "O":
             frame[column] = (

@@ -12,7 +12,8 @@ from astropy.table import Table
 
 import jaxdt
 from jaxdt._files.read import read_table
-from jaxdt._input.formula import formula_sample
+from jaxdt._files.request import Request
+from jaxdt._input.formula import Source, formula_sample
 
 CLEAN = """\
 y,dose,arm,low,high
@@ -27,8 +28,8 @@ HEADER, *BODY = CLEAN.splitlines()
 
 
 def read(path, **settings):
-    table = read_table(str(path), {"y", "dose", "arm", "low", "high"}, **settings)
-    return formula_sample("y ~ dose + arm", table, "low", "high")[0]
+    table = read_table(path, Request({"y", "dose", "arm", "low", "high"}, **settings))
+    return formula_sample("y ~ dose + arm", Source(table, "low", "high"))[0]
 
 
 @pytest.fixture
@@ -105,15 +106,15 @@ def test_the_same_table_with_a_warning(save, content, message):
         (HEADER, "no rows of data"),
         ("\n".join(BODY), "no row of column names"),
         (CLEAN.replace("dose", "doses"), "Did you mean 'doses'"),
-        (CLEAN.replace("high", "Y").replace("y,", "y ,", 1).replace("Y", "y"), "fits columns 1, 5"),
+        (CLEAN.replace("arm", "y "), "fits columns 1, 3"),
         (CLEAN.replace("1.25", "about 1"), "dose is not a number in line 6"),
-        (CLEAN.replace("2.25", "#DIV/0!"), "y is not a number in line 3"),
+        (CLEAN.replace("2.25", "#DIV/0!"), "y holds the spreadsheet error #DIV/0! in line 3"),
         (CLEAN.replace("1.25", "1,25"), "Line 6 has 6 fields"),
         (CLEAN[:-4], "Line 7 has 4 fields"),
         (CLEAN.replace("hiver", '"hiver', 1), "Line 3"),
         (CLEAN.encode().replace("é".encode(), b"\xe9", 1), "line 2 is in another encoding"),
-        ("y;dose;arm;low;high\n1.234;1;a;0;9\n2;2;b;0;9\n", "--decimal"),
-        (b"PK\x03\x04 broken", "cannot be read as an xlsx"),
+        ("y;dose;arm;low;high\n1.234;1;a;0;9\n2;2;b;0;9\n", 'decimal=","'),
+        (b"PK\x03\x04 broken", "damaged"),
         (b"\xd0\xcf\x11\xe0", "Save it as plain xlsx"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:40], "damaged"),
     ],
@@ -126,7 +127,7 @@ def test_a_refusal_names_its_cause(save, content, message):
 def test_options_settle_what_is_ambiguous(save):
     path = save("y;dose\n1.234;ж\n2;б\n".encode("koi8-r"))
     for mark, value in ((",", 1234), (".", 1.234)):
-        table = read_table(str(path), {"y"}, decimal=mark, encoding="koi8-r")
+        table = read_table(path, Request({"y"}, decimal=mark, encoding="koi8-r"))
         assert table.column("y").tolist() == [value, 2] and table.column("dose").iloc[0] == "ж"
 
 
@@ -162,8 +163,10 @@ def test_workbooks_that_need_a_decision(tmp_path):
             sheet.append(row.split(","))
     book["Copy"]["E3"] = "=A3+1"
     book.save(path := tmp_path / "two.xlsx")
-    with pytest.raises(jaxdt.DataError, match=r"'Sheet', 'Copy'\. Choose one with --sheet"):
+    with pytest.raises(jaxdt.DataError, match=r"'Sheet', 'Copy'\. Choose one with sheet="):
         read(path)
     check(read(path, sheet="Sheet"))
-    with pytest.raises(jaxdt.DataError, match="high is not a number in row 3"):
+    with pytest.raises(
+        jaxdt.DataError, match="high has formulas that were never calculated, in row 3"
+    ):
         read(path, sheet="Copy")

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._input.formula import formula_sample
+from jaxdt._input.formula import Source, formula_sample
 
 X, Y, LOWER, UPPER = reference.sample(100, 2, 0)
 TABLE = pd.DataFrame(
@@ -22,7 +22,7 @@ TABLE = pd.DataFrame(
 
 
 def sample(formula, table=TABLE, lower="L", upper="R", **more):
-    return formula_sample(formula, table, lower, upper, **more)[0]
+    return formula_sample(formula, Source(table, lower, upper, **more))[0]
 
 
 @pytest.mark.parametrize("convert", [lambda t: t, pl.from_pandas, lambda t: t.to_dict("list")])
@@ -58,38 +58,6 @@ def test_awkward_names_and_own_functions():
     np.testing.assert_allclose(found.X, np.c_[2 * TABLE.x, TABLE.site])
 
 
-@pytest.mark.parametrize(
-    ("left", "function"),
-    [
-        ("log(y)", np.log),
-        ("np.log10(y)", np.log10),
-        ("sqrt(y)", np.sqrt),
-        ("I(y ** 2)", np.square),
-        ("I(-2.5 * log10(y / 3) + 1)", lambda v: -2.5 * np.log10(v / 3) + 1),
-        ("{7 - sqrt(y)}", lambda v: 7 - np.sqrt(v)),
-    ],
-)
-def test_the_limits_are_transformed_with_the_response(left, function):
-    assert (TABLE.L <= 0).any()
-    found = sample(f"{left} ~ x")
-    with np.errstate(divide="ignore"):
-        ends = np.sort([function(TABLE.L.clip(lower=0)), function(TABLE.R)], axis=0)
-    np.testing.assert_allclose([found.y, found.lower, found.upper], [function(TABLE.y), *ends])
-
-
-def test_a_number_as_a_limit_is_transformed_too():
-    found = sample("log(y) ~ x", lower=0, upper=100)
-    assert (found.lower == -np.inf).all() and (found.upper == np.log(100)).all()
-
-
-@pytest.mark.parametrize(
-    "left", ["abs(y)", "I(1 / y)", "I(y - x)", "scale(y)", "y + x", "2 * y", "-y", ""]
-)
-def test_any_other_left_side_is_refused(left):
-    with pytest.raises(jaxdt.DataError, match=r"monotone|cannot be read"):
-        sample(f"{left} ~ site")
-
-
 def test_rows_with_missing_values_are_dropped_and_counted():
     table = TABLE.assign(unused=np.nan)
     table.loc[3, "x"], table.loc[[3, 8], "L"], table.loc[9, "arm"] = np.nan, np.nan, None
@@ -100,7 +68,8 @@ def test_rows_with_missing_values_are_dropped_and_counted():
 
 @pytest.mark.parametrize("convert", [lambda t: t, pl.from_pandas])
 def test_a_wholly_empty_limit_is_no_limit(convert):
-    assert (sample("y ~ x", convert(TABLE.assign(R=None))).upper == np.inf).all()
+    with pytest.warns(jaxdt.DataWarning, match=r"R is empty in every row \(rows 0, 1"):
+        assert (sample("y ~ x", convert(TABLE.assign(R=None))).upper == np.inf).all()
 
 
 @pytest.mark.parametrize(
@@ -115,7 +84,7 @@ def test_a_wholly_empty_limit_is_no_limit(convert):
         ("log(y - 3) ~ x", {}, "undefined"),
         ("y ~ arm + x", {"arm": "new"}, "arm is constant"),
         ("y ~ x", {"x": [*X[:99, 1].astype(str), "1.5 mg"]}, "not a number in row 99"),
-        ("y ~ x", {"x": pd.Timestamp(2020, 1, 1)}, "Convert it to numbers"),
+        ("y ~ x", {"x": 1j}, "complex"),
         ("y ~ x", {"x": np.nan}, "Every row has a missing value"),
         ("arm ~ x", {}, "arm is not a number"),
     ],

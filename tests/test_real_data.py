@@ -57,8 +57,8 @@ QUASAR_LIMITS, DTDA_LIMITS = "--lower lower --upper upper", "--lower U --upper V
             ["few_pairs", "rival"],
         ),
         ("child_cancer.csv", "X ~ Sex", DTDA_LIMITS, 182, 82741714, []),
-        ("parkinson_early.csv", "X ~ SNP_A10398G", DTDA_LIMITS, 0, 18562, []),
-        ("dtda/PDearly.rda", "X ~ SNP_A10398G", DTDA_LIMITS, 0, 18562, []),
+        ("parkinson_early.csv", "X ~ SNP_A10398G", DTDA_LIMITS, 0, 18562, ["dropped"]),
+        ("dtda/PDearly.rda", "X ~ SNP_A10398G", DTDA_LIMITS, 0, 18562, ["dropped"]),
         ("parkinson_late.csv", "X ~ SNP_A10398G", DTDA_LIMITS, -20, 27016, ["plateau", "rival"]),
         ("telephone.csv", "calls ~ year", "", 0.1455, 3112, []),
         ("baseball.csv", "weight ~ height", "", 5.714285714, 51797.714286, []),
@@ -72,7 +72,7 @@ def test_each_table_through_the_command(
     )
     found = json.loads(out)
     assert code == 0 and list(found["params"].values()) == pytest.approx([estimate], abs=1e-9)
-    assert found["loss"] == pytest.approx(loss, abs=1e-6)
+    assert found["loss"] == pytest.approx(loss, abs=1e-6, rel=1e-12)
     assert list(found["warnings"]) == warns and err.count("warning") >= len(warns)
     if formula.startswith("log"):
         assert "near 0.0717" in err

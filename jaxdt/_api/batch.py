@@ -3,43 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning, warn
 from .._estimators.analyse import UNCONVERGED
-from .._input.options import Options, check_seed, make_options, with_defaults
-from .._input.sample import Sample, numbers, try_sample
+from .._input.given import given_samples
+from .._input.options import Options, check_perturbations, make_options, with_defaults
+from .._input.sample import Sample
+from .._input.seeds import seeds_for
 from .._results.batch import BatchResult
 from .._runtime.progress import progress_bar
-from .fit import check_perturbations, fit_samples
+from .fit import fit_samples
 
 # Rows, over all data sets, that are searched at once.
 _ROWS_AT_ONCE = 2**14
-
-
-def _samples(X: Any, y: Any, lower: Any, upper: Any) -> list[Sample | DataError]:
-    X, y = numbers(X, "X"), numbers(y, "y")
-    if y.ndim != 2 or not len(y) or X.ndim not in (2, 3) or X.shape[:2] != y.shape:
-        raise DataError(
-            f"X and y have shapes {X.shape} and {y.shape}. Give (D, n, p) and (D, n), for D data "
-            "sets of n rows each."
-        )
-    limits = []
-    for name, given, default in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
-        values = numbers(default if given is None else given, name)
-        if values.shape not in ((), y.shape[1:], y.shape):
-            raise DataError(f"{name} has shape {values.shape}. Give {y.shape}, a number or None.")
-        limits.append(np.broadcast_to(values, y.shape))
-    return [try_sample(*data) for data in zip(X, y, *limits, strict=True)]
-
-
-def _seeds(seed: Any, count: int) -> list[Any]:
-    if np.ndim(seed) == 0:
-        return list(np.random.default_rng(check_seed(seed)).spawn(count))
-    if len(seed) != count:
-        raise ValueError(f"seed has {len(seed)} entries. Give one number, or {count} of them.")
-    return [check_seed(each) for each in seed]
 
 
 def _subset(options: Options, sets: list[int]) -> Options:
@@ -56,8 +33,10 @@ def _subset(options: Options, sets: list[int]) -> Options:
 def _announce(result: BatchResult) -> None:
     """One warning for each kind, however many data sets have it."""
     found: dict[str, list[tuple[int, str]]] = {}
+    of_input = {"invalid"}
     for k, each in enumerate(result._fits):
         messages = {"invalid": str(each)} if isinstance(each, DataError) else each.warnings
+        of_input.update(() if isinstance(each, DataError) else each._sample.record.warnings)
         for kind, message in messages.items():
             found.setdefault(kind, []).append((k, message))
     for kind, cases in found.items():
@@ -65,7 +44,7 @@ def _announce(result: BatchResult) -> None:
         warn(
             f"{len(cases)} of {len(result)} data sets have the status {kind!r}. The first is data "
             f"set {cases[0][0]}: {cases[0][1]}",
-            DataWarning if kind == "invalid" else category,
+            DataWarning if kind in of_input else category,
         )
 
 
@@ -74,7 +53,7 @@ def fit_batch(
     y: ArrayLike,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
-    **options: Any,
+    **options: object,
 ) -> BatchResult:
     """Fit D data sets, with X of shape (D, n, p) and y of shape (D, n). It takes `fit`'s options.
 
@@ -88,11 +67,11 @@ def fit_batch(
     >>> found.bse.shape, found.status.tolist()
     ((3, 2), ['ok', 'ok', 'ok'])
     """
-    settings, samples = with_defaults("fit_batch", options), _samples(X, y, lower, upper)
+    settings, samples = with_defaults("fit_batch", options), given_samples(X, y, lower, upper)
     valid = {k: sample for k, sample in enumerate(samples) if isinstance(sample, Sample)}
     if not valid:
         raise DataError(f"No data set can be fitted. The first: {samples[0]}")
-    seeds, first = _seeds(settings["seed"], len(samples)), next(iter(valid.values()))
+    seeds, first = seeds_for(settings["seed"], len(samples)), next(iter(valid.values()))
     checked = make_options(len(first.y), first.names, len(samples), **settings | {"seed": 0})
     check_perturbations(checked)
     fits: list[Any] = list(samples)

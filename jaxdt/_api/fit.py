@@ -1,18 +1,21 @@
 """`fit`: arrays in, a result out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning, warn
+from .._errors import ConvergenceWarning, IdentificationWarning, warn
 from .._estimators.analyse import UNCONVERGED, analyse
-from .._input.options import Options, Weight, make_options
-from .._input.sample import Sample, make_sample
+from .._input.given import given_sample
+from .._input.options import Bounds, ByName, Options, Weight, check_perturbations, make_options
+from .._input.sample import Sample
+from .._input.seeds import Seed, Stream
 from .._results.fit import FitResult
-from .._types import Floats
+
+if TYPE_CHECKING:
+    from .._input.design import Design
 
 
 def fit(
@@ -27,10 +30,10 @@ def fit(
     method: str = "direct",
     se: str | None = "auto",
     n_resamples: int = 500,
-    seed: Any = 0,
+    seed: Seed = 0,
     perturbations: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    bounds: Any = None,
+    start: ByName | None = None,
+    bounds: Bounds | None = None,
     naive: bool = False,
     batch_size: int | None = None,
     progress: bool | None = None,
@@ -51,10 +54,11 @@ def fit(
         method: "direct" minimises the loss. "l1" is the paper's iterative L1 algorithm.
         se: "resample", "sandwich" or None. "auto" resamples up to 3,000 rows.
         n_resamples: The number of replicates.
-        seed: An integer or a NumPy Generator, for the replicates' weights.
+        seed: An integer, a NumPy Generator or a JAX key, for the replicates' weights.
         perturbations: (B, n) weights to use instead. They need variance = 4·mean².
         start: Descend from these coefficients instead of searching.
-        bounds: A (low, high) pair for each coefficient, or one for all. None is no bound.
+        bounds: A (low, high) pair for each coefficient, or one for all. None is no bound. Here
+            and in `start`, a dict or a Series is matched to the coefficients by name.
         naive: Also fit with the limits ignored, as ``result.naive``.
         batch_size: Replicates in a chunk. It changes memory and speed, never the answer.
         progress: Show a bar. By default one appears for long work on a terminal or in a notebook.
@@ -63,6 +67,7 @@ def fit(
         DataError: The data cannot be fitted. The message names the rows and the remedy.
 
     Warns:
+        DataWarning: The data look like a slip: a totals row, a missing-value code, far limits.
         IdentificationWarning: The data do not pin the estimate down.
         ConvergenceWarning: The estimate or a replicate could not be certified.
 
@@ -87,31 +92,14 @@ def fit(
         "batch_size": batch_size,
         "progress": progress,
     }
-    return fit_sample(make_sample(X, y, lower, upper), settings)
-
-
-def check_perturbations(options: Options) -> None:
-    """Warn of weights whose variance would scale every standard error wrongly."""
-    if options.perturbations is None:
-        return
-    some = options.perturbations[0, :200].astype(float)
-    if some.size >= 5000 and np.ptp(some, axis=1).any():
-        some /= some.max()
-        ratio = some.var() / some.mean() ** 2
-        if not 2.5 < ratio < 6.5:
-            warn(
-                f"The perturbations have variance = {ratio:.2g}·mean², where the method needs "
-                f"4·mean², so standard errors will be about {ratio**0.5 / 2:.2g} times what they "
-                "should be. Draw them from Gamma(shape=0.25, scale=2).",
-                DataWarning,
-            )
+    return fit_sample(given_sample(X, y, lower, upper), settings)
 
 
 def fit_samples(
     samples: Sequence[Sample],
     options: Options,
-    seeds: Sequence[Any],
-    design: Callable[[Any], Floats] | None = None,
+    seeds: Sequence[Stream],
+    design: "Design | None" = None,
 ) -> list[FitResult]:
     """Fit samples of one shape together. Their warnings are kept, and not raised."""
     analyses = analyse(samples, options, seeds)
@@ -128,11 +116,13 @@ def fit_samples(
 
 
 def fit_sample(
-    sample: Sample, settings: dict[str, Any], design: Callable[[Any], Floats] | None = None
+    sample: Sample, settings: Mapping[str, Any], design: "Design | None" = None
 ) -> FitResult:
     options = make_options(len(sample.y), sample.names, **settings)
-    check_perturbations(options)
+    if cautions := check_perturbations(options):
+        record = replace(sample.record, warnings={**sample.record.warnings, **cautions})
+        sample = replace(sample, record=record)
     (result,) = fit_samples([sample], options, [options.seed], design)
-    for kind, message in result.warnings.items():
+    for kind, message in result._analysis.findings:
         warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
     return result

@@ -1,11 +1,10 @@
 """`fit_formula`: a formula and a table in, a result out."""
 
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
-
-from .._input.formula import formula_sample
+from .._input.arrays import numbers
+from .._input.formula import Source, formula_sample
+from .._input.missing import Missing
 from .._input.options import with_defaults
 from .._results.fit import FitResult
 from .fit import fit_sample
@@ -13,23 +12,27 @@ from .fit import fit_sample
 
 def fit_formula(
     formula: str,
-    data: Any,
-    lower: Any = None,
-    upper: Any = None,
+    data: object,
+    lower: object = None,
+    upper: object = None,
     *,
-    context: Mapping[str, Any] | None = None,
-    **options: Any,
+    context: Mapping[str, object] | None = None,
+    missing: Missing = None,
+    where: str | None = None,
+    **options: object,
 ) -> FitResult:
-    """Fit a model such as ``"log(y) ~ x + C(group)"`` to a pandas or polars data frame.
+    """Fit a model such as ``"log(y) ~ x + C(group)"`` to a data frame, or any other table.
 
-    The intercept is absorbed, and each factor keeps a reference level. A function on the left is
-    applied to the limits too, or refused. Rows with a missing value in a used column are dropped,
-    with a `DataWarning`; a limit column that is wholly empty means no limit.
+    The intercept is absorbed, and each factor keeps a reference level. The left side is arithmetic,
+    as in ``mag - DM``, and is applied to the limits too, or refused. Rows with a missing value in a
+    used column are dropped, with a `DataWarning`.
 
     Args:
-        lower, upper: A column's name, a number, an array or None, on the scale of the response's
-            column, before any transformation.
+        lower, upper: A number, a date, a column's name, an expression in columns, an array or None.
+            They are on the scale of the first column on the left, before any transformation.
         context: Your own functions and constants that the formula names.
+        missing: Codes that stand for a missing value, or a dict of them by column.
+        where: A condition that chooses the rows, such as ``"z < 2 and kind == 'quasar'"``.
         options: Any option of `fit`.
 
     >>> import jaxdt
@@ -38,9 +41,16 @@ def fit_formula(
     >>> list(jaxdt.fit_formula("y ~ dose + C(arm)", table, "L", "R", se=None).params.index)
     ['dose', 'C(arm)[T.True]']
     """
+    return fit_source(formula, Source(data, lower, upper, context, missing, where), options)
+
+
+def fit_source(formula: str, source: Source, options: Mapping[str, object]) -> FitResult:
     settings = with_defaults("fit_formula", options)
-    sample, design, kept = formula_sample(formula, data, lower, upper, context)
+    sample, design, kept = formula_sample(formula, source)
     weights = settings["perturbations"]
-    if not kept.all() and np.shape(weights)[-1:] == kept.shape:
-        settings["perturbations"] = np.asarray(weights)[..., kept]
+    if weights is not None and not kept.all():
+        weights = numbers(weights, "perturbations")
+        settings["perturbations"] = (
+            weights[..., kept] if weights.shape[-1:] == kept.shape else weights
+        )
     return fit_sample(sample, settings, design)

@@ -1,7 +1,5 @@
 """`lasso`: choose covariates by an L1 penalty on the rank loss."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,15 +7,21 @@ from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimators.diagnose import few_pairs
 from .._estimators.lasso import lasso_path
 from .._estimators.profile import Profile
+from .._input.arrays import numbers
+from .._input.given import given_sample
 from .._input.options import whole_number
-from .._input.sample import Sample, make_sample, numbers
+from .._input.sample import Sample
 from .._results.lasso import LassoResult
+from .._types import Floats
 
+# The penalties are solved as one batch, and a finer path shows nothing more.
 _MOST_ALPHAS = 1000
 
 
-def lasso_of(sample: Sample, alphas: Any, n_alphas: int, adaptive: bool) -> LassoResult:
-    given: Any = whole_number("n_alphas", n_alphas, 2, _MOST_ALPHAS)
+def lasso_of(
+    sample: Sample, alphas: ArrayLike | None, n_alphas: int, adaptive: bool
+) -> LassoResult:
+    given: int | Floats = whole_number("n_alphas", n_alphas, 2, _MOST_ALPHAS)
     if alphas is not None:
         given = np.atleast_1d(numbers(alphas, "alphas"))
         valid = given.ndim == 1 and 0 < len(given) <= _MOST_ALPHAS
@@ -25,14 +29,15 @@ def lasso_of(sample: Sample, alphas: Any, n_alphas: int, adaptive: bool) -> Lass
             raise DataError(f"alphas is {alphas!r}. Give 1 to {_MOST_ALPHAS} penalties, each ≥ 0.")
     result = LassoResult(sample, lasso_path(sample, given, adaptive), adaptive)
     if not result.converged.all():
-        warn(
+        result._warnings["uncertified"] = (
             f"{(~result.converged).sum()} of {len(result.alphas)} penalties were not certified. "
             "They are marked False in `converged`, and none is chosen if another can be. Remove "
-            "nearly collinear covariates.",
-            ConvergenceWarning,
+            "nearly collinear covariates."
         )
+        warn(result._warnings["uncertified"], ConvergenceWarning)
     comparable = Profile(sample).comparable(result.refit.to_numpy())
     for finding in few_pairs(comparable, len(sample.y), max(len(result.selected), 1)):
+        result._warnings[finding.kind] = finding.message
         warn(finding.message, IdentificationWarning)
     return result
 
@@ -59,4 +64,4 @@ def lasso(
     >>> jaxdt.lasso(*jaxdt.simulate(100, beta=(0, 2))).selected
     ['x2']
     """
-    return lasso_of(make_sample(X, y, lower, upper), alphas, n_alphas, adaptive)
+    return lasso_of(given_sample(X, y, lower, upper), alphas, n_alphas, adaptive)

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from .._input.sample import check_response, labels_for
+from .._input.given import given_windows
 from .._results.npmle import NpmleResult
 
 
@@ -22,5 +22,4 @@ def npmle(
     >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
     [0.5, 0.25, 0.25]
     """
-    labels = labels_for(y, lower, upper)
-    return NpmleResult(*check_response(y, lower, upper, labels), labels)._announce()
+    return NpmleResult(*given_windows(y, lower, upper))._announce()

@@ -1,12 +1,12 @@
 """`tau_test`: is the response independent of a covariate, given the truncation?"""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from .._errors import DataError, IdentificationWarning, warn
-from .._input.options import MAX_RESAMPLES, check_seed, one_of, whole_number
-from .._input.sample import Sample, make_sample
+from .._input.given import given_sample
+from .._input.options import MAX_RESAMPLES, one_of, whole_number
+from .._input.sample import Sample
+from .._input.seeds import Seed, check_seed
 from .._results.fit import ALTERNATIVES
 from .._results.tau import TauResult
 
@@ -15,7 +15,7 @@ MAX_ROWS = 20_000
 
 
 def tau_of(
-    sample: Sample, alternative: str, n_resamples: int, seed: Any, progress: bool | None
+    sample: Sample, alternative: str, n_resamples: int, seed: Seed, progress: bool | None
 ) -> TauResult:
     n, p = sample.X.shape
     if p != 1:
@@ -29,11 +29,7 @@ def tau_of(
     count = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
     result = TauResult(sample, alternative, count, check_seed(seed), progress)
     if result.n_comparable == 0:
-        warn(
-            "No pair of rows is comparable, so the test has no power. Check that the limits are on "
-            "the response's scale.",
-            IdentificationWarning,
-        )
+        warn(result.warnings["few_pairs"], IdentificationWarning)
     return result
 
 
@@ -45,7 +41,7 @@ def tau_test(
     alternative: str = "two-sided",
     *,
     n_resamples: int = 9999,
-    seed: Any = 0,
+    seed: Seed = 0,
     progress: bool | None = None,
 ) -> TauResult:
     """Efron and Petrosian's permutation test that `y` is independent of `x`, before truncation.
@@ -53,10 +49,11 @@ def tau_test(
     Args:
         alternative: "two-sided", "greater" (y rises with x) or "less".
         n_resamples: Permutations to draw. With up to 12 rows they are all counted, if few enough.
+        seed: An integer, a NumPy Generator or a JAX key. The rows' order changes no draw.
 
     >>> import jaxdt
     >>> found = jaxdt.tau_test([1, 2, 3, 4], [1, 2, 3, 4], alternative="greater")
     >>> found.statistic, round(1 / found.pvalue)
     (6, 24)
     """
-    return tau_of(make_sample(x, y, lower, upper), alternative, n_resamples, seed, progress)
+    return tau_of(given_sample(x, y, lower, upper), alternative, n_resamples, seed, progress)

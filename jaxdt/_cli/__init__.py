@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning
 from .arguments import make_parser, respell
@@ -13,7 +12,7 @@ from .arguments import make_parser, respell
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     print(f"jaxdt: warning: {respell(str(message))}", file=sys.stderr)
 
 

@@ -2,19 +2,33 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from .. import __version__
 from . import values
 
-_OPTION = re.compile(r'\b(se|weight|method|start|bounds|iterations|beta)=(?:"([^"]*)"|(None))?')
+if TYPE_CHECKING:
+    _Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
+
+_OPTION = re.compile(
+    r"(?<![\w'])(se|weight|method|start|bounds|iterations|beta|sheet|delimiter|decimal|encoding"
+    r'|date_order|missing|where)=(?!=)(?:"([^"]*)"|(None))?'
+)
 
 _FILES = """\
 files:
-  CSV, TSV and whitespace tables, xlsx and Parquet; with extras, FITS and R's .rda and .rds. They
-  may be compressed, and - is standard input. Rows with a missing value are dropped with a warning.
-  In a limit column, -inf or inf means no limit."""
+  CSV, TSV and whitespace tables, VizieR's export, xlsx, Parquet, Feather, Stata and SAS; with
+  extras, FITS, VOTable, IPAC, ECSV, machine-readable tables, SPSS and R's .rda and .rds. They may
+  be compressed or zipped, and - is standard input. Rows with a missing value are dropped with a
+  warning. In a limit column, -inf or inf means no limit.
+
+limits:
+  A limit is a number, a date, a column or an expression in columns. It is on the scale of the first
+  column on the left, and follows what the left side does to it:
+    "mag - DM ~ log10(1+z)" --lower 16 --upper 19.5
+    "log(diagnosis - birth) ~ sex" --lower 1999-01-01 --upper 2003-12-31"""
 
 
 def respell(message: str) -> str:
@@ -23,7 +37,7 @@ def respell(message: str) -> str:
     def flag(match: re.Match[str]) -> str:
         name, value, none = match.groups()
         value = ("converge" if name == "iterations" else "none") if none else value
-        return f"--{name} {value}" if value else f"--{name}"
+        return f"--{name.replace('_', '-')} {value or ''}".strip()
 
     return _OPTION.sub(flag, message)
 
@@ -32,14 +46,14 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         settings.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
         super().__init__(allow_abbrev=False, **settings)
-        # Values such as -inf, -1e3, -2:5 and -1,2 are not flags.
-        self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf)", re.IGNORECASE)
+        # Values such as -inf, -1e3, -2:5, -1,2 and -DM are not flags.
+        self._negative_number_matcher = re.compile(r"-(?!-|h$)")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxdt: error: {message}. See '{self.prog} --help'.\n")
 
 
-def _add_demo(commands: Any) -> None:
+def _add_demo(commands: "_Commands") -> None:
     about = "Fit simulated data, and show the truth, the naive fit and ours side by side."
     demo = commands.add_parser(
         "demo", help="fit simulated data, with no network", description=about
@@ -48,7 +62,9 @@ def _add_demo(commands: Any) -> None:
     demo.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
 
 
-def _on_table(commands: Any, name: str, about: str, example: str, model: str = "formula") -> Any:
+def _on_table(
+    commands: "_Commands", name: str, about: str, example: str, model: str = "formula"
+) -> _Parser:
     """A command that reads a response and its limits from a file."""
     epilog = f"{_FILES}\n\nexample:\n  jaxdt {name} {example}"
     usage = f"jaxdt {name} FILE {model.upper()} [--lower L] [--upper R] [options]"
@@ -57,18 +73,33 @@ def _on_table(commands: Any, name: str, about: str, example: str, model: str = "
     add("file", metavar="FILE", help="the table")
     like = '"y ~ x + C(group)" or "log(y) ~ x"' if model == "formula" else '"y" or "log(y)"'
     add(model, metavar=model.upper(), help=f"such as {like}; the limits are transformed with y")
-    add("--lower", metavar="L", help="the lower limit: a column or a number (default: none)")
-    add("--upper", metavar="R", help="the upper limit: a column or a number (default: none)")
+    add("--lower", metavar="L", help="the lower limit (default: none)")
+    add("--upper", metavar="R", help="the upper limit (default: none)")
     add("--json", action="store_true", help="print one JSON object instead of a table")
+    add = parser.add_argument_group("choosing rows (each may be repeated)").add_argument
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="EXPRESSION",
+        help="such as \"z < 2 and kind == 'QSO'\"",
+    )
+    add(
+        "--missing",
+        action="append",
+        metavar="CODE",
+        help="a code for a missing value, such as -99; or age=99 for one column",
+    )
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
-    add("--sheet", help="the worksheet, FITS extension or R object")
+    add("--sheet", help="the worksheet, FITS extension, R object or file in a zip")
     add("--delimiter", type=values.delimiter, help="one character, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as utf-8 or cp1251")
+    add("--date-order", choices=["dmy", "mdy"], help="whether the day or the month comes first")
     return parser
 
 
-def _add_draws(group: Any, count: int, what: str) -> None:
+def _add_draws(group: argparse._ActionsContainer, count: int, what: str) -> None:
     add = group.add_argument
     add("--n-resamples", type=int, default=count, metavar="B", help=f"{what} (default: {count})")
     add("--seed", type=int, default=0, help="the random seed (default: 0)")
@@ -76,7 +107,7 @@ def _add_draws(group: Any, count: int, what: str) -> None:
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
 
 
-def _add_reweighting(add: Any) -> None:
+def _add_reweighting(add: Callable[..., object]) -> None:
     add(
         "--iterations",
         type=values.iterations,
@@ -87,7 +118,7 @@ def _add_reweighting(add: Any) -> None:
     add("--tol", type=float, help="reweight until the summed absolute change is under TOL")
 
 
-def _add_fit(commands: Any) -> None:
+def _add_fit(commands: "_Commands") -> None:
     example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --plot fit.png'
     parser = _on_table(commands, "fit", "Fit a regression to a table in a file.", example)
     add = parser.add_argument_group("the estimate").add_argument
@@ -134,11 +165,13 @@ def _add_fit(commands: Any) -> None:
         help="what to predict (default: 0.5)",
     )
     add("--plot", metavar="OUT.png", help="draw the data, the loss and the replicates")
-    add("--csv", metavar="OUT.csv", help="write the table of coefficients")
+    add("--forest", metavar="OUT.png", help="draw the coefficients and their intervals")
+    add("--table", metavar="OUT.tex", help="write the summary's table, as .tex, .md or .csv")
+    add("--csv", metavar="OUT.csv", help="write the coefficients, always in the same columns")
     add("--replicates", metavar="OUT.csv", help="write the replicates")
 
 
-def _add_lasso(commands: Any) -> None:
+def _add_lasso(commands: "_Commands") -> None:
     example = 'cases.csv "y ~ ." --lower L --upper R --adaptive'
     add = _on_table(commands, "lasso", "Choose covariates by an L1 penalty.", example).add_argument
     add("--adaptive", action="store_true", help="penalise large coefficients less")
@@ -147,7 +180,7 @@ def _add_lasso(commands: Any) -> None:
     add("--plot", metavar="OUT.png", help="draw the path")
 
 
-def _add_tau(commands: Any) -> None:
+def _add_tau(commands: "_Commands") -> None:
     example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --alternative greater'
     parser = _on_table(commands, "tau", "Test independence under truncation.", example)
     add = parser.add_argument
@@ -161,7 +194,7 @@ def _add_tau(commands: Any) -> None:
     _add_draws(parser, 9999, "permutations")
 
 
-def _add_npmle(commands: Any) -> None:
+def _add_npmle(commands: "_Commands") -> None:
     about, example = "Estimate the response's distribution.", "aids.csv X --lower U --upper V"
     parser = _on_table(commands, "npmle", about, example, "response")
     add = parser.add_argument
@@ -172,14 +205,14 @@ def _add_npmle(commands: Any) -> None:
     add("--csv", metavar="OUT.csv", help="write the distribution function")
 
 
-def _add_study(commands: Any) -> None:
+def _add_study(commands: "_Commands") -> None:
     about = "Simulate many data sets, and tabulate bias, standard errors and coverage."
     example = "example:\n  jaxdt study --n 200 400 --error normal extreme --checkpoint run1"
     parser = commands.add_parser(
         "study", help=about, description=about, epilog=example, usage="jaxdt study [options]"
     )
     grid = parser.add_argument_group("the design (every combination is a cell)").add_argument
-    add = partial(grid, nargs="+")
+    add: Callable[..., object] = partial(grid, nargs="+")
     add("--n", type=int, default=[200], help="rows in a data set (default: 200)")
     add("--error", metavar="LAW", help="normal (default), logistic or extreme")
     add("--truncation", metavar="SCHEME", help="independent (default) or dependent")

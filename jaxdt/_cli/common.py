@@ -7,39 +7,42 @@ import pkgutil
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._atomic import write_atomically
 from .._files.read import read_table
+from .._files.request import Request
+from .._input.formula import Source
 from .._input.table import Table
 from .._optional import require
 from .cache import keep_compiled_programs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
+_ENDINGS = {"plot": _PICTURES, "forest": _PICTURES, "table": (".tex", ".md", ".csv")}
+_DOTS_AN_INCH = 130  # sharp on a screen; a paper takes the .pdf
 
 
 def words(*texts: str | None) -> set[str]:
     """Everything in a formula or a flag that could be a column's name."""
     found = set()
     for text in filter(None, texts):
-        found |= {text, *re.findall(r"`([^`]*)`", text), *re.findall(r"[^\W\d][\w.]*", text)}
+        bare = re.sub(r"(?<!Q\()('[^']*'|\"[^\"]*\")", "", text)  # quoted text is a value
+        found |= {text, *re.findall(r"`([^`]*)`", text), *re.findall(r"[^\W\d][\w.]*", bare)}
     return found
 
 
 def open_table(path: str, wanted: set[str], arguments: Namespace) -> Table:
-    settings = {k: getattr(arguments, k) for k in ("sheet", "delimiter", "decimal", "encoding")}
-    return read_table(path, wanted, **settings)
+    settings = {name: getattr(arguments, name) for name in Request._fields[1:]}
+    return read_table(path, Request(wanted, **settings))
 
 
-def _limit(text: str | None, table: Table) -> str | float | None:
-    if text is None or table.matches(text):
-        return text
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def imported(flag: str, name: str) -> Any:
+def imported(flag: str, name: str) -> object:
     """The function ``MODULE:FUNCTION``, which may be in the current folder."""
     sys.path.append("")
     try:
@@ -55,10 +58,10 @@ def reweighting(arguments: Namespace) -> dict[str, Any]:
     return {} if arguments.tol is None else {"iterations": None, "tol": arguments.tol}
 
 
-def check_outputs(arguments: Namespace, source: str | None = None) -> None:
+def check_outputs(arguments: Namespace, *sources: str | None) -> None:
     """Refuse a file that cannot be written now, and not after the work is done."""
-    taken = {Path(source).resolve()} if source else set()
-    for flag in ("plot", "csv", "replicates", "fits"):
+    taken = {Path(source).resolve() for source in sources if source}
+    for flag in ("plot", "forest", "table", "csv", "replicates", "fits"):
         if (name := getattr(arguments, flag, None)) is None:
             continue
         path = Path(name).resolve()
@@ -69,30 +72,37 @@ def check_outputs(arguments: Namespace, source: str | None = None) -> None:
         if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
             raise ValueError(f"{name} cannot be written. Name a file in a folder that exists.")
         taken.add(path)
-    if getattr(arguments, "plot", None):
-        require("matplotlib", "plot", "--plot").use("Agg")
-        if Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".eps"):
-            raise ValueError(
-                f"--plot is {arguments.plot}. End it in .png, .pdf, .svg, .jpg or .eps."
-            )
+        if flag in _ENDINGS and Path(name).suffix.lower() not in _ENDINGS[flag]:
+            *others, last = _ENDINGS[flag]
+            raise ValueError(f"--{flag} is {name}. End it in {', '.join(others)} or {last}.")
+        if flag in ("plot", "forest"):
+            require("matplotlib", "plot", f"--{flag}").use("Agg")
 
 
-def prepare(arguments: Namespace, model: str) -> tuple[Table, Any, Any]:
-    """The table, and its limits as names or numbers."""
-    check_outputs(arguments, arguments.file)
-    table = open_table(arguments.file, words(model, arguments.lower, arguments.upper), arguments)
+def prepare(arguments: Namespace, model: str) -> Source:
+    check_outputs(
+        arguments,
+        arguments.file,
+        getattr(arguments, "predict", None),
+        getattr(arguments, "perturbations", None),
+    )
+    where = " and ".join(f"({each})" for each in arguments.where) if arguments.where else None
+    where = arguments.where[0] if len(arguments.where) == 1 else where
+    wanted = words(model, arguments.lower, arguments.upper, where)
+    table = open_table(arguments.file, wanted, arguments)
     keep_compiled_programs()
-    return table, _limit(arguments.lower, table), _limit(arguments.upper, table)
+    return Source(table, arguments.lower, arguments.upper, None, arguments.missing, where)
 
 
-def show(arguments: Namespace, record: dict[str, Any], *texts: str) -> None:
+def show(arguments: Namespace, record: Mapping[str, object], *texts: str) -> None:
     print(json.dumps(record, indent=2, allow_nan=False) if arguments.json else "\n\n".join(texts))
 
 
-def save_figure(figure: Any, path: str) -> None:
+def save_figure(drawn: "Figure | Axes", path: str) -> None:
     from matplotlib import pyplot
 
-    picture = io.BytesIO()
-    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
+    figure, picture = drawn.get_figure(root=True), io.BytesIO()
+    assert figure is not None
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=_DOTS_AN_INCH)
     pyplot.close(figure)
     write_atomically(path, picture.getvalue())

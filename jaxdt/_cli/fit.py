@@ -2,26 +2,30 @@
 
 import io
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._api.formula import fit_formula
+from .. import plot
+from .._api.formula import fit_source
+from .._atomic import write_atomically
 from .._errors import DataError
-from .._files.read import read_bytes
+from .._files.unpack import unpack
 from .._files.write import write_csv
 from .._input.options import share
 from .._results.fit import FitResult
 from .._results.report import jsonable
 from .._results.summary import Summary
+from .._types import Floats
 from .common import imported, open_table, prepare, reweighting, save_figure, show, words
 
 _PLAIN = ("method", "se", "n_resamples", "seed", "naive", "batch_size")
 
 
-def _perturbations(path: str) -> Any:
-    raw = read_bytes(path)
+def _perturbations(path: str) -> Floats:
+    raw = unpack(path).raw
     try:
         if raw.startswith(b"\x93NUMPY"):
             return np.load(io.BytesIO(raw), allow_pickle=False)
@@ -33,7 +37,7 @@ def _perturbations(path: str) -> Any:
         ) from None
 
 
-def _options(arguments: Namespace) -> dict[str, Any]:
+def _options(arguments: Namespace) -> dict[str, object]:
     options = {name: getattr(arguments, name) for name in (*_PLAIN, "progress")}
     options |= reweighting(arguments)
     weight = arguments.weight
@@ -58,6 +62,11 @@ def _coefficients(result: FitResult, record: dict[str, Any]) -> pd.DataFrame:
     columns = {"term": result.params.index, "estimate": result.params.to_numpy()}
     columns |= {"se": list(record["bse"].values()), "pvalue": list(record["pvalues"].values())}
     return pd.DataFrame(columns).join(pd.DataFrame(ends, columns=["low", "high"]))
+
+
+def _write_table(path: str, table: pd.DataFrame) -> None:
+    writers = {".tex": table.to_latex, ".md": table.to_markdown, ".csv": table.to_csv}
+    write_atomically(path, (writers[Path(path).suffix.lower()]().rstrip() + "\n").encode())
 
 
 def _extras(result: FitResult, arguments: Namespace, record: dict[str, Any]) -> list[str]:
@@ -85,22 +94,23 @@ def _extras(result: FitResult, arguments: Namespace, record: dict[str, Any]) -> 
 
 def run(arguments: Namespace) -> None:
     options, alpha = _options(arguments), share("--alpha", arguments.alpha)
-    table, lower, upper = prepare(arguments, arguments.formula)
+    source = prepare(arguments, arguments.formula)
     if options["se"] == "auto" and (arguments.replicates or arguments.interval == "percentile"):
         options["se"] = "resample"
     if options["se"] != "resample" and (arguments.replicates or arguments.interval == "percentile"):
         raise ValueError("--replicates and --interval percentile need --se resample.")
-    result = fit_formula(arguments.formula, table, lower, upper, **options)
+    result = fit_source(arguments.formula, source, options)
     record = result.to_dict(alpha, arguments.interval)
     texts = _extras(result, arguments, record)
     show(arguments, record, result.summary(alpha, arguments.interval), *texts)
     if arguments.csv:
         write_csv(arguments.csv, _coefficients(result, record))
+    if arguments.table:
+        _write_table(arguments.table, result.table(alpha, arguments.interval))
     if arguments.replicates:
         draws = pd.DataFrame(result.replicates, columns=result.params.index)
         draws.insert(draws.shape[1], "certified", result.converged, allow_duplicates=True)
         write_csv(arguments.replicates, draws)
-    if arguments.plot:
-        from .. import plot
-
-        save_figure(plot.overview(result, alpha=alpha, method=arguments.interval), arguments.plot)
+    for path, draw in ((arguments.plot, plot.overview), (arguments.forest, plot.forest)):
+        if path:
+            save_figure(draw(result, alpha=alpha, method=arguments.interval), path)

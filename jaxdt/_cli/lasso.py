@@ -8,10 +8,10 @@ from .common import prepare, save_figure, show
 
 
 def run(arguments: Namespace) -> None:
-    sample, _, _ = formula_sample(arguments.formula, *prepare(arguments, arguments.formula))
+    sample, _, _ = formula_sample(arguments.formula, prepare(arguments, arguments.formula))
     result = lasso_of(sample, arguments.alphas, arguments.n_alphas, arguments.adaptive)
     show(arguments, result.to_dict(), result.summary())
     if arguments.plot:
         from .. import plot
 
-        save_figure(plot.path(result).figure, arguments.plot)
+        save_figure(plot.path(result), arguments.plot)

@@ -5,18 +5,18 @@ from argparse import Namespace
 import pandas as pd
 
 from .._files.write import write_csv
-from .._input.formula import observe
-from .._input.terms import parse_response
+from .._input.formula import observe_response
 from .._results.npmle import NpmleResult
 from .._results.report import jsonable
 from .._results.summary import Summary
 from .common import prepare, save_figure, show
 
+_SHOWN = 12  # rows of the curve that are printed; --csv has them all
+
 
 def run(arguments: Namespace) -> None:
-    table, lower, upper = prepare(arguments, arguments.response)
-    seen = observe(table, parse_response(arguments.response, table), (), lower, upper)
-    result = NpmleResult(seen.y, seen.lower, seen.upper, seen.labels)._announce()
+    seen = observe_response(arguments.response, prepare(arguments, arguments.response))
+    result = NpmleResult(seen.windows, seen.labels, seen.record)._announce()
     record, texts = result.to_dict(), [str(result.summary())]
     settings = {
         name: getattr(arguments, name) for name in ("alpha", "n_resamples", "seed", "progress")
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
         curve = result.bands(at=arguments.at, **settings).reset_index()
     if arguments.at or arguments.bands:
         record["table"] = jsonable(curve.to_dict("list"))
-        shown = curve if arguments.at else curve.iloc[:: -(-len(curve) // 12)]
+        shown = curve if arguments.at else curve.iloc[:: -(-len(curve) // _SHOWN)]
         rows = [[f"{value:.7g}" for value in row] for row in shown.to_numpy()]
         texts.append(Summary.build("Distribution function", {}, [list(curve), *rows]))
     show(arguments, record, *texts)
@@ -41,4 +41,4 @@ def run(arguments: Namespace) -> None:
             if arguments.bands and not arguments.at
             else result.bands(**settings)
         )
-        save_figure(plot.npmle(result, bands=bands).figure, arguments.plot)
+        save_figure(plot.npmle(result, bands=bands), arguments.plot)

@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
         progress=arguments.progress,
     )
     record = {"format_version": FORMAT_VERSION, "rows": jsonable(table.to_dict("records"))}
-    show(arguments, record, table.to_latex() if arguments.latex else table.to_markdown())
+    show(arguments, record, str(table.to_latex() if arguments.latex else table.to_markdown()))
     if arguments.csv:
         write_csv(arguments.csv, table)
     if arguments.fits:

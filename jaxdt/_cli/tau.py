@@ -11,7 +11,7 @@ from .common import prepare, show
 
 def run(arguments: Namespace) -> None:
     alpha = share("--alpha", arguments.alpha)
-    sample, _, _ = formula_sample(arguments.formula, *prepare(arguments, arguments.formula))
+    sample, _, _ = formula_sample(arguments.formula, prepare(arguments, arguments.formula))
     settings = (arguments.alternative, arguments.n_resamples, arguments.seed, arguments.progress)
     result = tau_of(sample, *settings)
     record, texts = result.to_dict(), [str(result.summary())]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._kernels import permute
@@ -12,9 +13,14 @@ from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
 from .windows import Ranked
 
-# Every observable permutation is listed if there are no more rows and permutations than these.
+# Every observable permutation is listed if there are no more rows and permutations than these,
+# which takes about as long as sampling would.
 _EXACT_ROWS, _EXACT_PERMUTATIONS = 12, 400_000
+# Chains that run side by side: enough to fill the vector lanes, and few enough to stay in cache.
 _CHAINS = 256
+# Sweeps in a chain, for each bit of the number of rows, as a shuffle by random swaps needs. The
+# p-value is valid with any number, and more only make the draws less alike.
+_SWEEPS = 30
 
 
 class Law(NamedTuple):
@@ -33,7 +39,7 @@ def comparable_pairs(ranked: Ranked) -> int:
     """Pairs whose responses each lie in the other's closed window."""
     _, at, start, stop = ranked
     total = 0
-    for rows in np.array_split(np.arange(len(at)), len(at) // 256 + 1):
+    for rows in np.array_split(np.arange(len(at)), len(at) // _CHAINS + 1):  # bounds the memory
         mine = (start[rows, None] <= at) & (at < stop[rows, None])
         total += int((mine & (start <= at[rows, None]) & (at[rows, None] < stop)).sum())
     return (total - len(at)) // 2
@@ -89,16 +95,20 @@ def law(
     run forward from where it ends. The data are then exchangeable with the draws, so the p-value
     is valid however slowly the chains mix.
     """
-    n = len(x)
+    n, order = len(x), np.lexsort((*ranked[1:], x))  # so that the rows' order changes no draw
+    ranked, x = Ranked(ranked.support, *(column[order] for column in ranked[1:])), x[order]
     if n <= _EXACT_ROWS and (every := _every_permutation(ranked)) is not None:
         return Law(int(_listed(ranked.at[None], ranked, x)[0]), _listed(every, ranked, x), True)
     at, start, stop, ranks = _padded(ranked, x)
-    partners = _pairings(ranked, 30 * len(at).bit_length(), rng)
+    partners = _pairings(ranked, _SWEEPS * len(at).bit_length(), rng)
     seeds = rng.integers(2**31, size=1 + -(-count // _CHAINS))
 
     def run(held: Ints, partners: Ints, seed: int) -> Ints:
         many = np.repeat(held[:, None], _CHAINS, 1)
-        return np.asarray(permute.shuffle(many, start, stop, partners, jax.random.key(seed))).T
+        # The generator is named in full, so that none of JAX's settings changes the draws.
+        key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
+        with jax.threefry_partitionable(True):
+            return np.asarray(permute.shuffle(many, start, stop, partners, key)).T
 
     def draw(seed: int) -> Ints:
         with device.settings():

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "#na", "<na>", "null", "\\n", "--"}
-# These mean "missing" among numbers, but could be the names of levels among labels.
-_NO_NUMBER = _MISSING | {"none", "-", "–", "—", ".", "?", "n.a.", "missing", "-nan"}
+from .._input.columns import MISSING, NO_NUMBER
+from .._types import Floats
+
 _SIGNS = str.maketrans({"\u2212": "-", "∞": "inf", "D": "e", "d": "e"})  # Fortran writes 1.5D3
 
 
@@ -22,7 +23,7 @@ _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _NO_NUMBER
+    return cell.casefold() in NO_NUMBER
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -49,39 +50,44 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {m[1] for m, cell in found if m and not _GROUPED[m[1]].fullmatch(cell)}
 
 
-def parse(cells: Sequence[str], decimal: str | None, usual: set[str]) -> Any:
-    """Floats if every cell is a number or missing, and else labels.
+# The first cells usually settle the decimal mark, which saves looking at all of them.
+_SETTLING = 1000
 
-    Unless `decimal` is given, the column's own cells decide the mark, and then the file's `usual`
-    marks. A column that stays ambiguous stays text, which is refused if it is used as numbers.
-    """
+
+def _numbers(cells: list[str], decimal: str | None, usual: set[str]) -> Floats | None:
     joined = "".join(cells)
-    marks = {decimal} if decimal else decimal_marks(cells[:1000]) or usual
+    marks = {decimal} if decimal else decimal_marks(cells[:_SETTLING]) or usual
     if "," not in joined and "." not in joined:
         marks = {"."}
     elif len(marks) != 1:
         marks = decimal_marks(cells)
     if marks == {"."} and "_" not in joined:
-        try:
-            return _whole(np.array(cells, dtype=float))
-        except ValueError:
-            pass
-    if len(marks) == 1:
-        (mark,) = marks
-        values = {cell: number(cell, mark) for cell in set(cells)}
-        if None not in values.values() or all(map(is_missing, values)):
-            return _whole(np.array([values[cell] for cell in cells], dtype=float))
-    labels = {
-        c: None if c.casefold() in _MISSING else unicodedata.normalize("NFC", c) for c in cells
-    }
-    return np.array([labels[cell] for cell in cells], dtype=object)
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+    if len(marks) != 1:
+        return np.full(len(cells), np.nan) if all(map(is_missing, cells)) else None
+    (mark,), values = marks, {}
+    for cell in set(cells):
+        values[cell] = number(cell, mark)
+        if values[cell] is None:
+            return None
+    return np.array([values[cell] for cell in cells], dtype=float)
 
 
-def _whole(values: Any) -> Any:
-    """Whole numbers as integers, so that a level is named 2 and not 2.0."""
-    import pandas as pd
+def parse(column: pd.Series, decimal: str | None, usual: set[str]) -> pd.Series:
+    """Numbers if every cell is a number or missing, and else labels.
 
+    Unless `decimal` is given, the column's own cells decide the mark, and then the file's `usual`
+    marks. A column that stays ambiguous stays text, which is refused if it is used as numbers.
+    """
+    cells = column.where(column.notna(), "").tolist()
+    if (values := _numbers(cells, decimal, usual)) is None:
+        labels = {
+            cell: None if cell.casefold() in MISSING else unicodedata.normalize("NFC", cell)
+            for cell in set(cells)
+        }
+        return pd.Series([labels[cell] for cell in cells], column.index, object, column.name)
     known = values[~np.isnan(values)]
-    if (np.abs(known) < 2**53).all() and (known == np.round(known)).all():
-        return pd.array(values, dtype="Int64")
-    return values
+    # Whole numbers are integers, so that a level is named 2 and not 2.0.
+    whole = (np.abs(known) < 2**53).all() and (known == np.round(known)).all()
+    return pd.Series(values, column.index, "Int64" if whole else float, column.name)

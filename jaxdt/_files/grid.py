@@ -1,19 +1,27 @@
 """Find the table in a grid of cells, under any title, comments or units."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from functools import cache
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import pandas as pd
 
-from .._errors import DataError, DataWarning, warn
-from .._input.table import Table, fold
+from .._errors import DataError
+from .._input.columns import SPREADSHEET_ERROR, fold
+from .._input.record import Cautions
+from .._input.table import Notes, Table
 from . import cells
 
 # A header is looked for in this many rows, and the file's habits are judged from them.
 HEAD = 1000
+# Which columns hold numbers is judged from this many rows.
+_TYPICAL = 20
+_RULE = re.compile(r"[-=_:+ ]*")
+# A unit stands in brackets, or is one short word.
+_UNIT = re.compile(r"[\[(](.{1,20})[\])]|(\S{1,12})")
 
 
 class Row(NamedTuple):
@@ -21,82 +29,140 @@ class Row(NamedTuple):
     cells: list[str]
     comment: bool = False
 
+    def cell(self, k: int) -> str:
+        return self.cells[k] if k < len(self.cells) else ""
+
 
 class Header(NamedTuple):
     """A candidate header. The greater fits better."""
 
-    fits_rows: bool
-    names_wanted: int
+    rank: tuple[int, int]  # whether it is as wide as the rows, and the wanted names that it has
     agreement: float
     position: int
+    is_data: bool
 
 
 def _filled(row: Row) -> int:
     return max((k + 1 for k, cell in enumerate(row.cells) if cell), default=0)
 
 
+def _numeric_columns(rows: Sequence[Row]) -> set[int]:
+    votes = Counter[int]()
+    for row in rows:
+        for k, cell in enumerate(row.cells):
+            if not cells.is_missing(cell):
+                votes[k] += 1 if cells.is_number(cell) else -1
+    return {k for k, vote in votes.items() if vote > 0}
+
+
+def _numbers_and_words(row: Row, numeric: Collection[int]) -> tuple[int, int]:
+    """How many of each the row has in the columns that hold numbers."""
+    filled = [c for k, c in enumerate(row.cells) if k in numeric and not cells.is_missing(c)]
+    numbers = sum(map(cells.is_number, filled))
+    return numbers, len(filled) - numbers
+
+
 def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
-    """The row that has most of the `wanted` names, of those as wide as the table."""
-    widths = Counter(len(row.cells) for row in rows[-HEAD // 2 :] if not row.comment)
+    """Of the rows as wide as the table, the one with most of the `wanted` names.
+
+    With none of those, it is the one that has most names and is not numbers like the rest.
+    """
+    data = [row for row in rows[-HEAD // 2 :] if not row.comment]
+    widths = Counter(len(row.cells) for row in data)
     width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
-    folded = {fold(name) for name in wanted}
+    typical = [row for row in data if len(row.cells) == width][-_TYPICAL:]
+    numeric, folded = _numeric_columns(typical[1:] or typical), set(map(fold, wanted))
+    merits, begun = [], False
+    for k, row in enumerate(rows):
+        fits = width > 0 and _filled(row) <= width <= len(row.cells) + 1
+        found = len(folded & set(map(fold, row.cells))) if folded else 0
+        numbers, words = _numbers_and_words(row, numeric)
+        is_data = numbers > 0 and numbers >= words
+        plain = {c for c in row.cells if c[:1] not in "[(" and not _RULE.fullmatch(c)}
+        names = sum(not cells.is_number(cell) for cell in plain) if not is_data else 0
+        names = names if numeric else min(names, max(width - 1, 1))  # one heading may be blank
+        heads = fits and names > 0 and not (begun and row.comment)
+        begun = begun or (fits and is_data and not row.comment)
+        # Of comments the last is the header, and of other rows the first.
+        order = (heads, not row.comment and 2 * names > width, names, k if row.comment else -k)
+        merits.append((fits and width > 1 and found > 0, found, *order, k, is_data))
+    matched, found, heads, *_, position, is_data = max(merits)
+    tabular = matched or (heads and width > 1 and _filled(rows[position]) > 1)
+    agreement = (width > 1) * count / max(widths.total(), 1)
+    return Header((2 * matched or int(tabular), found), agreement, position, is_data or not heads)
 
-    def merit(k: int) -> tuple[bool, int, bool, int, int]:
-        names = [cell for cell in rows[k].cells if cell and not cells.is_number(cell)]
-        fits = width > 1 and _filled(rows[k]) <= width <= len(rows[k].cells) + 1
-        found = len(folded & set(map(fold, rows[k].cells)))
-        return fits and found > 0, found, not rows[k].comment, len(names), -k
 
-    fits, found, _, _, back = max(map(merit, range(len(rows))))
-    return Header(fits, found, (width > 1) * count / max(widths.total(), 1), -back)
-
-
-def _body(rows: Sequence[Row], names: list[str], noun: str) -> list[Row]:
-    body = [row for row in rows if not row.comment]
+def _check_widths(rows: Sequence[Row], names: list[str], noun: str) -> None:
     width, needed = len(names), _filled(Row(0, names))
-    for row in body:
-        if len(row.cells) != width:
-            if len(row.cells) < needed or _filled(row) > width:
-                raise DataError(
-                    f"{noun.capitalize()} {row.line} has {len(row.cells)} fields where the header "
-                    f"has {width} (it starts {row.cells[0][:30]!r}). Mend or remove it, quote text "
-                    "that holds the separator, or name the separator with --delimiter."
-                )
-            row.cells[:] = (row.cells + [""] * width)[:width]
-    while len(body) > 1 and _is_units(body[0], body[1:20]):
-        warn(
-            f"{noun.capitalize()} {body[0].line} holds units, not data, and was skipped.",
-            DataWarning,
-        )
-        body = body[1:]
-    return body
+    for row in rows:
+        if len(row.cells) != width and (len(row.cells) < needed or _filled(row) > width):
+            raise DataError(
+                f"{noun.capitalize()} {row.line} has {len(row.cells)} fields where the header "
+                f"has {width} (it starts {row.cells[0][:30]!r}). Mend or remove it, quote text "
+                "that holds the separator, or name the separator with delimiter=."
+            )
+
+
+def _is_rule(row: Row) -> bool:
+    """Whether the row is a line of dashes, as under the header of a printed table."""
+    return all(map(_RULE.fullmatch, row.cells)) and any(len(cell) > 2 for cell in row.cells)
 
 
 def _is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has text, and no number, in the columns that hold numbers."""
-    columns = zip(row.cells, *(other.cells for other in below), strict=True)
-    above = [cell for cell, *rest in columns if sum(map(cells.is_number, rest)) > len(rest) / 2]
-    return not any(map(cells.is_number, above)) and not all(map(cells.is_missing, above))
+    numbers, words = _numbers_and_words(row, _numeric_columns(below))
+    return words > 0 and not numbers and not any(map(SPREADSHEET_ERROR.fullmatch, row.cells))
+
+
+def _units(row: Row, names: list[str]) -> dict[str, str]:
+    """Nothing, if the row describes the columns in words."""
+    pairs = [(name, cell) for name, cell in zip(names, row.cells, strict=False) if cell]
+    found = {name: _UNIT.fullmatch(cell) for name, cell in pairs if not cells.is_missing(cell)}
+    if not all(found.values()):
+        return {}
+    return {name: match[1] or match[2] for name, match in found.items() if match}
+
+
+def _under_header(body: list[Row], names: list[str], noun: str) -> tuple[list[Row], Notes]:
+    """The rows of data. Units above a rule are part of the format, and need no warning."""
+    ruled = next((k + 1 for k, row in enumerate(body[:2]) if _is_rule(row)), 0)
+    if ruled == 2 and any(map(cells.is_number, body[0].cells)):
+        ruled = 0
+    units, cautions, start = _units(body[0], names) if ruled == 2 else {}, Cautions(), ruled
+    while start + 1 < min(len(body), _TYPICAL) and not ruled:
+        if not _is_units(body[start], body[start + 1 : start + _TYPICAL]):
+            break
+        message = f"{noun.capitalize()} {body[start].line} holds units, not data, and was skipped."
+        cautions.add("units_row", message)
+        units, start = units or _units(body[start], names), start + 1
+    return body[start:], Notes(units, warnings=dict(cautions))
 
 
 def make_table(
     rows: Sequence[Row], header: Header, noun: str, decimal: str | None, usual: str, row_names: bool
 ) -> Table:
     """`usual` is the decimal mark to assume if no cell shows one, or empty to assume none."""
-    names, below = list(rows[header.position].cells), rows[header.position + 1 :]
-    if not header.names_wanted and any(map(cells.is_number, names)):
+    names = list(rows[header.position].cells)
+    if header.is_data and not header.rank[1]:
         raise DataError("The file has no row of column names. Add one above the data.")
-    data = [row for row in below[:HEAD] if not row.comment]
-    if row_names and data and all(_filled(row) == len(names) + 1 for row in data[:1]):
-        firsts = [row.cells[0] for row in data]
-        if len(set(firsts)) == len(firsts) and all(len(r.cells) == len(names) + 1 for r in data):
+    body = [row for row in rows[header.position + 1 :] if not row.comment]
+    if row_names and body and _filled(body[0]) == len(names) + 1:
+        head = body[:HEAD]
+        firsts = {row.cells[0] for row in head}
+        if len(firsts) == len(head) and all(len(row.cells) == len(names) + 1 for row in head):
             names.insert(0, "")  # R's write.table gives the row names no heading
-    body = _body(below, names, noun)
+    _check_widths(body, names, noun)
+    body, notes = _under_header(body, names, noun)
+    # A column with neither a name nor a value is only a separator too many.
+    valued = {k for row in body for k, cell in enumerate(row.cells) if cell} if "" in names else ()
+    places = [k for k, name in enumerate(names) if name or k in valued]
     marks = cells.decimal_marks(chain.from_iterable(row.cells for row in body[:HEAD])) or set(usual)
-    index = pd.Index([row.line for row in body])
-
-    @cache
-    def read(k: int) -> pd.Series:
-        return pd.Series(cells.parse([row.cells[k] for row in body], decimal, marks), index)
-
-    return Table(names, read, noun, from_file=True)
+    return Table(
+        [names[k] for k in places],
+        pd.Index([row.line for row in body], dtype=int),
+        lambda k: pd.Series([row.cell(places[k]) for row in body], dtype=object),
+        partial(cells.parse, decimal=decimal, usual=marks),
+        notes,
+        noun,
+        from_file=True,
+    )

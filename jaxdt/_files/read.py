@@ -1,65 +1,69 @@
 """Read a table from a file. Its contents, not its name, say what format it is."""
 
-import bz2
-import gzip
-import lzma
-import sys
+import os
+import re
 import warnings
-import zlib
-from collections.abc import Callable, Collection
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 from .._errors import DataError, DataWarning
+from .._input.record import Cautions
 from .._input.table import Table
-from .binary import SIGNATURES
+from . import arrow, astronomy, packages, r, workbook
 from .decode import decode
-from .text import read_text
+from .request import Request
+from .text import read_text, split_lines
+from .unpack import check_size, unpack
 
-_COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
+_FORMATS: dict[bytes, tuple[str, Callable[[bytes, Request], Table]]] = {
+    rb"PK\x03\x04": ("an xlsx workbook", workbook.xlsx),
+    rb"PAR1\x15": ("Parquet", arrow.parquet),
+    rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff": ("Feather", arrow.feather),
+    rb"SIMPLE  =": ("FITS", astronomy.fits),
+    rb"(\xef\xbb\xbf)?\s*<(.*<)?(\w+:)?VOTABLE\b": ("a VOTable", astronomy.votable),
+    rb"RD[XA][23]\n|X\n\0\0": ("R data", r.r_data),
+    rb"<stata_dta>|[f-s][\x00-\x02]\x01\0": ("Stata", packages.stata),
+    rb"\0{12}\xc2\xea\x81\x60": ("SAS", packages.sas),
+    rb"HEADER RECORD\*{7}LIB": ("SAS transport", packages.sas_transport),
+    rb"\$FL[23]": ("SPSS", packages.spss),
 }
+# A format shows within this many bytes, even after an XML comment.
+_SIGNED = 4096
 
 
-def read_bytes(path: str) -> bytes:
+@contextmanager
+def _reading(path: object, kind: str) -> Iterator[None]:
     try:
-        raw = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-    except OSError as error:
-        raise DataError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    for start, decompress in _COMPRESSED.items():
-        if raw.startswith(start):
-            try:
-                return decompress(raw)
-            except (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error) as error:
-                raise DataError(f"{path} is damaged ({error}). Copy it again.") from None
-    return raw
+        with warnings.catch_warnings(action="ignore"):  # of styles and units, never values
+            warnings.simplefilter("always", DataWarning)
+            yield
+    except (DataError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own kinds for a damaged file
+        cause = " ".join(str(error).split())[:200]
+        raise DataError(
+            f"{path} cannot be read as {kind} ({type(error).__name__}: {cause}). Save it again, or "
+            "export it as CSV."
+        ) from error
 
 
-def read_table(
-    path: str,
-    wanted: Collection[str],
-    *,
-    sheet: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> Table:
-    """`wanted` holds names that the header is likely to have, which helps to find it."""
-    raw = read_bytes(path)
+def read_table(path: str | os.PathLike[str], request: Request) -> Table:
+    raw, request, was_packed = unpack(path, request)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
-    for starts, kind, reader in SIGNATURES:
-        if raw.startswith(starts):
-            try:
-                with warnings.catch_warnings(action="ignore"):  # of styles and units, never values
-                    warnings.simplefilter("always", DataWarning)
-                    return reader(raw, wanted, sheet)
-            except (DataError, ImportError):
-                raise
-            except Exception as error:  # each library has its own kinds for a damaged file
-                raise DataError(
-                    f"{path} cannot be read as {kind} ({type(error).__name__}: {error}). Save it "
-                    "again, or export it as CSV."
-                ) from error
-    return read_text(decode(raw, encoding), wanted, delimiter, decimal)
+    for signature, (kind, reader) in _FORMATS.items():
+        if re.match(signature, raw[:_SIGNED], re.DOTALL):
+            with _reading(path, kind):
+                return replace(reader(raw, request), date_order=request.date_order)
+    if was_packed:
+        check_size(cells=sum(map(raw.count, (b"\n", b",", b";", b"\t", b"|"))))
+    cautions = Cautions()
+    lines = split_lines(decode(raw, request.encoding, cautions))
+    if name := astronomy.text_format(lines):
+        with _reading(path, name.upper()):
+            table = astronomy.astropy_text(lines, name)
+    else:
+        table = read_text(lines, request)
+    notes = table.notes._replace(warnings={**cautions, **table.notes.warnings})
+    return replace(table, notes=notes, date_order=request.date_order)

@@ -4,14 +4,25 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 
 from .._errors import DataError
+from .._input.columns import SPREADSHEET_ERROR
 from .._input.table import Table
 from .grid import HEAD, Row, find_header, make_table
+from .request import Request, pick
 
 # In order of preference: a file with semicolons may hold commas too, and any may hold spaces.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*#+(?!N/A|NA\b|[A-Z/0]+[!?])")  # a spreadsheet's #N/A or #REF! is data
+_COMMENT = re.compile(r"\s*+#+")
+_FIRST_CELL = re.compile(r"\s*+([^\s,;|]*)")
+
+
+def _comment(line: str) -> re.Match[str] | None:
+    """A spreadsheet's #N/A or #REF! is data."""
+    first = _FIRST_CELL.match(line)
+    is_error = first and first[1].strip("#") and SPREADSHEET_ERROR.fullmatch(first[1])
+    return None if is_error else _COMMENT.match(line)
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
@@ -19,7 +30,7 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
 
     def cleaned() -> Iterator[str]:
         for number, line in enumerate(lines, 1):
-            if "#" in line and (mark := _COMMENT.match(line)):
+            if "#" in line and (mark := _comment(line)):
                 comments.add(number)  # kept, since astronomers put the header in a comment
                 line = line[mark.end() :]
                 line = line.replace('"', "") if line.count('"') % 2 else line
@@ -43,29 +54,47 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
 
 
 def _choose(lines: Sequence[str], wanted: Collection[str]) -> str:
-    def merit(delimiter: str) -> tuple[float, ...]:
+    def merit(delimiter: str) -> tuple[tuple[int, int], float]:
         rows: list[Row] = []
         with suppress(DataError):  # if this is the file's delimiter, reading with it will say so
             rows.extend(_rows(lines, delimiter))
-        return find_header(rows, wanted)[:3] if rows else ()
+        return find_header(rows, wanted)[:2] if rows else ((-1, 0), 0)
 
     return max(_DELIMITERS, key=merit)
 
 
-def read_text(
-    text: str, wanted: Collection[str], delimiter: str | None, decimal: str | None
-) -> Table:
-    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
-    if told := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):  # Excel's hint
-        lines[0], delimiter = "", delimiter or told[1]
-    delimiter = delimiter or _choose(lines[:HEAD], wanted)
+def split_lines(text: str) -> list[str]:
+    return re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
+
+
+def _vizier_table(lines: list[str], request: Request) -> list[str]:
+    """One table of a VizieR export. The other lines are emptied, so that the numbering holds."""
+    starts = [k for k, line in enumerate(lines) if line.startswith("#Table\t")]
+    if not starts or not any(line.startswith("#Column\t") for line in lines):
+        return lines
+    blocks = {}
+    for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True):
+        block = lines[start:stop]
+        names = (line[6:].strip() for line in block if line.startswith("#Name:"))
+        if columns := [line.split("\t")[1] for line in block if line.startswith("#Column\t")]:
+            blocks[next(names, block[0][7:].strip(": "))] = start, block, columns
+    start, block, _ = blocks[pick({name: each[2] for name, each in blocks.items()}, request)]
+    return [""] * start + ["" if line.startswith("#") else line for line in block]
+
+
+def read_text(lines: list[str], request: Request) -> Table:
+    lines, delimiter = _vizier_table(lines, request), request.delimiter
+    if told := re.fullmatch(r'"?sep=([^"])"?', lines[0], re.IGNORECASE):  # Excel's hint
+        lines, delimiter = ["", *lines[1:]], delimiter or told[1]
+    filled = list(islice(filter(str.strip, lines), HEAD))
+    delimiter = delimiter or _choose(filled, request.wanted)
     rows = list(_rows(lines, delimiter))
     if not rows:
         raise DataError("The file is empty. Check the export.")
-    header = find_header(rows[:HEAD], wanted)
+    header = find_header(rows[:HEAD], request.wanted)
     # Beside commas or spaces 1.234 is a decimal, but beside semicolons it may be a thousand.
     usual = {";": "", "\t": "."}.get(delimiter, ".")
-    table = make_table(rows, header, "line", decimal, usual, row_names=delimiter != ",")
+    table = make_table(rows, header, "line", request.decimal, usual, row_names=delimiter != ",")
     _refuse_hashed_data(rows[header.position + 1 :], table)
     return table
 

@@ -1,16 +1,18 @@
 """Write tables that a spreadsheet cannot mistake for code."""
 
-from typing import Any
+import pandas as pd
 
 from .._atomic import write_atomically
 
 
-def _inert(value: Any) -> Any:
-    starts_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
-    return f"'{value}" if starts_formula else value
-
-
-def write_csv(path: str, frame: Any) -> None:
+def inert(text: str) -> str:
     """Text that starts as a formula does gets a leading apostrophe, which keeps it text."""
-    safe = frame.astype(object).map(_inert).rename(columns=_inert)
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def write_csv(path: str, frame: pd.DataFrame) -> None:
+    def cell(value: object) -> object:
+        return inert(value) if isinstance(value, str) else value
+
+    safe = pd.DataFrame(frame).astype(object).map(cell).rename(columns=cell)
     write_atomically(path, safe.to_csv(index=False, lineterminator="\n").encode())

@@ -1,158 +1,191 @@
 """From a formula and a table to a validated sample."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from .._errors import DataError, DataWarning, name_rows, warn
-from .._types import Flags, Floats
-from .response import Response
-from .sample import MAX_COLUMNS, Labels, Sample, check_response, make_sample, numbers
-from .table import Table, as_table, fold, looks_numeric
-from .terms import FUNCTIONS, first_line, parse
+from .._errors import DataError
+from .._types import Flags
+from . import dates, slips, suspicious, terms
+from .covariates import Use, read, use_of
+from .design import Design, make_design
+from .evaluate import Context, Scope, value_of
+from .expression import Expression
+from .frames import as_table
+from .labels import Labels
+from .limits import Limit, limit_values, read_limit
+from .missing import Missing, read_codes
+from .outside import require_inside
+from .record import Cautions, Record
+from .response import transform
+from .rounding import onto_own_limits, settle
+from .rows import choose, complete
+from .sample import Sample, Windows, check_rows, require_finite, with_covariates
+from .table import Table
 
-
-class Observed(NamedTuple):
-    """The complete rows of a table."""
-
-    y: Floats
-    lower: Floats
-    upper: Floats
-    covariates: pd.DataFrame
-    labels: Labels
-    kept: Flags
+_NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
 
 
 @dataclass(frozen=True)
-class Design:
-    """Builds a fitted model's covariates for other rows."""
+class Source:
+    """A table, the limits of its response, and which of its rows to use."""
 
-    spec: Any
-    columns: tuple[str, ...]
-    context: Mapping[str, Any]
-
-    def __call__(self, data: Any) -> Floats:
-        table = as_table(data)
-        frame = pd.DataFrame({name: table.column(name).array for name in self.columns})
-        if (missing := frame.isna().any(axis=1)).any():
-            rows = name_rows(table.column(self.columns[0]).index[missing], table.noun)
-            raise DataError(f"A covariate is missing in {rows}. Fill it in, or drop those rows.")
-        return np.asarray(_evaluate(self.spec, frame, self.context), float)[:, 1:]
+    data: object
+    lower: object = None
+    upper: object = None
+    context: Context | None = None
+    missing: Missing = None
+    where: str | None = None
 
 
-def _evaluate(spec: Any, frame: pd.DataFrame, context: Mapping[str, Any]) -> Any:
-    try:
-        # What is not finite is reported later, with its rows.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            return spec.get_model_matrix(frame, context={**FUNCTIONS, **context})
-    except DataMismatchWarning as error:
-        cause = str(error).split(". They")[0]
-        raise DataError(f"{cause}. Use only the levels that the model has.") from None
-    except (FormulaicError, TypeError, KeyError, ValueError) as error:
-        raise DataError(f"The formula cannot be evaluated: {first_line(error)}") from None
+class Observed(NamedTuple):
+    """The rows that are used."""
+
+    windows: Windows
+    labels: Labels
+    record: Record
+    table: Table
+    kept: Flags  # among all the source's rows
 
 
-def _limit(table: Table, given: Any, default: float, name: str, n: int) -> Floats:
-    if isinstance(given, str):
-        values = table.numbers(table.column(given))
-        return np.full(n, default) if np.isnan(values).all() else values
-    values = numbers(default if given is None else given, name)
-    if values.shape not in ((), (n,)) or np.isnan(values).all():
-        raise DataError(f"{name} must be a column's name, a number, {n} numbers or None.")
-    return np.broadcast_to(values, n)
+class _Reading:
+    """One pass from a source to its rows. `cautions` gathers every warning on the way."""
 
+    def __init__(self, source: Source) -> None:
+        self.source, self.context = source, dict(source.context or {})
+        table = as_table(source.data)
+        if not len(table):
+            raise DataError("The table has column names but no rows of data. Check the export.")
+        if source.where is None:
+            check_rows(len(table))
+        self.whole = replace(table, codes=(*table.codes, *read_codes(source.missing, table)))
+        self.cautions = Cautions(table.notes.warnings)  # the reader has raised these already
+        given = {"lower": source.lower, "upper": source.upper}
+        limits = {side: read_limit(v, side, self.whole, self.context) for side, v in given.items()}
+        self.limits = {side: limit for side, limit in limits.items() if limit is not None}
 
-def observe(
-    table: Table, response: Response, columns: Sequence[str], lower: Any, upper: Any
-) -> Observed:
-    """Drop the rows with a missing value in a used column, and transform the response."""
-    raw = table.column(response.column)
-    if raw.empty:
-        raise DataError("The table has column names but no rows of data. Check the export.")
-    names = [v if isinstance(v, str) else side for v, side in ((lower, "lower"), (upper, "upper"))]
-    y = table.numbers(raw)
-    low = _limit(table, lower, -np.inf, "lower", len(y))
-    high = _limit(table, upper, np.inf, "upper", len(y))
-    covariates = pd.DataFrame({name: table.column(name).array for name in columns}, range(len(y)))
-    gaps = [(response.column, np.isnan(y)), (names[0], np.isnan(low)), (names[1], np.isnan(high))]
-    gaps += [(name, covariates[name].isna().to_numpy()) for name in columns]
-    labels = Labels(response.column, names[0], names[1], raw.index, table.noun)
-    kept = ~np.any([missing for _, missing in gaps], axis=0)
-    if not kept.all():
-        counts = ", ".join(
-            f"{name}: {gap.sum():,}" for name, gap in dict(gaps).items() if gap.any()
-        )
-        if not kept.any():
-            raise DataError(f"Every row has a missing value ({counts}). Leave out an empty column.")
-        message = (
-            f"Dropped {(~kept).sum():,} of {len(y):,} rows for missing values ({counts}): "
-            f"{labels.name(~kept)}."
-        )
-        if np.isnan([low, high]).any():
-            message += " An empty limit is unknown; write -inf or inf where there is no limit."
-        warn(message, DataWarning)
-    labels = replace(labels, rows=raw.index[kept])
-    checked = response.apply(*check_response(y[kept], low[kept], high[kept], labels), labels)
-    labels = replace(labels, response=response.text)
-    return Observed(*checked, covariates[kept].reset_index(drop=True), labels, kept)
+    @property
+    def limit_columns(self) -> list[str]:
+        in_table = [limit for limit in self.limits.values() if limit.own is None]
+        return [name for limit in in_table for name in limit.expression.names]
 
+    def _drop_empty_limits(self, table: Table, limits: dict[str, Limit]) -> None:
+        for side, limit in list(limits.items()):
+            name = limit.expression.column(limit.expression.tree)
+            if name and limit.gaps(table)[name].all():
+                rows = table.name_rows(np.ones(len(table), bool))
+                self.cautions.add(
+                    "empty_limit",
+                    f"The {side} limit {name} is empty in every row ({rows}), so the fit has no "
+                    f"{side} limit. Check the column, or leave the limit out.",
+                )
+                del limits[side]
 
-def _covariate(table: Table, column: pd.Series, *, declared: bool) -> Any:
-    """The column as formulaic should see it. A slip of the pen must not make numbers a factor."""
-    column = column.infer_objects()
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(dtype=column.dtype.kind + "8" if declared else float)
-    if column.dtype.kind == "b":
-        return column.to_numpy(dtype=bool)
-    if column.dtype.kind != "O":
-        raise DataError(f"Column {column.name} has the type {column.dtype}. Convert it to numbers.")
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories().array
-    if not declared and looks_numeric(column).mean() >= 0.5:
-        raise table.refuse_text(column, f" If it is a factor, write C({column.name}).")
-    counts = column.astype(str).value_counts()
-    if len(counts) > MAX_COLUMNS + 1:
-        raise table.refuse_text(column, f" As a factor it would have {len(counts):,} levels.")
-    seen: dict[str, str] = {}
-    for level in counts.index:
-        if (usual := seen.setdefault(fold(level), level)) != level and table.from_file:
-            warn(
-                f"Column {column.name} has {level!r} in "
-                f"{name_rows(column.index[column == level], table.noun)} and {usual!r} elsewhere. "
-                "They are fitted as different levels; if they are one, spell them alike.",
-                DataWarning,
+    def _windows(
+        self, left: Expression, table: Table, limits: Mapping[str, Limit]
+    ) -> tuple[Windows, Labels]:
+        """The response and its limits: checked on the first column's scale, then transformed."""
+        name, context = left.names[0], self.context
+        used = [table.column(each) for each in left.names]
+        used += [v.home(table).column(n) for v in limits.values() for n in v.expression.names]
+        zone = next(filter(None, (getattr(column.dtype, "tz", None) for column in used)), None)
+        first, scope = value_of(table, name, zone), Scope(left, table, context, zone)
+        texts = {side: str(limit.given or side) for side, limit in limits.items()}
+        labels = Labels(name, rows=table.index, noun=table.noun, **texts)
+        require_finite(first.data, name, labels)
+        ends = {side: np.full(len(table), value) for side, value in _NO_LIMIT.items()}
+        epsilon, units = first.epsilon, {}
+        for side, limit in limits.items():
+            ends[side], value = limit_values(limit, table, first, name, context, zone)
+            epsilon, units[side] = max(epsilon, value.epsilon), value.unit
+            if (undefined := np.isnan(ends[side])).any():
+                raise DataError(
+                    f"The limit {texts[side]} is undefined in {labels.name(undefined)}. Correct "
+                    "those rows, or leave them out with where=."
+                )
+        self._check_units(first.unit, units, labels)
+        y = first.data
+        lower, upper = onto_own_limits(y, ends["lower"], ends["upper"], epsilon)
+        fitted = None
+        if not left.column(left.tree) and ((y < lower) | (y > upper)).any():
+            with suppress(DataError):
+                fitted = left.text, scope(left.tree).data
+        show = dates.show_date if first.date else "{:.15g}".format
+        require_inside(y, lower, upper, labels, show, fitted)
+        raw = Windows(*settle(y, lower, upper, epsilon))
+        found = Windows(*settle(*transform(scope, first, raw, labels)))
+        labels = replace(labels, response=left.text)
+        floor = np.where(raw.lower == 0, -np.inf, found.lower)  # zero is never on another scale
+        suspicious.caution_distant_limits(found.y, floor, found.upper, labels, self.cautions)
+        return found, labels
+
+    def _check_units(
+        self, unit: str | None, limits: Mapping[str, str | None], labels: Labels
+    ) -> None:
+        others = sorted(set(filter(None, limits.values())) - {unit})
+        if unit is None and len(others) > 1:
+            raise DataError(
+                f"The limits are in {others[0]!r} and {others[1]!r}, and {labels.response} has no "
+                "unit to convert them to. Give it its unit."
             )
-    return pd.Categorical(column.astype(str))
+        # A data frame's note of a unit outlives any arithmetic on the column.
+        if unit and others and self.whole.labelled and self.whole.notes.units.get(labels.response):
+            self.cautions.add(
+                "units",
+                f"The limits were converted from {others[0]} to {unit}, as the data frame's "
+                'attrs["units"] has them. If you converted them already, correct that entry.',
+            )
+
+    def observe(self, left: Expression, uses: Mapping[str, Use]) -> Observed:
+        whole, cautions = self.whole, self.cautions
+        chosen = choose(self.source.where, whole, self.context)
+        table = whole.take(chosen.rows)
+        check_rows(len(table))
+        limits = {side: limit.take(chosen.rows) for side, limit in self.limits.items()}
+        self._drop_empty_limits(table, limits)
+        in_limits = {name: gap for v in limits.values() for name, gap in v.gaps(table).items()}
+        gaps = {name: table.column(name).isna().to_numpy() for name in left.names}
+        gaps |= {name: read(table, name, use).isna().to_numpy() for name, use in uses.items()}
+        gaps |= {name: gap | gaps.get(name, False) for name, gap in in_limits.items()}
+        alone = [name for name in in_limits if name not in (*left.names, *uses)]
+        present, dropped = complete(whole, chosen, table, gaps, alone, cautions)
+        table, kept = table.take(present), chosen.rows.copy()
+        kept[kept] = present
+        limits = {side: limit.take(present) for side, limit in limits.items()}
+
+        quantities = [*left.names, *(name for name, use in uses.items() if not use.factor)]
+        slips.caution_summary_rows(whole, dict.fromkeys(quantities), kept, cautions)
+        slips.caution_values(table, dict.fromkeys(quantities), self.limit_columns, cautions)
+        windows, labels = self._windows(left, table, limits)
+        lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
+        record = Record(None, lower, upper, {}, dropped, dict(cautions))
+        return Observed(windows, labels, record, table, kept)
 
 
-def formula_sample(
-    formula: Any, data: Any, lower: Any, upper: Any, context: Mapping[str, Any] | None = None
-) -> tuple[Sample, Design, Flags]:
+def observe_response(response: str, source: Source) -> Observed:
+    """A response with no covariates."""
+    reading = _Reading(source)
+    return reading.observe(terms.response_alone(response, reading.whole), {})
+
+
+def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Flags]:
     """The sample, its design for predictions, and which of the table's rows it kept."""
-    table, context = as_table(data), dict(context or {})
-    terms = parse(formula, table, [v for v in (lower, upper) if isinstance(v, str)], context)
-    seen = observe(table, terms.response, terms.columns, lower, upper)
-    frame = pd.DataFrame(
-        {
-            name: _covariate(
-                table, column.set_axis(seen.labels.rows), declared=name in terms.factors
-            )
-            for name, column in seen.covariates.items()
-        },
-        index=seen.covariates.index,
+    text, reading = terms.split(formula)[0], _Reading(source)
+    table, context, cautions = reading.whole, reading.context, reading.cautions
+    left = terms.left_side(text, table, context)
+    taken = [*left.names, *reading.limit_columns]
+    right = terms.right_side(formula, table, taken, context, cautions)
+    for name in right.columns:
+        if table.find(name) == table.find(left.names[0]):
+            raise DataError(f"{name} is the response, so it cannot be a covariate too. Remove it.")
+    uses = {name: use_of(name, right.factors.values()) for name in right.columns}
+    seen = reading.observe(left, uses)
+    design, matrix = make_design(right, uses, seen.table, context, cautions)
+    sample = with_covariates(matrix, design.names, seen.windows, seen.labels)
+    record = replace(
+        seen.record, formula=formula.strip(), references=design.references, warnings=dict(cautions)
     )
-    matrix = _evaluate(ModelSpec(formula=terms.right, na_action="ignore"), frame, context)
-    for term, indices in matrix.model_spec.term_indices.items():
-        if not indices:
-            raise DataError(f"{term} is constant: it has one level in the rows used. Remove it.")
-    sample = make_sample(
-        pd.DataFrame(matrix).iloc[:, 1:], seen.y, seen.lower, seen.upper, seen.labels
-    )
-    return sample, Design(matrix.model_spec, terms.columns, context), seen.kept
+    return replace(sample, record=record, named=True), design, seen.kept

@@ -1,23 +1,39 @@
 """The options of a fit, checked once."""
 
 import numbers as abstract
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._errors import DataError, name_rows
 from .._types import Floats
-from .sample import numbers
+from .arrays import numbers, unmask
+from .labels import by_name, entries, index_of
+from .record import Cautions
+from .seeds import Stream, check_seed
 
+if TYPE_CHECKING:
+    import jax
+
+# With this many, the Monte Carlo error of a standard error is under a thousandth of it.
 MAX_RESAMPLES = 1_000_000
-# `se="auto"` resamples up to this many rows.
+# `se="auto"` resamples up to this many rows. Beyond them the sandwich is as good, and far faster.
 AUTO_ROWS = 3000
 # The iterative L1 method visits every pair, dozens of times.
 MAX_L1_ROWS = 10_000
+# The weights' variance is judged from this many replicates, if they hold enough weights to keep
+# the ratio to the squared mean of the right law, which is 4, well inside the range.
+_JUDGED_REPLICATES, _JUDGED_WEIGHTS, _RIGHT_RATIO = 200, 5000, (2.5, 6.5)
 
-Weight = str | Callable[[Any], Any]
+Weight: TypeAlias = str | Callable[["jax.Array"], "jax.Array"]
+# Values for the coefficients: in their order, or labelled with their names.
+ByName: TypeAlias = ArrayLike | Mapping[str, float]
+_Ends: TypeAlias = Sequence[float | None]
+Bounds: TypeAlias = ArrayLike | _Ends | Sequence[_Ends] | Mapping[str, _Ends]
+_Choice = TypeVar("_Choice", bound=str | None)
 
 # The keyword arguments of `fit`, for the functions that pass them on.
 DEFAULTS: dict[str, object] = {
@@ -45,8 +61,8 @@ class Options:
     method: str
     se: str | None
     n_resamples: int
-    seed: Any
-    perturbations: Any
+    seed: Stream
+    perturbations: NDArray[np.floating] | None  # (sets, replicates, n)
     start: Floats | None
     bounds: Floats | None
     naive: bool
@@ -64,20 +80,20 @@ class Options:
         )
 
 
-def with_defaults(caller: str, given: dict[str, Any]) -> dict[str, Any]:
+def with_defaults(caller: str, given: Mapping[str, object]) -> dict[str, Any]:
     """Complete keyword arguments that are meant for `fit`."""
     for name in given.keys() - DEFAULTS.keys():
         raise TypeError(f"{caller}() has no option {name!r}. It takes {', '.join(DEFAULTS)}.")
-    return DEFAULTS | given
+    return {**DEFAULTS, **given}
 
 
-def one_of(name: str, value: Any, allowed: Sequence[str | None]) -> Any:
+def one_of(name: str, value: _Choice, allowed: Sequence[str | None]) -> _Choice:
     if not (value is None or isinstance(value, str)) or value not in allowed:
         raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, allowed))}.")
     return value
 
 
-def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
+def whole_number(name: str, value: object, least: int, most: float = np.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, abstract.Integral) or int(value) < least:
         raise ValueError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     if int(value) > most:
@@ -85,27 +101,34 @@ def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int
     return int(value)
 
 
-def share(name: str, value: Any) -> float:
+def share(name: str, value: object) -> float:
     if not isinstance(value, abstract.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} is {value!r}. Give a number between 0 and 1.")
     return float(value)
 
 
-def check_seed(seed: Any) -> Any:
-    try:
-        np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"seed is {seed!r}. Give a non-negative integer or a NumPy Generator."
-        ) from None
-    return seed
+def _in_order(bounds: object, names: Sequence[str]) -> object:
+    """Labelled bounds: pairs by name, a table such as `conf_int` gives, or a low and a high."""
+    if isinstance(bounds, list | tuple) and len(bounds) == 2 and any(map(entries, bounds)):
+        ends = [by_name(end, names, "bounds", None) for end in bounds]
+        return np.transpose([np.broadcast_to(np.array(end, object), len(names)) for end in ends])
+    rows, columns = index_of(bounds), entries(bounds)
+    is_table = rows is not None and getattr(bounds, "ndim", 1) == 2
+    if columns and is_table and {label for label, _ in columns}.isdisjoint(names):
+        return _in_order([end for _, end in columns], names)
+    pairs = by_name(bounds, names, "bounds", (None, None))
+    if columns and isinstance(pairs, list):
+        return [(None, None) if pair is None else np.array(pair, object).tolist() for pair in pairs]
+    return pairs
 
 
-def _bounds(bounds: Any, names: Sequence[str]) -> Floats | None:
+def _bounds(bounds: object, names: Sequence[str]) -> Floats | None:
     if bounds is None:
         return None
-    p = len(names)
-    given = np.array(bounds, dtype=object)
+    p, labelled = len(names), {label for label, _ in entries(bounds) or ()}
+    given = np.array(_in_order(bounds, names), dtype=object)
+    if labelled & set(names) and given.ndim == 1:  # one number for each name is no pair for all
+        given = given[:, None]
     if given.shape not in ((2,), (p, 2)):
         raise ValueError(
             f"bounds is {bounds!r}. Give one (low, high) pair for each of the {p} coefficients "
@@ -119,12 +142,19 @@ def _bounds(bounds: Any, names: Sequence[str]) -> Floats | None:
     return box if np.isfinite(box).any() else None
 
 
-def _start(start: Any, names: Sequence[str], bounds: Floats | None, sets: int) -> Floats | None:
+def coefficients(values: object, names: Sequence[str], what: str, absent: object = ...) -> Floats:
+    """Numbers whose last axis is the coefficients, matched by name where they have labels."""
+    ordered = by_name(values, names, what, absent)
+    if ordered is values or not isinstance(ordered, list):
+        return numbers(values, what)
+    return np.stack(np.broadcast_arrays(*(numbers(part, what) for part in ordered)), -1)
+
+
+def _start(start: object, names: Sequence[str], bounds: Floats | None, sets: int) -> Floats | None:
     if start is None:
         return None
-    if hasattr(start, "index") and hasattr(start, "loc") and set(start.index) == set(names):
-        start = start.loc[list(names)]
-    point = np.atleast_1d(numbers(start, "start"))
+    point = coefficients(start, names, "start")
+    point = np.atleast_1d(point[0] if point.shape == (1, len(names)) else point)
     if point.shape not in ((len(names),), (sets, len(names))) or not np.isfinite(point).all():
         raise ValueError(
             f"start is {start!r}. Give one finite number for each coefficient: {', '.join(names)}."
@@ -134,9 +164,9 @@ def _start(start: Any, names: Sequence[str], bounds: Floats | None, sets: int) -
     return np.broadcast_to(point, (sets, len(names)))
 
 
-def _perturbations(given: Any, n: int, sets: int) -> Any:
+def _perturbations(given: object, n: int, sets: int) -> NDArray[np.floating]:
     """An array of shape (sets, replicates, n). A large one is not copied."""
-    plain = isinstance(given, np.ndarray) and given.dtype.kind == "f" and not np.ma.is_masked(given)
+    plain = isinstance(given, np.ndarray) and given.dtype.kind == "f" and unmask(given)[1] is None
     array = np.asarray(given) if plain else numbers(given, "perturbations")
     if array.ndim not in (2, 3) or array.shape[-1] != n or array.shape[:-2] not in ((), (sets,)):
         raise DataError(
@@ -173,7 +203,7 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
         raise ValueError(
             "tol applies only when iterating to convergence. Pass iterations=None too."
         )
-    check_seed(given["seed"])
+    given["seed"] = check_seed(given["seed"])
     given["bounds"] = _bounds(given["bounds"], names)
     given["start"] = _start(given["start"], names, given["bounds"], sets)
     if given["perturbations"] is not None:
@@ -193,3 +223,22 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
             'method="direct", which minimises the same loss.'
         )
     return Options(**given)
+
+
+def check_perturbations(options: Options) -> Cautions:
+    """Warn of weights whose variance would scale every standard error wrongly."""
+    cautions = Cautions()
+    if options.perturbations is None:
+        return cautions
+    some = options.perturbations[0, :_JUDGED_REPLICATES].astype(float)
+    if some.size >= _JUDGED_WEIGHTS and np.ptp(some, axis=1).any():
+        some /= some.max()
+        ratio = some.var() / some.mean() ** 2
+        if not _RIGHT_RATIO[0] < ratio < _RIGHT_RATIO[1]:
+            cautions.add(
+                "perturbations",
+                f"The perturbations have variance = {ratio:.2g}·mean², where the method needs "
+                f"4·mean², so standard errors will be about {ratio**0.5 / 2:.2g} times what they "
+                "should be. Draw them from Gamma(shape=0.25, scale=2).",
+            )
+    return cautions

@@ -1,34 +1,34 @@
 """The validated sample that every estimator starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DataError, name_rows
-from .._types import Flags, Floats
+from .._errors import DataError
+from .._types import Floats
+from .arrays import EPSILON, Measured, measure, named_columns, numbers
+from .labels import Labels, default_names, labels_for, name_of
+from .outside import require_inside
+from .record import Record
+from .rounding import onto_own_limits, settle
+from .units import convert, unit_of
 
+# Time and memory are measured up to these sizes.
 MAX_ROWS = 2_500_000
 MAX_COLUMNS = 100
-# A column is collinear if the others explain all but this share of its spread.
+# A column is collinear if the others explain all but this share of its spread: about float32's
+# epsilon, so that a sum of columns is still found after it was stored in that type.
 _COLLINEAR = 1e-7
 
 
-@dataclass(frozen=True)
-class Labels:
-    """What messages call the response, its limits and the rows."""
+class Windows(NamedTuple):
+    """Responses, each within its closed limits."""
 
-    response: str = "y"
-    lower: str = "lower"
-    upper: str = "upper"
-    rows: Any = None  # a label for each row; positions from zero if None
-    noun: str = "row"
-
-    def name(self, where: Flags) -> str:
-        positions = np.flatnonzero(where)
-        found: Any = positions if self.rows is None else np.asarray(self.rows)[positions]
-        return name_rows(found, self.noun)
+    y: Floats
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True)
@@ -39,37 +39,32 @@ class Sample:
     upper: Floats
     names: tuple[str, ...]
     labels: Labels
+    record: Record = field(default_factory=Record)
+    named: bool = False  # whether the names are the user's
+    units: tuple[str | None, ...] = ()  # of the covariates
 
     def untruncated(self) -> "Sample":
         wide = np.full(len(self.y), np.inf)
-        return replace(self, lower=-wide, upper=wide)
+        record = replace(self.record, lower=None, upper=None)
+        return replace(self, lower=-wide, upper=wide, record=record)
 
 
-def numbers(values: Any, name: str) -> Floats:
-    """A float64 copy of `values`, with missing and masked entries as NaN."""
-    if hasattr(values, "to_numpy") and hasattr(values, "isna"):
-        kinds = {kind.kind for kind in np.atleast_1d(np.asarray(values.dtypes, dtype=object))}
-        if kinds <= set("biuf"):
-            values = values.to_numpy(dtype=float, na_value=np.nan)
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "mM":
-            raise TypeError("it holds dates or durations")
-        if array.dtype.kind == "c":
-            raise TypeError("it holds complex numbers")
-        array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
+def check_rows(n: int) -> None:
+    if n > MAX_ROWS:
         raise DataError(
-            f"{name} is not an array of real numbers ({error}). Convert it to numbers, or use "
-            "fit_formula, which codes text and categories as factors."
-        ) from None
-    if np.ma.isMaskedArray(values):
-        array[np.ma.getmaskarray(values)] = np.nan
-    return array
+            f"There are {n:,} rows and the limit is {MAX_ROWS:,}. Analyse a random subsample."
+        )
 
 
-def _vector(values: Any, name: str) -> Floats:
-    array = numbers(values, name)
+def check_columns(p: int, *, at_least: bool = False) -> None:
+    if p > MAX_COLUMNS:
+        raise DataError(
+            f"There are {'at least ' * at_least}{p:,} coefficients and the limit is {MAX_COLUMNS}. "
+            "Merge rare factor levels, leave out interactions or screen the covariates first."
+        )
+
+
+def _vector(array: Floats, name: str) -> Floats:
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -77,8 +72,7 @@ def _vector(values: Any, name: str) -> Floats:
     return array
 
 
-def _limit(values: Any, default: float, name: str, n: int, labels: Labels) -> Floats:
-    array = numbers(default if values is None else values, name)
+def _limit(array: Floats, default: float, name: str, n: int, labels: Labels) -> Floats:
     array = np.full(n, array) if array.ndim == 0 else _vector(array, name)
     if len(array) != n:
         raise DataError(
@@ -93,36 +87,46 @@ def _limit(values: Any, default: float, name: str, n: int, labels: Labels) -> Fl
     return array
 
 
-def _require_finite(values: Floats, name: str, labels: Labels) -> None:
+def require_finite(values: Floats, name: str, labels: Labels) -> None:
+    if np.isfinite(values).all():
+        return
     for bad, what in ((np.isnan(values), "NaN"), (np.isinf(values), "infinite")):
         if bad.any():
             raise DataError(f"{name} is {what} in {labels.name(bad)}. Correct or drop those rows.")
 
 
-def check_response(y: Any, lower: Any, upper: Any, labels: Labels) -> tuple[Floats, Floats, Floats]:
+def in_one_unit(y: object, lower: object, upper: object, labels: Labels) -> tuple[Windows, float]:
+    """The three as numbers in the response's unit, and the epsilon of the coarsest of them."""
+    names = labels.response, labels.lower, labels.upper
+    given = y, -np.inf if lower is None else lower, np.inf if upper is None else upper
+    parts: list[Measured] = [measure(*each) for each in zip(given, names, strict=True)]
+    units = [part.unit for part in parts if part.unit]
+    if parts[0].unit is None and len(set(units)) > 1:
+        raise DataError(
+            f"The limits are in {units[0]!r} and {units[1]!r}, and {names[0]} has no unit to "
+            "convert them to. Give it its unit."
+        )
+    values = [
+        convert(p.values, p.unit, parts[0].unit, n) for p, n in zip(parts, names, strict=True)
+    ]
+    return Windows(*values), max(part.epsilon for part in parts)
+
+
+def check_response(y: object, lower: object, upper: object, labels: Labels) -> Windows:
     """The response and its closed limits, as equally long float64 arrays."""
-    y = _vector(y, labels.response)
-    if len(y) > MAX_ROWS:
-        raise DataError(
-            f"There are {len(y):,} rows and the limit is {MAX_ROWS:,}. Analyse a random subsample."
-        )
-    _require_finite(y, labels.response, labels)
-    lower = _limit(lower, -np.inf, labels.lower, len(y), labels)
-    upper = _limit(upper, np.inf, labels.upper, len(y), labels)
-    if (swapped := lower > upper).any():
-        k = np.argmax(swapped)
-        raise DataError(
-            f"{labels.lower} exceeds {labels.upper} in {labels.name(swapped)} (first: "
-            f"{lower[k]:.15g} > {upper[k]:.15g}). Check whether the two limits are swapped."
-        )
-    if (outside := (y < lower) | (y > upper)).any():
-        k = np.argmax(outside)
-        raise DataError(
-            f"{labels.response} is outside its limits in {labels.name(outside)} (first: "
-            f"{y[k]:.17g} is not in [{lower[k]:.17g}, {upper[k]:.17g}]). A truncated response is "
-            "seen only inside its limits: put all three on one scale, or correct those rows."
-        )
-    return y, lower, upper
+    given, epsilon = in_one_unit(y, lower, upper, labels)
+    return check_windows(given, labels, epsilon)
+
+
+def check_windows(given: Windows, labels: Labels, epsilon: float = EPSILON) -> Windows:
+    y = _vector(given.y, labels.response)
+    check_rows(len(y))
+    require_finite(y, labels.response, labels)
+    lower = _limit(given.lower, -np.inf, labels.lower, len(y), labels)
+    upper = _limit(given.upper, np.inf, labels.upper, len(y), labels)
+    lower, upper = onto_own_limits(y, lower, upper, epsilon)
+    require_inside(y, lower, upper, labels)
+    return Windows(*settle(y, lower, upper, epsilon))
 
 
 def unit_columns(X: Floats) -> tuple[Floats, Floats]:
@@ -136,87 +140,79 @@ def unit_columns(X: Floats) -> tuple[Floats, Floats]:
 
 
 def _check_rank(X: Floats, names: Sequence[str]) -> None:
-    for name, column in zip(names, X.T, strict=True):
-        if np.ptp(column) <= 4 * np.finfo(float).eps * np.abs(column).max():
-            raise DataError(
-                f"Column {name} is constant. The loss depends only on differences between rows, "
-                "so an intercept is not identified: remove the column."
-            )
-    triangle = np.linalg.qr(unit_columns(X)[0], mode="r") / np.sqrt(len(X))
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1].tolist():
+    columns = np.array(X.T, order="C")
+    least, most = columns.min(1), columns.max(1)
+    # A constant that was computed row by row varies by a few epsilons.
+    for k in np.flatnonzero(most - least <= 4 * EPSILON * np.maximum(-least, most))[:1]:
+        raise DataError(
+            f"Column {names[k]} is constant. The loss depends only on differences between rows, "
+            "so an intercept is not identified: remove the column."
+        )
+    if len(names) == 1:
+        return
+    columns -= columns[:, :1].copy()
+    columns /= (most - least)[:, None]
+    columns -= columns.mean(1, keepdims=True)
+    columns /= np.sqrt(np.einsum("ij,ij->i", columns, columns))[:, None]
+    triangle = np.asarray(np.linalg.qr(columns.T, mode="r"))
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
         recipe = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        others = ", ".join(np.array(names[:k])[np.abs(recipe) > 1e-6])
+        others = ", ".join(np.array(names[:k])[np.abs(recipe) > 10 * _COLLINEAR])
         raise DataError(
             f"Column {names[k]} is collinear with {others} and the intercept, which is not "
             "identified. Remove one of them; a factor needs a reference level left out."
         )
 
 
-def _column_names(X: Any, p: int) -> tuple[str, ...]:
-    if hasattr(X, "columns"):
-        return tuple(str(name) for name in X.columns)
-    if p == 1 and getattr(X, "name", None):
-        return (str(X.name),)
-    return tuple(f"x{k + 1}" for k in range(p))
-
-
-def labels_for(y: Any, *others: Any) -> Labels:
-    """Name the response and the rows as pandas inputs do, once sure that they are aligned."""
-    indexes = [column.index for column in (y, *others) if hasattr(column, "iloc")]
-    for index in indexes[1:]:
-        first = indexes[0]
-        if len(index) == len(first) and not index.equals(first) and index.isin(first).all():
-            raise DataError(
-                "The pandas inputs have the same row labels in different orders. Rows are matched "
-                "by position: align them first, or pass NumPy arrays."
-            )
-    rows = indexes[0] if indexes and len({len(index) for index in indexes}) == 1 else None
-    fits = rows is not None and hasattr(y, "__len__") and len(rows) == len(y)
-    return Labels(response=str(getattr(y, "name", None) or "y"), rows=rows if fits else None)
-
-
-def make_sample(
-    X: Any, y: Any, lower: Any = None, upper: Any = None, labels: Labels | None = None
-) -> Sample:
-    """Validate a regression's inputs, or raise a `DataError` that says how to mend them."""
-    labels = labels or labels_for(y, X, lower, upper)
-    y, lower, upper = check_response(y, lower, upper, labels)
-    matrix = numbers(X, "X")
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or matrix.shape[1] == 0:
-        raise DataError(f"X has shape {matrix.shape}. Give it shape (n,) or (n, p), with p ≥ 1.")
+def with_covariates(matrix: Floats, names: Sequence[str], seen: Windows, labels: Labels) -> Sample:
+    """Check a matrix of covariates against responses that have been checked."""
     n, p = matrix.shape
-    if n != len(y):
+    if n != len(seen.y):
         raise DataError(
-            f"X has {n} rows but {labels.response} has {len(y)}. Give one row of covariates for "
-            "each response."
+            f"X has {n} rows but {labels.response} has {len(seen.y)}. Give one row of covariates "
+            "for each response."
         )
-    if p > MAX_COLUMNS:
-        raise DataError(
-            f"There are {p} coefficients and the limit is {MAX_COLUMNS}. Merge rare factor levels "
-            "or screen the covariates first."
-        )
+    check_columns(p)
     if n < p + 2:
         raise DataError(
             f"Too few rows: {n}, where {p} coefficient{'s need' if p > 1 else ' needs'} at least "
             f"{p + 2}. Add rows or remove covariates."
         )
-    names = _column_names(X, p)
     if len(set(names)) < p:
         twice = next(name for name in names if names.count(name) > 1)
         raise DataError(f"Two columns of X are named {twice}. Rename or remove one.")
-    for name, column in zip(names, matrix.T, strict=True):
-        _require_finite(column, f"Column {name}", labels)
+    if not np.isfinite(matrix).all():
+        for name, column in zip(names, matrix.T, strict=True):
+            require_finite(column, f"Column {name}", labels)
     _check_rank(matrix, names)
-    if np.ptp(y) == 0:
+    if seen.y.min() == seen.y.max():
         raise DataError(
-            f"{labels.response} is {y[0]:g} in every row, so there is nothing to explain. Check "
-            "that it is the right column."
+            f"{labels.response} is {seen.y[0]:g} in every row, so there is nothing to explain. "
+            "Check that it is the right column."
         )
-    return Sample(matrix, y, lower, upper, names, labels)
+    return Sample(np.ascontiguousarray(matrix), *seen, tuple(names), labels)
 
 
-def try_sample(*data: Any) -> Sample | DataError:
+def make_sample(X: object, y: object, lower: object = None, upper: object = None) -> Sample:
+    """Validate a regression's inputs, or raise a `DataError` that says how to mend them."""
+    shape: Sequence[int] = getattr(X, "shape", ())
+    if len(shape) == 2 and shape[1] <= shape[0]:
+        check_rows(shape[0])  # before anything is copied
+        check_columns(shape[1])
+    labels = labels_for(y, X=X, lower=lower, upper=upper)
+    seen, matrix = check_response(y, lower, upper, labels), numbers(X, "X")
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise DataError(f"X has shape {matrix.shape}. Give it shape (n,) or (n, p), with p ≥ 1.")
+    p, name = matrix.shape[1], name_of(X)
+    columns = named_columns(X) or ([(name, X)] if name and p == 1 else None)
+    names = [name for name, _ in columns] if columns else default_names(p)
+    units = [unit_of(column) for _, column in columns] if columns else [unit_of(X)] * p
+    sample = with_covariates(matrix, names, seen, labels)
+    return replace(sample, named=bool(columns), units=tuple(units))
+
+
+def try_sample(*data: object) -> Sample | DataError:
     try:
         return make_sample(*data)
     except DataError as error:

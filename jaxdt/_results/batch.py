@@ -1,14 +1,18 @@
 """The results of many fits, as arrays by data set."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._errors import DataError
 from .._types import Flags, Floats
 from .fit import FitResult
+
+_NAN = np.float64(np.nan)
+_Scalar = TypeVar("_Scalar", np.float64, np.bool_)
 
 
 class BatchResult:
@@ -32,7 +36,7 @@ class BatchResult:
         counts = ", ".join(f"{count} {name}" for name, count in Counter(self.status).items())
         return f"<BatchResult of {len(self)} data sets: {counts}>"
 
-    def _stack(self, get: Any, blank: Any = np.nan) -> Any:
+    def _stack(self, get: Callable[[FitResult], ArrayLike], blank: _Scalar) -> NDArray[_Scalar]:
         rows, reasons = {}, []
         for k, found in enumerate(self._fits):
             if isinstance(found, FitResult):
@@ -46,7 +50,7 @@ class BatchResult:
         return np.array([rows.get(k, absent) for k in range(len(self))])
 
     @property
-    def status(self) -> Any:
+    def status(self) -> NDArray[np.object_]:
         """For each data set "ok", "invalid", or the kinds of its warnings, joined by commas."""
         kinds = [["invalid"] if isinstance(f, DataError) else f.warnings for f in self._fits]
         return np.array([",".join(each) or "ok" for each in kinds], dtype=object)
@@ -54,38 +58,38 @@ class BatchResult:
     @property
     def params(self) -> Floats:
         """The (D, p) estimates."""
-        return self._stack(lambda found: found.params)
+        return self._stack(lambda found: found.params, _NAN)
 
     @property
     def bse(self) -> Floats:
         """The (D, p) standard errors."""
-        return self._stack(lambda found: found.bse)
+        return self._stack(lambda found: found.bse, _NAN)
 
     @property
     def pvalues(self) -> Floats:
         """The (D, p) two-sided p-values."""
-        return self._stack(lambda found: found.pvalues)
+        return self._stack(lambda found: found.pvalues, _NAN)
 
     @property
     def loss(self) -> Floats:
         """The (D,) losses."""
-        return self._stack(lambda found: found.loss)
+        return self._stack(lambda found: found.loss, _NAN)
 
     @property
     def replicates(self) -> Floats:
         """The (D, B, p) replicates."""
-        return self._stack(lambda found: found.replicates)
+        return self._stack(lambda found: found.replicates, _NAN)
 
     @property
     def converged(self) -> Flags:
         """Whether each of the (D, B) replicates is certified."""
-        return self._stack(lambda found: found.converged, False)
+        return self._stack(lambda found: found.converged, np.False_)
 
     @property
     def certified(self) -> Flags:
         """Whether each of the (D,) estimates is certified."""
-        return self._stack(lambda found: found.certified, False)
+        return self._stack(lambda found: found.certified, np.False_)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Floats:
         """The (D, p, 2) intervals."""
-        return self._stack(lambda found: found.conf_int(alpha, method))
+        return self._stack(lambda found: found.conf_int(alpha, method), _NAN)

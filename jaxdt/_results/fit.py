@@ -1,23 +1,27 @@
 """The result of one fit."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._estimators.analyse import Analysis
 from .._estimators.spread import Spread
-from .._input.options import Options, one_of, share
+from .._input.given import new_covariates
+from .._input.options import ByName, Options, coefficients, one_of, share
 from .._input.sample import Sample
 from .._types import Flags, Floats
 from . import report, residuals
 from .npmle import NpmleResult
 from .summary import Summary
-from .wald import WaldResult, contrasts, wald
+from .wald import Hypothesis, WaldResult, restrictions, wald
+
+if TYPE_CHECKING:
+    from .._input.design import Design
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -31,7 +35,7 @@ class FitResult:
         options: Options,
         analysis: Analysis,
         naive: "FitResult | None" = None,
-        design: Callable[[Any], Floats] | None = None,
+        design: "Design | None" = None,
     ) -> None:
         self._sample, self._options, self._analysis = sample, options, analysis
         self._naive, self._design = naive, design
@@ -40,7 +44,7 @@ class FitResult:
         terms = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
         return f"<FitResult of {self.nobs} rows: {terms}>"
 
-    def _series(self, values: Any, name: str) -> pd.Series:
+    def _series(self, values: ArrayLike | None, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._sample.names), name=name, dtype=float, copy=True)
 
     def _spread(self, *, drawn: bool = False) -> Spread:
@@ -131,8 +135,8 @@ class FitResult:
 
     @property
     def warnings(self) -> dict[str, str]:
-        """The message of each warning that the fit raised, by its kind."""
-        return dict(self._analysis.findings)
+        """The message of each warning about the input or the fit, by its kind."""
+        return {**self._sample.record.warnings, **dict(self._analysis.findings)}
 
     @property
     def naive(self) -> "FitResult | None":
@@ -159,26 +163,36 @@ class FitResult:
             ends = np.quantile(self.replicates[self.converged], tails, axis=0)
         return pd.DataFrame(ends.T, index=list(self._sample.names))
 
-    def _z(self, null: Any) -> Floats:
-        off, se = self._analysis.params - np.asarray(null, float), self._spread().se
+    def _z(self, null: ByName) -> Floats:
+        names = self._sample.names
+        values = coefficients(null, names, "null", 0.0)
+        if values.shape not in ((), (1,), (len(names),)) or not np.isfinite(values).all():
+            raise ValueError(
+                f"null is {null!r}. Give one number, or one for each of {', '.join(names)}."
+            )
+        off, se = self._analysis.params - values, self._spread().se
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(off == 0, 0.0, off / se)
 
-    def z_test(self, null: Any = 0.0, alternative: str = "two-sided") -> pd.Series:
-        """The p-value of each coefficient against `null`: "two-sided", "greater" or "less"."""
+    def z_test(self, null: ByName = 0.0, alternative: str = "two-sided") -> pd.Series:
+        """The p-value of each coefficient against `null`: "two-sided", "greater" or "less".
+
+        A dict or a Series is matched by name, and a coefficient that it omits is tested against 0.
+        """
         z = self._z(null)
         one_of("alternative", alternative, ALTERNATIVES)
         tail = {"two-sided": np.abs(z), "greater": z, "less": -z}[alternative]
         sides = 2 if alternative == "two-sided" else 1
         return self._series([sides * math.erfc(v / 2**0.5) / 2 for v in tail], "pvalue")
 
-    def wald_test(self, hypothesis: Any = None, value: Any = 0.0) -> WaldResult:
+    def wald_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
         """Test that several coefficients all equal `value`, or that ``hypothesis @ params`` does.
 
         `hypothesis` is a matrix, or names of coefficients or whole terms, or None for all of them.
+        Labels, on it or on `value`, are matched by name.
         """
-        matrix = contrasts(hypothesis, self._sample.names)
-        return wald(self._analysis.params, self._spread(), matrix, value)
+        matrix, target = restrictions(hypothesis, value, self._sample.names)
+        return wald(self._analysis.params, self._spread(), matrix, target)
 
     @property
     def resid(self) -> Floats:
@@ -198,7 +212,7 @@ class FitResult:
         """The median of `error_distribution`."""
         return float(self.error_distribution().quantile(0.5))
 
-    def predict(self, X: Any = None, q: Any = 0.5) -> Floats:
+    def predict(self, X: object = None, q: ArrayLike = 0.5) -> Floats:
         """Quantiles of the untruncated response, on the scale that was fitted.
 
         `X` is new covariates (a table, after `fit_formula`), or None for the fitted rows. The
@@ -206,11 +220,17 @@ class FitResult:
         """
         matrix = self._sample.X
         if X is not None:
-            matrix = (
-                self._design(X) if self._design else residuals.covariates(X, self._sample.names)
-            )
-        trend = residuals.require_finite(matrix) @ self._analysis.params
+            matrix = self._design(X) if self._design else new_covariates(X, self._sample)
+        trend = matrix @ self._analysis.params
         return np.add.outer(trend, self.error_distribution().quantile(q))
+
+    def table(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """The coefficients as the summary prints them, for `to_latex`, `to_markdown` or `to_csv`.
+
+        The columns are `estimate`, `se`, `z`, `pvalue`, `low` and `high`, with `robust_se` and
+        `naive` where the summary has them. A fit with no standard errors has only its estimates.
+        """
+        return report.tabulate(self, share("alpha", alpha), method)
 
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
         """A table of the fit, with its warnings. It is a string that a notebook shows as HTML."""

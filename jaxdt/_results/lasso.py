@@ -8,6 +8,7 @@ import pandas as pd
 from .._estimators.lasso import Path
 from .._input.sample import Sample
 from .._types import Flags, Floats
+from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .report import FORMAT_VERSION, jsonable
 from .summary import Summary
 
@@ -17,6 +18,7 @@ class LassoResult:
 
     def __init__(self, sample: Sample, path: Path, adaptive: bool) -> None:
         self._sample, self._path, self._adaptive = sample, path, adaptive
+        self._warnings = dict(sample.record.warnings)
         criterion = np.where(path.certified | ~path.certified.any(), path.criterion, np.inf)
         # Of the penalties that give the best support, the least shrinks it least.
         best = np.flatnonzero(criterion == criterion.min())
@@ -70,21 +72,31 @@ class LassoResult:
         """The names of the coefficients that are not zero at `alpha`."""
         return list(self.params.index[self.params != 0])
 
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The message of each warning about the input or the path, by its kind."""
+        return dict(self._warnings)
+
     def summary(self) -> Summary:
         """The selected covariates, as a table."""
+        record = self._sample.record
         facts = {
             "Response": self._sample.labels.response,
-            "Rows": f"{len(self._sample.y):,}",
+            **input_facts(record),
+            "Rows": rows_fact(len(self._sample.y), record),
             "Penalties": f"{len(self.alphas)}, {self.converged.sum()} certified exact",
             "Chosen": f"alpha = {self.alpha:.4g}, by extended BIC",
             "Selected": f"{len(self.selected)} of {len(self.params)} coefficients",
         }
         rows = [[k, f"{self.params[k]:.6g}", f"{self.refit[k]:.6g}"] for k in self.selected]
         title = f"{'Adaptive LASSO' if self._adaptive else 'LASSO'} for a doubly truncated response"
-        return Summary.build(title, facts, [["", "penalised", "refitted"], *rows] if rows else [])
+        table = [["", "penalised", "refitted"], *rows] if rows else []
+        notes = input_notes(record, self._sample.labels.noun, self._warnings)
+        return Summary.build(title, facts, table, notes)
 
     def to_dict(self) -> dict[str, Any]:
         """The path as plain values, as ``jaxdt lasso --json`` prints it."""
         names = ("params", "refit", "selected", "alpha", "alphas", "path", "criterion", "converged")
         record = {"format_version": FORMAT_VERSION, "nobs": len(self._sample.y)}
-        return jsonable(record | {name: getattr(self, name) for name in names})
+        found = {name: getattr(self, name) for name in (*names, "warnings")}
+        return jsonable(record | found | input_entries(self._sample.record))

@@ -9,9 +9,16 @@ from numpy.typing import ArrayLike
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimators.npmle import cumulative, resampled_curves, solve
 from .._estimators.windows import largest_component, rank
-from .._input.options import MAX_RESAMPLES, check_seed, share, whole_number
-from .._input.sample import Labels, numbers
+from .._input.arrays import measure, numbers
+from .._input.labels import Labels
+from .._input.options import MAX_RESAMPLES, share, whole_number
+from .._input.record import Record
+from .._input.rounding import tolerance
+from .._input.sample import Windows
+from .._input.seeds import Seed, check_seed
+from .._input.units import convert
 from .._types import Floats, Ints
+from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .report import FORMAT_VERSION, jsonable
 from .summary import Summary
 
@@ -21,12 +28,15 @@ _BAND_POINTS = 2000
 _HIDDEN = 0.1
 # Seeing nothing where 3 rows are expected has a chance of 5%.
 _EXPECTED = 3.0
+# Masses that should sum to a level, as 5 of 10 do to a half, may fall this short of it.
+_SHORT = 1e-9
 
 
 class NpmleResult:
     """What `npmle` returns: a distribution with `mass` on each point of `support`."""
 
-    def __init__(self, y: Floats, lower: Floats, upper: Floats, labels: Labels) -> None:
+    def __init__(self, seen: Windows, labels: Labels, record: Record | None = None) -> None:
+        (y, lower, upper), self._record = seen, record
         if len(y) == 0:
             raise DataError("Too few rows: there are none. Give at least one response.")
         kept = largest_component(rank(y, lower, upper))
@@ -79,23 +89,29 @@ class NpmleResult:
     @property
     def warnings(self) -> dict[str, str]:
         """The message of each warning raised, by its kind."""
-        return dict(self._warnings)
+        return {**(self._record.warnings if self._record else {}), **self._warnings}
 
-    def _places(self, t: ArrayLike) -> Any:
-        if np.isnan(points := numbers(t, "t")).any():
-            raise ValueError("t holds NaN. Give the responses at which to evaluate.")
-        return np.searchsorted(self._ranked.support, points, "right")
+    def _points(self, t: ArrayLike, name: str) -> Floats:
+        points, unit, _ = measure(t, name)
+        if np.isnan(points).any():
+            raise ValueError(f"{name} holds NaN. Give the responses at which to evaluate.")
+        return convert(points, unit, self._labels.unit, name)
 
-    def cdf(self, t: ArrayLike) -> Any:
+    def _places(self, t: ArrayLike) -> Ints:
+        """A point one rounding error short of a response is on it, as a limit would be."""
+        support = self._ranked.support
+        return np.searchsorted(support - tolerance(support), self._points(t, "t"), "right")
+
+    def cdf(self, t: ArrayLike) -> Floats:
         """The probability of a response at or below `t`."""
         return cumulative(self._mass)[self._places(t)]
 
-    def quantile(self, q: ArrayLike) -> Any:
+    def quantile(self, q: ArrayLike) -> Floats:
         """The least response whose `cdf` reaches `q`."""
         levels = numbers(q, "q")
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
-        return self._ranked.support[np.searchsorted(cumulative(self._mass)[1:], levels - 1e-9)]
+        return self._ranked.support[np.searchsorted(cumulative(self._mass)[1:], levels - _SHORT)]
 
     def bands(
         self,
@@ -103,7 +119,7 @@ class NpmleResult:
         *,
         at: ArrayLike | None = None,
         n_resamples: int = 500,
-        seed: Any = 0,
+        seed: Seed = 0,
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """Pointwise percentile bands for the `cdf`, at the support or at the points `at`.
@@ -115,7 +131,7 @@ class NpmleResult:
         total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         rng, m = np.random.default_rng(check_seed(seed)), len(self._mass)
         spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
-        points = self.support[spaced] if at is None else np.ravel(numbers(at, "at"))
+        points = self.support[spaced] if at is None else np.ravel(self._points(at, "at"))
         curves = resampled_curves(
             self._ranked, self._mass, self._places(points), total, rng, progress
         )
@@ -147,23 +163,23 @@ class NpmleResult:
             ["probability", "quantile"],
             *([f"{q:g}", f"{self.quantile(q):.7g}"] for q in levels),
         ]
+        record = self._record or Record()
         facts = {
             "Response": self._labels.response,
-            "Rows": f"{self.nobs:,}, of which {len(self.cut_off):,} cut off",
+            **(input_facts(record) if self._record else {}),
+            "Rows": f"{rows_fact(self.nobs, record)}; {len(self.cut_off):,} cut off",
             "Support": f"{len(self._mass):,} points, {first:.7g} to {last:.7g}",
         }
-        notes = [f"Warning: {message}" for message in self._warnings.values()]
+        notes = input_notes(record, self._labels.noun, self.warnings)
         return Summary.build(
             "Distribution of a doubly truncated response (NPMLE)", facts, table, notes
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The estimate as plain values, as ``jaxdt npmle --json`` prints it."""
-        rows = (
-            self.cut_off
-            if self._labels.rows is None
-            else np.asarray(self._labels.rows)[~self._kept]
-        )
+        rows = self._labels.of(~self._kept)
         record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
         record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
-        return jsonable(record | {"warnings": self.warnings})
+        return jsonable(
+            record | input_entries(self._record or Record()) | {"warnings": self.warnings}
+        )

@@ -1,11 +1,14 @@
 """How a fit describes itself: the summary, and the object behind ``--json``."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._estimators.spread import FAR
+from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .summary import Summary
+from .table import CoefficientTable
 
 if TYPE_CHECKING:
     from .fit import FitResult
@@ -13,7 +16,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> Any:
     """Plain Python values. JSON has no infinity, so a number that is not finite becomes None."""
     if hasattr(value, "items"):
         return {str(key): jsonable(item) for key, item in value.items()}
@@ -21,7 +24,9 @@ def jsonable(value: Any) -> Any:
         return jsonable(value.tolist())
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
 
 
 def weight_name(result: "FitResult") -> str:
@@ -44,7 +49,8 @@ def _facts(result: "FitResult") -> dict[str, str]:
     exact = "a certified minimum" if result.certified else "NOT certified as a minimum"
     return {
         "Response": result._sample.labels.response,
-        "Rows": f"{result.nobs:,}",
+        **input_facts(result._sample.record),
+        "Rows": rows_fact(result.nobs, result._sample.record),
         "Comparable pairs": f"{result.n_comparable:,} ({result.comparable_share:.1%})",
         "Weight": weight,
         "Estimate": exact,
@@ -53,20 +59,35 @@ def _facts(result: "FitResult") -> dict[str, str]:
     }
 
 
-def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
-    spread = result._analysis.spread
-    columns = {"estimate": [f"{v:.7g}" for v in result.params]}
-    notes = [f"Warning: {finding.message}" for finding in result._analysis.findings]
+def tabulate(result: "FitResult", alpha: float, method: str) -> CoefficientTable:
+    spread, columns = result._analysis.spread, {"estimate": result.params}
     if spread is not None:
-        columns["std err"] = [f"{v:.4g}" for v in spread.se]
+        columns["se"] = result.bse
         if spread.inflated and spread.robust is not None:
-            columns["robust"] = [f"{v:.4g}" for v in spread.robust]
-        columns["z"] = [f"{v:.2f}" for v in result.tvalues]
-        columns["P>|z|"] = [f"{v:.4f}" if v >= 1e-4 else "<0.0001" for v in result.pvalues]
-        for name, ends in zip(
-            (alpha / 2, 1 - alpha / 2), result.conf_int(alpha, method).T.values, strict=True
-        ):
-            columns[f"{100 * name:g}%"] = [f"{v:.4g}" for v in ends]
+            columns["robust_se"] = result.robust_bse
+        ends = result.conf_int(alpha, method)
+        columns |= {"z": result.tvalues, "pvalue": result.pvalues, "low": ends[0], "high": ends[1]}
+    if result.naive is not None:
+        columns["naive"] = result.naive.params
+    return CoefficientTable(columns).rename_axis(index="term")
+
+
+def _printed(name: str, value: float) -> str:
+    if name == "pvalue":
+        return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
+    return format(value, {"estimate": ".7g", "z": ".2f"}.get(name, ".4g"))
+
+
+def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
+    spread, sample = result._analysis.spread, result._sample
+    headings = {"se": "std err", "robust_se": "robust", "pvalue": "P>|z|"}
+    headings |= {"low": f"{50 * alpha:g}%", "high": f"{100 - 50 * alpha:g}%"}
+    columns = {
+        headings.get(name, name): [_printed(name, value) for value in values]
+        for name, values in tabulate(result, alpha, method).items()
+    }
+    notes = input_notes(sample.record, sample.labels.noun, result.warnings)
+    if spread is not None:
         if result.n_far:
             lie = f"{result.n_far} far replicate{'s lie' if result.n_far > 1 else ' lies'}"
             notes.append(
@@ -80,7 +101,6 @@ def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
         if method == "percentile":
             notes.append("Note: the intervals are percentiles of the replicates.")
     if result.naive is not None:
-        columns["naive"] = [f"{v:.4g}" for v in result.naive.params]
         notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
     rows = zip(result.params.index, *columns.values(), strict=True)
     title = "Rank regression for a doubly truncated response"
@@ -114,6 +134,7 @@ def as_dict(result: "FitResult", alpha: float, method: str) -> dict[str, Any]:
         "n_resamples": len(result.converged),
         "n_converged": result.converged.sum(),
         "n_far": result.n_far,
+        **input_entries(result._sample.record),
         "warnings": result.warnings,
         "naive": None if result.naive is None else result.naive.params,
     }

@@ -1,14 +1,16 @@
 """The law of a fit's residuals, which gives an intercept and predictions."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, name_rows
-from .._input.sample import Sample, numbers
+from .._input.sample import Sample, Windows
 from .._types import Floats
 from .npmle import NpmleResult
+
+# Residuals tie if they differ by less than this share of their spread, which is the solver's own
+# precision, or by this share of their size, which is what forming them costs.
+_TIE_SPREAD, _TIE_SIZE = 1e-9, 1e-14
 
 
 def error_law(sample: Sample, params: Floats) -> NpmleResult:
@@ -17,12 +19,12 @@ def error_law(sample: Sample, params: Floats) -> NpmleResult:
     e = sample.y - (sample.X - centre) @ params
     # Residuals that tie at the estimate, with each other or with a limit, must not be parted by
     # rounding.
-    grain = 1e-9 * np.ptp(np.quantile(e, [0.1, 0.9])) + 1e-14 * np.abs(e).max()
+    grain = _TIE_SPREAD * np.ptp(np.quantile(e, [0.1, 0.9])) + _TIE_SIZE * np.abs(e).max()
     order = np.argsort(e)
     fresh = np.diff(e[order], prepend=-np.inf) > grain
     e[order] = e[order][fresh][np.cumsum(fresh) - 1] - centre @ params
     limits = e - (sample.y - sample.lower) - grain, e + (sample.upper - sample.y) + grain
-    law = NpmleResult(e, *limits, replace(sample.labels, response="the residuals"))
+    law = NpmleResult(Windows(e, *limits), replace(sample.labels, response="the residuals"))
     if tails := law._unseen_tails():
         law._warnings["unseen_tail"] = (
             f"The windows leave the {' and '.join(tails)} tail of the errors unseen, so their law, "
@@ -30,25 +32,3 @@ def error_law(sample: Sample, params: Floats) -> NpmleResult:
             f"{law.support[-1]:.6g}. The slopes are not affected."
         )
     return law
-
-
-def covariates(X: Any, names: tuple[str, ...]) -> Floats:
-    """New rows of covariates, matched by name if they have names."""
-    if hasattr(X, "columns") and names != tuple(f"x{k + 1}" for k in range(len(names))):
-        by_name = {str(column): column for column in X.columns}
-        if missing := [name for name in names if name not in by_name]:
-            raise DataError(f"X has no column {missing[0]}. The model has {', '.join(names)}.")
-        X = X[[by_name[name] for name in names]]
-    matrix = np.atleast_1d(numbers(X, "X"))
-    if matrix.ndim == 1:
-        matrix = matrix[:, None] if len(names) == 1 else matrix[None, :]
-    if matrix.ndim != 2 or matrix.shape[1] != len(names):
-        raise DataError(f"X has shape {matrix.shape}. Give it {len(names)} columns, as in the fit.")
-    return matrix
-
-
-def require_finite(matrix: Floats) -> Floats:
-    if (bad := ~np.isfinite(matrix).all(1)).any():
-        rows = name_rows(list(np.flatnonzero(bad)))
-        raise DataError(f"A covariate is NaN or infinite in {rows}. Correct or drop those rows.")
-    return matrix

@@ -1,6 +1,6 @@
 """The table of a simulation study."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pandas as pd
 
@@ -18,14 +18,14 @@ class StudyResult(pd.DataFrame):  # type: ignore[misc]
     def _constructor(self) -> type["StudyResult"]:
         return StudyResult
 
-    def _for_print(self) -> dict[str, Any]:
+    def _for_print(self) -> dict[str, object]:
         return {"index": any(name is not None for name in self.index.names)}
 
-    def to_markdown(self, buf: Any = None, **options: Any) -> Any:
+    def to_markdown(self, buf: object = None, **options: object) -> str | None:
         """As in pandas, but by default with four decimals and no row numbers."""
         return super().to_markdown(buf, **self._for_print() | {"floatfmt": ".4f"} | options)
 
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+    def to_latex(self, buf: object = None, **options: object) -> str | None:
         """As in pandas, but by default escaped, with four decimals and no row numbers."""
         defaults = self._for_print() | {"escape": True, "float_format": "%.4f"}
         return super().to_latex(buf, **defaults | options)

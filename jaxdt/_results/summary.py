@@ -3,12 +3,12 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
-_WIDTH = 88
+_WIDTH = 88  # of a note, so that it fits a terminal and a page
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text with no control characters, which could rewrite a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 

@@ -11,18 +11,28 @@ from .._estimators import tau
 from .._estimators.profile import Profile
 from .._estimators.windows import Ranked, rank
 from .._input.options import share
+from .._input.rounding import settle
 from .._input.sample import Sample, unit_columns
+from .._input.seeds import Stream
+from .._types import Ints
+from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .report import FORMAT_VERSION, jsonable
 from .summary import Summary
 
 # An interval's ends are found by bisection, with this many permutations for each test.
 _INTERVAL_DRAWS = 2048
+# At a smaller level there are more, so that this many are expected in the two tails.
+_TAIL_DRAWS = 40
+# After this many doublings, a step of a standard error is thousands of them.
+_DOUBLINGS = 12
+# Halvings that find a sign change of τ to rounding, and an end to within its Monte Carlo error.
+_CROSSING_HALVINGS, _END_HALVINGS = 40, 7
 
 
 def _edge(holds: Callable[[float], bool], start: float, step: float, halvings: int) -> float:
     """Where `holds` first fails, in doubling steps from `start`. Infinite if it never does."""
     inner, outer = start, start + step
-    for _ in range(12):
+    for _ in range(_DOUBLINGS):
         if not holds(outer):
             for _ in range(halvings):
                 middle = (inner + outer) / 2
@@ -36,7 +46,7 @@ class TauResult:
     """What `tau_test` returns."""
 
     def __init__(
-        self, sample: Sample, alternative: str, count: int, seed: Any, progress: bool | None
+        self, sample: Sample, alternative: str, count: int, seed: Stream, progress: bool | None
     ) -> None:
         self._sample, self._alternative = sample, alternative
         self._seed = np.random.default_rng(seed).integers(2**63)
@@ -49,7 +59,7 @@ class TauResult:
     def _ranked(self, slope: float) -> Ranked:
         s = self._sample
         shift = slope * (s.X[:, 0] - np.median(s.X))
-        return rank(s.y - shift, s.lower - shift, s.upper - shift)
+        return rank(*settle(s.y - shift, s.lower - shift, s.upper - shift))
 
     def _test(self, slope: float, count: int, progress: bool | None = False) -> tau.Law:
         rng = np.random.default_rng(self._seed)
@@ -71,9 +81,20 @@ class TauResult:
         return self._law.exact
 
     @property
-    def null_distribution(self) -> Any:
+    def null_distribution(self) -> Ints:
         """τ for each permutation counted or drawn."""
         return self._law.values.copy()
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The message of each warning about the input or the test, by its kind."""
+        found = dict(self._sample.record.warnings)
+        if self.n_comparable == 0:
+            found["few_pairs"] = (
+                "No pair of rows is comparable, so the test has no power. Check that the limits "
+                "are on the response's scale."
+            )
+        return found
 
     def _tail(self) -> tuple[float, int]:
         greater, less = tau.tails(self._law)
@@ -109,7 +130,7 @@ class TauResult:
         for sign in (1, -1):
             side = 1 if sign * value(start) > 0 else -1
             stays = lambda t, sign=sign, side=side: (sign * value(t) > 0) == (side > 0)  # noqa: E731
-            ends.append(_edge(stays, start, sign * side * step / 8, 40))
+            ends.append(_edge(stays, start, sign * side * step / 8, _CROSSING_HALVINGS))
         if not np.isfinite(ends).all():
             warn(
                 "τ does not change sign at any slope, so inverting the test gives no estimate; "
@@ -126,13 +147,13 @@ class TauResult:
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The slopes around `estimate` that the two-sided test does not reject at level `alpha`."""
-        count = max(_INTERVAL_DRAWS, int(40 / share("alpha", alpha)))
+        count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / share("alpha", alpha)))
 
         def accepted(slope: float) -> bool:
             return min(tau.tails(self._test(slope, count))) > alpha / 2
 
         centre, step = self._crossing
-        low, high = (_edge(accepted, centre, way * 4 * step, 7) for way in (-1, 1))
+        low, high = (_edge(accepted, centre, way * 4 * step, _END_HALVINGS) for way in (-1, 1))
         if not np.isfinite([low, high]).all():
             warn(
                 "The interval is unbounded: far from the estimate, too few pairs are comparable "
@@ -147,17 +168,20 @@ class TauResult:
         how = "exact, over" if self.exact else f"± {self.pvalue_error:.2g} (Monte Carlo), from"
         facts = {
             "Variables": f"{s.labels.response} and {s.names[0]}",
-            "Rows": f"{len(s.y):,}",
+            **input_facts(s.record),
+            "Rows": rows_fact(len(s.y), s.record),
             "Comparable pairs": f"{self.n_comparable:,}",
             "tau": f"{self.statistic:,}, with a permutation SD of {values.std():.4g}",
             "Alternative": self._alternative,
             "p-value": f"{self.pvalue:.4g} {how} {len(values):,} permutations",
         }
-        return Summary.build("Efron and Petrosian's test of independence under truncation", facts)
+        title = "Efron and Petrosian's test of independence under truncation"
+        return Summary.build(title, facts, (), input_notes(s.record, s.labels.noun, self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
         """The test as plain values, as ``jaxdt tau --json`` prints it."""
         names = ("statistic", "pvalue", "pvalue_error", "n_comparable", "exact")
         record = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in names}}
         record |= {"alternative": self._alternative, "n_permutations": len(self._law.values)}
-        return jsonable(record | {"nobs": len(self._sample.y)})
+        record |= {"nobs": len(self._sample.y), **input_entries(self._sample.record)}
+        return jsonable(record | {"warnings": self.warnings})

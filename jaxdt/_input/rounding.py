@@ -1,0 +1,94 @@
+"""Rounding at a limit: a response one rounding error from a limit is on it.
+
+Limits are closed, so whether 0.3 lies within a limit of 0.1 + 0.2 must not hang on the last bit.
+The input is settled once, here, and every estimator then compares exactly.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Floats
+from .arrays import EPSILON
+
+# A sum, a product and a change of unit each cost up to half an epsilon, on either side of the
+# comparison. This many epsilons of a number's size cover a few such steps.
+_EPSILONS = 4
+# A difference of large numbers, such as an age from two decimal years, keeps their error, which
+# is far more than an epsilon of itself. This share of a typical response covers five lost digits,
+# and is under the tolerance within which the solver ties residuals.
+_CANCELLED = 1e-11
+# However coarsely numbers are stored, what is more than this share of their range is information.
+_MATERIAL = 1e-5
+
+
+def _floor(ordered: Floats) -> float:
+    """The tolerance near zero. A low quantile keeps it under the least of many decades."""
+    sizes = np.abs(ordered[ordered != 0])
+    if not len(sizes):
+        return 0.0
+    k = len(sizes) // 10
+    return _CANCELLED * float(min(np.partition(sizes, k)[k], ordered[-1] - ordered[0]))
+
+
+def _slack_among(ordered: Floats) -> Callable[[Floats, float], Floats]:
+    floor, most = _floor(ordered), _MATERIAL * ordered[-1] - _MATERIAL * ordered[0]
+    return lambda values, epsilon: np.minimum(_EPSILONS * epsilon * np.abs(values) + floor, most)
+
+
+def tolerance(ordered: Floats) -> Floats:
+    """For each of these responses, in order, how far off a number may be and still be on it."""
+    return _slack_among(ordered)(ordered, EPSILON)
+
+
+def onto_own_limits(
+    y: Floats, lower: Floats, upper: Floats, epsilon: float
+) -> tuple[Floats, Floats]:
+    """Limits that miss their own response by a rounding error are moved onto it."""
+    if not ((lower > y).any() or (upper < y).any()):
+        return lower, upper
+    slack = _EPSILONS * epsilon * np.abs(y) + _floor(np.sort(y))
+    return (
+        np.where((lower > y) & (lower <= y + slack), y, lower),
+        np.where((upper < y) & (upper >= y - slack), y, upper),
+    )
+
+
+def _tie(y: Floats, ordered: Floats, slack: Floats) -> Floats:
+    """Responses that differ by a rounding error all take the least one's value."""
+    gaps = np.diff(ordered)
+    if not ((gaps > 0) & (gaps <= slack[1:])).any():
+        return y
+    fresh = np.concatenate([[True], gaps > slack[1:]])
+    run = np.cumsum(fresh) - 1
+    least, greatest = ordered[fresh][run], ordered[np.append(fresh[1:], True)][run]
+    tied = np.where(greatest - least <= slack[fresh][run], least, ordered)  # never a long chain
+    return tied[np.searchsorted(ordered, y)]
+
+
+def _widen(upper: Floats, ordered: Floats, slack: Floats) -> Floats:
+    """Raise each limit to the greatest response that it misses by no more than the slack."""
+    order = np.argsort(upper)  # searching in order is several times faster on large arrays
+    place = np.empty(len(upper), np.intp)
+    place[order] = np.searchsorted(ordered - slack, upper[order], "right")
+    return np.maximum(upper, np.concatenate([[-np.inf], ordered])[place])
+
+
+def settle(
+    y: Floats, lower: Floats, upper: Floats, epsilon: float = EPSILON
+) -> tuple[Floats, Floats, Floats]:
+    """Make equal what differs only by rounding: two responses, or a limit and any response.
+
+    Every response must be inside its limits. `epsilon` is that of the coarsest type in which the
+    three were stored.
+    """
+    if not len(y):
+        return y, lower, upper
+    ordered = np.sort(y)
+    # Neighbouring float32 responses are distinct data, so ties take float64's tolerance.
+    slack = _slack_among(ordered)
+    if (tied := _tie(y, ordered, slack(ordered, EPSILON))) is not y:
+        y, ordered, lower = tied, np.sort(tied), np.minimum(lower, tied)
+    own, others = slack(y, epsilon), slack(ordered, epsilon)
+    lower, upper = np.where(lower >= y - own, y, lower), np.where(upper <= y + own, y, upper)
+    return y, -_widen(-lower, -ordered[::-1], others[::-1]), _widen(upper, ordered, others)

@@ -1,0 +1,220 @@
+"""Input that is valid but probably not meant: totals, missing-value codes and distant limits.
+
+Each test is built to stay silent on clean data. `experiments/false_alarms.py` measures how often
+it does not.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from .._types import Flags, Floats
+from .labels import Labels
+from .record import Cautions
+
+# With fewer rows, nothing can be told from chance.
+_FEWEST = 10
+# Codes as surveys and catalogues write them: -1, 9, 99, -99.9, 888, 997, and the ends of types.
+_CODE = re.compile(r"-?(9+(\.9+)?|9+[678]|77+|88+)|-(1|10{2,})|-?3276[78]|65535|-?214748364[78]")
+# From here on a number is a fill value, such as netCDF's 9.97e36, or stands for no limit.
+_HUGE = 1e20
+# A file may have codes for "refused", "unknown" and "not asked" side by side.
+_MOST_CODES = 3
+# A total, a mean, a median and a standard deviation may all stand under a table.
+_FOOT = 4
+# A row is a total or an average if an ordinary row would match as well less often than this.
+_CHANCE = 2e-4
+# Limits are distant if nine in ten lie this many ranges of the responses beyond all of them.
+_DISTANT, _MOST = 3.0, 0.9
+# A limit this many ranges away is a stand-in for infinity, and no unit is so far from another.
+_BOUNDLESS = 1e15
+
+
+def _last_digit(value: float) -> float:
+    """The place of the last digit that the value needs, but at most that of the units."""
+    digits, _, power = f"{value:.11e}".partition("e")  # beyond twelve digits, sums differ anyway
+    return min(1.0, 10.0 ** (int(power) - len(digits.rstrip("0").partition(".")[2])))
+
+
+def _chance(value: float, target: float, spread: float) -> float | None:
+    """How often an ordinary value would be the `target`, rounded. None if this one is not."""
+    if not abs(value - target) <= 0.5 + 1e-6 * abs(value):
+        return None
+    # A sum of float32 values, or of values printed to six digits, is good to about a millionth.
+    step = max(_last_digit(value), 2e-6 * abs(value))
+    return min(1.0, step / spread) if abs(value - target) <= 0.501 * step else None
+
+
+def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
+    """Whether the row holds the sum of the `others` in every column, or their mean."""
+    chances = {"sum": 1.0, "mean": 1.0}
+    for column in columns:
+        rest = column[others]
+        if math.isnan(total := rest.sum()):
+            rest = rest[~np.isnan(rest)]
+            total = rest.sum()
+        value, targets = float(column[row]), {"sum": total, "mean": total / max(len(rest), 1)}
+        near = [k for k in chances if abs(value - targets[k]) <= 0.5 + 1e-6 * abs(value)]
+        if not near or not (spread := float(rest.std())):
+            return False
+        # Far beyond every other value, even a whole number matches the sum only by design.
+        rarity = _CHANCE if abs(value) > _DISTANT * np.abs(rest).max() else 1.0
+        found = {kind: _chance(value, targets[kind], spread) for kind in near}
+        chances = {k: chances[k] * rarity * v for k, v in found.items() if v is not None}
+    return min(chances.values(), default=1.0) <= _CHANCE
+
+
+def summary_rows(columns: list[Floats]) -> Flags:
+    """The rows that hold the totals or the averages of the others."""
+    n = len(columns[0])
+    found = np.zeros(n, bool)
+    if n < _FEWEST:
+        return found
+    for foot in range(1, _FOOT + 1):
+        if _summarises(columns, n - foot, slice(n - foot)):
+            found[n - foot :] = True  # and what stands under it is no data either
+    if found.any():
+        return found
+    # Sorting moves such a row, but it is still half of the whole sum, or the whole mean.
+    first = np.nan_to_num(columns[0], posinf=0, neginf=0)
+    total, count = first.sum(), max(np.isfinite(columns[0]).sum(), 1)
+    places = {0, *(int(np.abs(first - total / parts).argmin()) for parts in (2, count))}
+    for row in places:
+        found[row] = _summarises(columns, row, np.arange(n) != row)
+    return found
+
+
+def _is_code(value: float) -> bool:
+    return abs(value) >= _HUGE or bool(_CODE.fullmatch(f"{value:.10g}") or _float32_code(value))
+
+
+def _float32_code(value: float) -> bool:
+    """99.99 stored as float32 reads 99.98999786."""
+    return float(np.float32(value)) == value and bool(_CODE.fullmatch(str(np.float32(value))))
+
+
+def _stands_apart(code: float, count: int, rest: Floats) -> bool:
+    """Whether a code that occurs `count` times is too far from the ordered `rest` to be data."""
+    span, gap = rest[-1] - rest[0], max(rest[0] - code, code - rest[-1])
+    if span == 0:
+        return False
+    # Among whole numbers a 9 or a 99 may be a long tail's end. Among fractions it is no accident.
+    whole = code == round(code) and bool((rest == np.round(rest)).all())
+    if code < 0 <= rest[0] and (code <= -9 or not whole):  # the only negative value
+        return code <= -9 or count > 1 or gap > span / 4
+    if not whole:
+        return gap > span / 2
+    if code == -1 and rest[0] > 0 and count > 1:
+        return gap > span / 4 and gap > 2 * np.diff(np.unique(rest))[0]
+    return gap > span * (_DISTANT if abs(code) < 10 or (count == 1 and abs(code) < 900) else 1)
+
+
+def _codes_at_top(ordered: Floats, sign: int, is_code: Callable[[float], bool]) -> list[float]:
+    """The codes among the greatest of ``sign * ordered``, as values of `ordered`."""
+    rest, found = ordered, []
+    for _ in range(_MOST_CODES):
+        value = float(rest[-1 if sign > 0 else 0])
+        edge = int(np.searchsorted(rest, value, "left" if sign > 0 else "right"))
+        rest = rest[:edge] if sign > 0 else rest[edge:]
+        count = len(ordered) - len(rest)
+        if len(rest) < _FEWEST // 2:
+            break
+        found.append(value)
+        if is_code(value):
+            if _stands_apart(value, count, _without_codes(rest, -sign, is_code)):
+                return found
+            continue
+        # Any other number is suspect if it recurs, ten ranges from a column of many values.
+        distant = abs(value - rest[-1 if sign > 0 else 0]) > 10 * (rest[-1] - rest[0])
+        if count > 1 and value and distant and len(np.unique(rest)) >= _FEWEST:
+            return found
+        break
+    return []
+
+
+def _without_codes(ordered: Floats, sign: int, is_code: Callable[[float], bool]) -> Floats:
+    """A large code at the other end must not pass for the column's range."""
+    value = float(ordered[-1 if sign > 0 else 0])
+    inner = ordered[ordered != value] if abs(value) >= 99 and is_code(value) else ordered
+    return inner if len(inner) else ordered
+
+
+def missing_codes(values: Floats, is_code: Callable[[float], bool] = _is_code) -> list[float]:
+    """The values that look like codes for "missing", and lie far from the rest of the column."""
+    ordered = np.sort(values)
+    if not len(values) or not np.isfinite(ordered[0] + ordered[-1]):
+        ordered = ordered[np.isfinite(ordered)]
+    if len(ordered) < _FEWEST:
+        return []
+    return [code for sign in (-1, 1) for code in _codes_at_top(ordered, sign, is_code)]
+
+
+def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[str, Flags]]:
+    """Each side whose finite limits are all far from the responses, and the rows that have one.
+
+    A lower limit of zero is a natural floor, and never suspect.
+    """
+    least, most = y.min(), y.max()
+    if len(y) < _FEWEST or least == most:
+        return
+    sides = {"lower": (least - lower) / (most - least), "upper": (upper - most) / (most - least)}
+    given = {side: away < _BOUNDLESS for side, away in sides.items()}
+    given["lower"] &= lower != 0
+    counts = {side: np.count_nonzero(rows) for side, rows in given.items()}
+    far = {
+        side: np.count_nonzero(given[side] & (away > _DISTANT)) > _MOST * counts[side]
+        for side, away in sides.items()
+    }
+    if far["upper"] and counts["lower"] and not far["lower"] and least > 0:
+        # Fluxes span decades, so beside a lower limit that fits, the upper is judged in ratios.
+        far["upper"] = np.median(upper[given["upper"]]) / most > (most / least) ** _DISTANT
+    yield from ((side, given[side]) for side in sides if far[side])
+
+
+def caution_summary_rows(
+    rows: Flags, labels: Labels, cautions: Cautions, title: str | None = None
+) -> None:
+    if rows.any():
+        called = f" ({title[:40]!r})" if title else ""
+        cautions.add(
+            "summary_row",
+            f"The table seems to have totals or averages in {labels.name(rows)}{called}, and they "
+            "are fitted as data. Remove them.",
+        )
+
+
+def caution_codes(
+    columns: Mapping[str, Floats],
+    labels: Labels,
+    cautions: Cautions,
+    remedy: str = "drop those rows",
+    *,
+    limits: bool = False,
+) -> None:
+    """`remedy` may name the ``{code}``."""
+    for name, values in columns.items():
+        for code in missing_codes(values):
+            if limits and abs(code) >= _HUGE:
+                continue
+            mend = remedy.format(code=f"{code:.10g}" if code % 1 == 0 else f"{code:.7g}")
+            cautions.add(
+                "missing_code",
+                f"{name} is {code:.7g} in {labels.name(values == code)}, far from its other "
+                f"values. If that is a code for a missing value, {mend}"
+                + (", and if it means no limit, write -inf or inf." if limits else "."),
+            )
+
+
+def caution_distant_limits(
+    y: Floats, lower: Floats, upper: Floats, labels: Labels, cautions: Cautions
+) -> None:
+    for side, rows in distant_limits(y, lower, upper):
+        typical = np.median((lower if side == "lower" else upper)[rows])
+        cautions.add(
+            "distant_limits",
+            f"The {side} limit of {labels.response} is about {typical:.4g} in {labels.name(rows)}, "
+            f"while {labels.response} runs from {y.min():.4g} to {y.max():.4g}, so it truncates "
+            "nothing. Check that it is on the response's scale and in its unit, or leave it out.",
+        )

@@ -1,0 +1,59 @@
+"""How every result says what it was given: the formula, the limits and the rows left out."""
+
+from collections.abc import Mapping
+
+from .._errors import name_rows
+from .._input.record import UNNAMED, Dropped, Record
+
+_REASONS = {
+    "where": "by the condition {}",
+    "code": "for the code {}",
+    "missing": "for no value in {}",
+}
+
+
+def _limits(record: Record) -> str:
+    lower, upper = (
+        f"{given:.15g}" if isinstance(given, float) else given
+        for given in (record.lower, record.upper)
+    )
+    if lower is None or upper is None:
+        return f"from {lower}" if lower else f"up to {upper}" if upper else "none"
+    return "two arrays" if lower == upper == UNNAMED else f"{lower} to {upper}"
+
+
+def input_facts(record: Record) -> dict[str, str]:
+    """The lines of a summary."""
+    facts = {"Formula": record.formula} if record.formula else {}
+    facts["Limits"] = _limits(record)
+    if record.references:
+        facts["Reference levels"] = "; ".join(f"{k} = {v}" for k, v in record.references.items())
+    return facts
+
+
+def rows_fact(used: int, record: Record) -> str:
+    left_out = sum(len(each.rows) for each in record.dropped)
+    return f"{used:,}" + (f" used, {left_out:,} left out" if left_out else "")
+
+
+def _left_out(dropped: Dropped, noun: str) -> str:
+    count, why = len(dropped.rows), _REASONS[dropped.reason].format(dropped.rule)
+    return f"Left out {why}: {count:,}" + (f" ({name_rows(dropped.rows, noun)})." if count else ".")
+
+
+def input_notes(record: Record, noun: str, warnings: Mapping[str, str]) -> list[str]:
+    """The notes under a summary. The warning about dropped rows covers those with no value."""
+    notes = [_left_out(each, noun) for each in record.dropped if each.reason != "missing"]
+    return notes + [f"Warning: {message}" for message in warnings.values()]
+
+
+def input_entries(record: Record) -> dict[str, object]:
+    """The entries of `to_dict`."""
+    return {
+        "formula": record.formula,
+        "lower": record.lower,
+        "upper": record.upper,
+        "reference_levels": record.references,
+        "n_dropped": sum(len(each.rows) for each in record.dropped),
+        "dropped": [{**each._asdict(), "count": len(each.rows)} for each in record.dropped],
+    }

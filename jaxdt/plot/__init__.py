@@ -1,0 +1,7 @@
+"""Pictures of fits. Each function draws on the axes given, or on new ones, and returns them."""
+
+from ._coefficients import forest, loss, overview, path, replicates
+from ._data import data
+from ._npmle import npmle
+
+__all__ = ["data", "forest", "loss", "npmle", "overview", "path", "replicates"]

@@ -1,0 +1,51 @@
+"""What the plots share: colours, text and axes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._optional import require
+from .._results.summary import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panels: TypeAlias = NDArray[np.object_]
+GivenAxes: TypeAlias = "Axes | Sequence[Axes] | Panels | None"
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+DATA, FIT, LOWER, UPPER, MUTED = "#222222", "#D55E00", "#0072B2", "#009E73", "#999999"
+SERIES = (FIT, LOWER, UPPER, "#CC79A7", "#E69F00", "#56B4E9")
+_PANELS_A_ROW = 4
+
+
+def text(label: object) -> str:
+    """A name is never typeset as mathematics, nor left out of a legend for its underscore."""
+    shown = plain(label).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def figure(width: float, height: float) -> "Figure":
+    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def panels(axes: GivenAxes, count: int) -> Panels:
+    if axes is None:
+        columns = min(count, _PANELS_A_ROW)
+        rows = -(-count // columns)
+        page = figure(1.5 + 4 * columns, 3.8 * rows)
+        axes = [page.add_subplot(rows, columns, k + 1) for k in range(count)]
+    found = np.ravel(np.array(axes, object))
+    if len(found) != count:
+        raise ValueError(f"This plot needs {count} axes, and {len(found)} were given.")
+    for ax in found:
+        ax.spines[["top", "right"]].set_visible(False)
+    return found
+
+
+def panel(ax: "Axes | None") -> "Axes":
+    return panels(ax, 1)[0]
