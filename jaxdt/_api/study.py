@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import ConvergenceWarning, warn
 from .._input.options import share
+from .._input.seeds import Seed
 from .._results.study import StudyResult
 from .._runtime.progress import progress_bar
 from .._runtime.threads import as_they_finish
@@ -69,7 +70,7 @@ def study(
     iterations: int | None = 3,
     tol: float | None = None,
     alpha: float = 0.05,
-    seed: int = 0,
+    seed: Seed = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool | None = None,
@@ -88,7 +89,7 @@ def study(
             `fit`.
         alpha: Coverage is of Wald intervals at level 1 - alpha.
         seed: Data set k of size n is drawn from the seed ``[seed, n, k]``, and its weights from
-            ``[seed, n, k, 1]``.
+            ``[seed, n, k, 1]``. From a NumPy Generator or a JAX key, one whole number is drawn.
         checkpoint: A folder to save into as the study goes, and to resume from.
         client: A Dask client, or a scheduler's address. By default the study runs in this process.
         progress: Show a bar. By default one appears for long work on a terminal or in a notebook.

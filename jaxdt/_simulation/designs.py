@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.options import check_seed, one_of, whole_number
+from .._input.options import one_of, whole_number
+from .._input.seeds import Seed, check_seed
 from .._types import Floats
 
 
@@ -97,7 +98,7 @@ def simulate(
     truncation: str = "independent",
     lost: float | tuple[float, float] = 0.15,
     beta: Any = (0.0, 1.0),
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Simulated:
     """Draw n observed rows from one of the paper's designs, as ``(X, y, lower, upper)``.
 
@@ -109,7 +110,7 @@ def simulate(
             side of ``x1 + x2 / 2``. Each is uniform.
         lost: The share of the population that falls outside each limit, or a (below, above) pair.
         beta: The true coefficients.
-        seed: An integer or a NumPy Generator.
+        seed: An integer, a NumPy Generator or a JAX key.
 
     >>> import jaxdt
     >>> X, y, lower, upper = jaxdt.simulate(200, error="logistic", truncation="dependent")

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError
+from .._input.arrays import numbers
 from .._input.options import Options, make_options, one_of, whole_number, with_defaults
-from .._input.sample import MAX_ROWS, Sample, numbers, try_sample
+from .._input.sample import MAX_ROWS, Sample, try_sample
+from .._input.seeds import seed_number
 from .designs import LAWS, TRUNCATIONS, check_design, simulate
 
 ESTIMATORS = ("naive", "wilcoxon", "logrank")
@@ -161,7 +163,7 @@ def make_grid(
     sizes = _axis("n", n, partial(whole_number, least=3, most=MAX_ROWS))
     chosen = _axis("estimators", estimators, partial(one_of, allowed=ESTIMATORS))
     n_datasets = whole_number("n_datasets", n_datasets, 2, MAX_DATASETS)
-    seed = whole_number("seed", seed, 0)
+    seed = whole_number("seed", seed_number(seed), 0)
     one_of("se", settings["se"], ("resample", "sandwich", None))
     if generator is None:
         truth = _truth((0, 1) if beta is None else beta)
