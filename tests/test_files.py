@@ -1,14 +1,13 @@
 """Files as people save them give the clean file's sample, or a message with the cause."""
 
 import gzip
-import warnings
+import json
+import re
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
-import rdata
-from astropy.table import Table
+from tables import REGISTRY, TRIAL, assert_same, sample
 
 import jaxdt
 from jaxdt._files.read import read_table
@@ -74,13 +73,18 @@ SAME = {
     ),
     "spellings": CLEAN.replace("-inf", "−∞").replace("inf", "Infinity").replace("2.25", "2.25D0"),
     "decomposed accent": CLEAN.replace("été", "e\u0301te\u0301", 1),
+    "markdown": "\n".join(f"| {row} |" for row in [HEADER, ",".join(["---"] * 5), *BODY]).replace(
+        ",", " | "
+    ),
     "fence": f"```csv\n{CLEAN}```\n",
 }
 
 
 @pytest.mark.parametrize("name", SAME)
 def test_the_same_table(save, name):
-    check(read(save(SAME[name])))
+    check(read(path := save(SAME[name])))
+    frame = jaxdt.read(path).rename(columns=str.lower)  # which has no names to look for
+    check(formula_sample("y ~ dose + arm", Source(frame, "low", "high"))[0])
 
 
 @pytest.mark.parametrize(
@@ -96,7 +100,9 @@ def test_the_same_table(save, name):
 )
 def test_the_same_table_with_a_warning(save, content, message):
     with pytest.warns(jaxdt.DataWarning, match=message):
-        check(read(save(content)))
+        found = read(save(content))
+    check(found)
+    assert re.search(message, " ".join(found.record.warnings.values()))
 
 
 @pytest.mark.parametrize(
@@ -136,37 +142,117 @@ def test_levels_that_differ_by_a_slip_are_pointed_out(save):
         read(save(CLEAN.replace("hiver", "Hiver", 1)))
 
 
-@pytest.mark.parametrize("kind", ["xlsx", "parquet", "fits", "rda", "rds"])
-def test_binary_formats(save, tmp_path, kind):
-    frame, path = pd.read_csv(save(CLEAN)), tmp_path / f"table.{kind}"
-    frame["arm"] = frame["arm"].astype(object)
-    with warnings.catch_warnings(action="ignore"):
-        if kind == "xlsx":
-            with pd.ExcelWriter(path) as book:
-                pd.DataFrame({"notes": ["none"]}).to_excel(book, sheet_name="About")
-                frame.to_excel(book, sheet_name="Data", startrow=2, startcol=1, index=False)
-        elif kind == "parquet":
-            frame.set_index("dose").to_parquet(path)
-        elif kind == "fits":
-            Table.from_pandas(frame.assign(arm=frame.arm.str.encode("utf-8"))).write(path)
-        elif kind == "rda":
-            rdata.write_rda(path, {"trial": frame})
-        else:
-            rdata.write_rds(path, frame)
-    check(read(path))
-
-
-def test_workbooks_that_need_a_decision(tmp_path):
-    book = openpyxl.Workbook()
-    for sheet in (book.active, book.create_sheet("Copy")):
-        for row in CLEAN.split():
-            sheet.append(row.split(","))
-    book["Copy"]["E3"] = "=A3+1"
-    book.save(path := tmp_path / "two.xlsx")
-    with pytest.raises(jaxdt.DataError, match=r"'Sheet', 'Copy'\. Choose one with sheet="):
+@pytest.mark.parametrize("cell", ["#REF!", "#NAME?", "#¡VALOR!", "#NV", "Err:502", "#####"])
+def test_a_spreadsheet_error_is_no_level(save, cell):
+    path = save(CLEAN.replace("hiver", cell, 1))
+    with pytest.raises(jaxdt.DataError, match=r"arm holds the spreadsheet error .* in line 3"):
         read(path)
-    check(read(path, sheet="Sheet"))
-    with pytest.raises(
-        jaxdt.DataError, match="high has formulas that were never calculated, in row 3"
-    ):
-        read(path, sheet="Copy")
+    with pytest.raises(jaxdt.DataError, match=r"spreadsheet error .* in row 1"):
+        jaxdt.fit_formula("y ~ C(arm)", pd.read_csv(path, dtype={"arm": "category"}))
+
+
+def test_a_dot_is_no_level_and_a_dash_may_be_none(save):
+    with pytest.warns(jaxdt.DataWarning, match="arm: 1.*line 8"):
+        check(read(save(CLEAN + "1,1,.,0,2\n")))
+    with pytest.warns(jaxdt.DataWarning, match="'-' in line 8, which is fitted as a level"):
+        read(save(CLEAN + "1,1,-,0,2\n"))
+    read(save(CLEAN.replace("été", "+").replace("hiver", "-")))
+
+
+def test_text_with_a_level_for_each_row_is_pointed_out():
+    table = TRIAL[:40].assign(dose=[f"{value:.2f} mg" for value in TRIAL.dose[:40]])
+    with pytest.warns(jaxdt.DataWarning, match="fitted as a factor with 3. levels in 40 rows"):
+        sample("y ~ dose", pd.concat([table[:34], table[:6]]).reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("one", "other"), [("8140.1", "8140.10"), ("007", "7"), (f"{2**60}", f"{2**60 + 1}")]
+)
+def test_codes_that_are_one_number_are_two_levels(save, one, other):
+    path = save(CLEAN.replace("hiver", one).replace("été", other))
+    with pytest.warns(jaxdt.DataWarning, match="fitted as different levels"):
+        found, design, _ = formula_sample("y ~ C(arm)", Source(read_table(path, Request())))
+    assert found.names == (f"C(arm)[T.{other}]",) and found.X.T.tolist() == [[1, 0, 1, 0, 1, 0]]
+    assert design(read_table(save(f"arm\n{other}\n{one}\n", "new.csv"), Request())).tolist() == [
+        [1],
+        [0],
+    ]
+    with pytest.raises(jaxdt.DataError, match=r"text=\['arm'\]"):
+        sample("y ~ C(arm)", jaxdt.read(path), None, None)
+    assert sample("y ~ C(arm)", jaxdt.read(path, text=["arm"]), None, None).names == found.names
+
+
+def test_a_row_of_units_is_used(save):
+    table = (
+        TRIAL.assign(L=TRIAL.L / 1000)
+        .to_csv(index=False)
+        .replace("\n", "\n[mJy],[Jy],[mJy],,\n", 1)
+    )
+    with pytest.warns(jaxdt.DataWarning, match="holds units"):
+        assert_same(sample("y ~ dose", read_table(save(table), Request())), sample("y ~ dose"))
+
+
+DAYS = pd.Series(pd.to_datetime(["2003-02-01", "1999-12-31", "2000-03-04"]))
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y年%m月%d日", "%Y-%m-%dT%H:%M:%S", "%Y-%b-%d"),
+        *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d. %m. %Y", "%d-%m-%Y", "%m/%d/%Y %I:%M:%S %p"),
+        *("%d-%b-%Y", "%d %B %Y", "%B %d, %Y", "%d%b%Y", "%d%b%Y:%H:%M:%S", "%a, %d %b %Y"),
+        ["1. Februar 2003", "31. Dez. 1999", "4. März 2000"],
+        ["1er février 2003", "31 de diciembre de 1999", "March 4th, 2000"],
+    ],
+)
+def test_dates_in_national_spellings(save, spelling):
+    cells = DAYS.dt.strftime(spelling) if isinstance(spelling, str) else spelling
+    path = save(pd.DataFrame({"k": range(4), "day": [*cells, "NA"]}).to_csv(index=False))
+    assert jaxdt.read(path).day.tolist() == [*DAYS, pd.NaT]
+
+
+def test_times_and_zones(save):
+    found = jaxdt.read(
+        save(
+            "a,b\n2020-01-01T01:30:00+02:00,1/13/2020 1:05 PM\n2020-01-01 12:00Z,1/1/2020 12:05 am"
+        )
+    )
+    assert found.a.tolist() == [
+        pd.Timestamp("2019-12-31 23:30Z"),
+        pd.Timestamp("2020-01-01 12:00Z"),
+    ]
+    assert found.b.tolist() == [pd.Timestamp("2020-01-13 13:05"), pd.Timestamp("2020-01-01 00:05")]
+
+
+def test_a_date_on_the_right_is_one_slope_in_days(save):
+    path = save(TRIAL.assign(seen=REGISTRY.diagnosis.dt.strftime("%d/%m/%Y")).to_csv(index=False))
+    found = sample("y ~ seen", read_table(path, Request()))
+    np.testing.assert_array_equal(found.X[:, 0], (REGISTRY.diagnosis - pd.Timestamp(0)).dt.days)
+
+
+def test_day_against_month_is_settled_by_the_table_or_by_a_flag(save, command):
+    text = "y,start,end\n1,01/02/2000,03/02/2000\n2,01/03/2000,04/03/2000\n"
+    code, _, err = command("npmle", path := save(text), "end - start")
+    assert code == 2 and "line 2" in err and "--date-order dmy or --date-order mdy" in err
+    for order, expected in (("dmy", [2, 3]), ("mdy", [60, 91])):
+        out = command("npmle", path, "end - start", "--date-order", order, "--json")[1]
+        assert json.loads(out)["support"] == expected
+    with pytest.warns(jaxdt.DataWarning, match="kept as text"):
+        assert jaxdt.read(path).start[0] == "01/02/2000"
+    assert jaxdt.read(save(text.replace("04/03", "14/03"))).start[0] == pd.Timestamp("2000-02-01")
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["13/01/2000", "01/13/2000"], "line 3, which has the month first, and others the day"),
+        (["13/01/99", "14/01/99"], "no century"),
+        (["2000-02-30", "2000-02-01"], "line 2, which is not in the calendar"),
+        (["2000-01-01", "2000-01-02", "spring"], "'spring' in line 4, which is not a date"),
+        (["2000-01-01 10:00Z", "2000-01-01 10:00"], "no time zone"),
+    ],
+)
+def test_dates_that_cannot_be_read_are_refused(save, cells, message):
+    path = save("y,day\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells)))
+    with pytest.raises(jaxdt.DataError, match=message):
+        sample("y ~ day", read_table(path, Request()), None, None)

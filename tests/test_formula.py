@@ -78,6 +78,9 @@ def test_a_wholly_empty_limit_is_no_limit(convert):
         ("y ~ sit", {}, "Did you mean 'site'"),
         ("y ~ lg(x)", {}, r"calls lg\(\)"),
         ("y ~ x +", {}, "cannot be read"),
+        ("y ~ x - nosuch", {}, "no column .nosuch."),
+        ("y ~ I(x^2)", {}, r"Write \*\*"),
+        ("y ~ C(np.floor(log(x)))", {}, "has no level in rows"),
         ("y ~ 1", {}, "no covariate"),
         ("y ~ x + log(y)", {}, "is the response"),
         ("y ~ log(x)", {}, r"log\(x\) is NaN in rows"),
@@ -97,3 +100,50 @@ def test_mistakes_name_their_cause(formula, change, message):
 def test_an_unknown_option_is_refused():
     with pytest.raises(TypeError, match="no option 'weights'"):
         jaxdt.fit_formula("y ~ x", TABLE, weights="logrank")
+
+
+@pytest.mark.parametrize(
+    ("right", "names", "message"),
+    [
+        ("x + x^2", ["x"], r"x\^2 crosses x with itself.*I\(x\*\*2\)"),
+        ("x**3", ["x"], r"I\(x\*\*3\)"),
+        ("log(x + 9)^2", ["log(x + 9)"], r"I\(log\(x \+ 9\)\*\*2\)"),
+        ("x*x", ["x"], r"I\(x\*\*2\)"),
+        ("site + x:x", ["site", "x"], r"I\(x\*\*2\)"),
+        ("x - site", ["x"], r"removes that term.*I\(x - site\)"),
+    ],
+)
+def test_an_operator_that_does_nothing_is_pointed_out(right, names, message):
+    with pytest.warns(jaxdt.DataWarning, match=message):
+        found = sample(f"y ~ {right}")
+    assert list(found.names) == names and list(found.record.warnings) == ["formula"]
+
+
+def test_operators_that_do_something_are_not():
+    assert sample("y ~ (x + site)^2 - site").names == ("x", "x:site")
+    assert sample("y ~ . - arm - 1").names == ("x", "site")
+
+
+@pytest.mark.parametrize(
+    ("formula", "count"),
+    [
+        ("y ~ a*b", "2,499"),
+        ("y ~ x:C(number)", "99,999"),
+        ("y ~ a + b + C(number % 5)", "102"),
+        ("y ~ " + "*".join(f"I(x + {k})" for k in range(40)), "511"),
+    ],
+    ids=["interaction", "identifier", "sum", "terms"],
+)
+def test_too_many_coefficients_are_refused_before_any_is_built(formula, count, monkeypatch):
+    monkeypatch.setattr("formulaic.ModelSpec.get_model_matrix", None)
+    rng = np.random.default_rng(0)
+    a, b = np.char.add("level ", rng.integers(50, size=(2, 100_000)).astype(str))
+    y, x = rng.normal(size=(2, 100_000))
+    with pytest.raises(jaxdt.DataError, match=f"{count} coefficients and the limit is 100"):
+        jaxdt.fit_formula(formula, {"y": y, "x": x, "a": a, "b": b, "number": range(100_000)})
+
+
+def test_exactly_as_many_coefficients_as_the_limit_are_accepted():
+    rng, k = np.random.default_rng(0), np.arange(990)
+    table = {"y": rng.normal(size=990), "x": rng.normal(size=990), "z": k, "a": k % 9, "b": k % 11}
+    assert len(sample("y ~ C(a) * C(b) + x + z", table, None, None).names) == 100

@@ -1,5 +1,6 @@
 import itertools
 
+import jax
 import numpy as np
 import pytest
 import reference
@@ -79,3 +80,23 @@ def test_what_the_test_cannot_do():
         jaxdt.tau_test(*reference.sample(20, 2, 0))
     with pytest.warns(jaxdt.IdentificationWarning, match="No pair"):
         assert jaxdt.tau_test(SEVEN[0], *[SEVEN[1]] * 3).pvalue == 1
+
+
+def test_a_seed_gives_the_same_draws_whatever_the_row_order_or_jaxs_settings():
+    data, order = reference.sample(100, 1, 0, grain=2), np.random.default_rng(0).permutation(100)
+
+    def draws(data, seed=5):
+        return jaxdt.tau_test(*data, n_resamples=600, seed=seed).null_distribution.tolist()
+
+    expected, usual = draws(data), jax.config.values.copy()
+    assert draws([column[order] for column in data]) == expected != draws(data, 6)
+    for name, value in (
+        ("jax_default_prng_impl", "rbg"),
+        ("jax_threefry_partitionable", not usual["jax_threefry_partitionable"]),
+        ("jax_random_seed_offset", 3),
+    ):
+        try:
+            jax.config.update(name, value)
+            assert draws(data) == expected
+        finally:
+            jax.config.update(name, usual[name])

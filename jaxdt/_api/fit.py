@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._errors import ConvergenceWarning, IdentificationWarning, warn
 from .._estimators.analyse import UNCONVERGED, analyse
 from .._input.given import given_sample
+from .._input.labels import columns_as_rows
 from .._input.options import Bounds, ByName, Options, Weight, check_perturbations, make_options
 from .._input.sample import Sample
 from .._input.seeds import Seed, Stream
@@ -92,7 +93,9 @@ def fit(
         "batch_size": batch_size,
         "progress": progress,
     }
-    return fit_sample(given_sample(X, y, lower, upper), settings)
+    sample = given_sample(X, y, lower, upper)
+    weights = columns_as_rows(perturbations, sample.labels.rows)
+    return fit_sample(sample, settings | {"perturbations": weights})
 
 
 def fit_samples(

@@ -1,13 +1,16 @@
 """`fit_formula`: a formula and a table in, a result out."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from .._input.arrays import numbers
 from .._input.formula import Source, formula_sample
+from .._input.labels import columns_as_rows
 from .._input.missing import Missing
 from .._input.options import with_defaults
-from .._results.fit import FitResult
-from .fit import fit_sample
+
+if TYPE_CHECKING:
+    from .._results.fit import FitResult
 
 
 def fit_formula(
@@ -20,7 +23,7 @@ def fit_formula(
     missing: Missing = None,
     where: str | None = None,
     **options: object,
-) -> FitResult:
+) -> "FitResult":
     """Fit a model such as ``"log(y) ~ x + C(group)"`` to a data frame, or any other table.
 
     The intercept is absorbed, and each factor keeps a reference level. The left side is arithmetic,
@@ -44,13 +47,14 @@ def fit_formula(
     return fit_source(formula, Source(data, lower, upper, context, missing, where), options)
 
 
-def fit_source(formula: str, source: Source, options: Mapping[str, object]) -> FitResult:
+def fit_source(formula: str, source: Source, options: Mapping[str, object]) -> "FitResult":
     settings = with_defaults("fit_formula", options)
     sample, design, kept = formula_sample(formula, source)
-    weights = settings["perturbations"]
-    if weights is not None and not kept.all():
-        weights = numbers(weights, "perturbations")
-        settings["perturbations"] = (
-            weights[..., kept] if weights.shape[-1:] == kept.shape else weights
-        )
+    weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.index)
+    if weights is not None and not kept.rows.all():
+        matrix = numbers(weights, "perturbations")
+        if matrix.shape[-1:] == kept.rows.shape:
+            settings["perturbations"] = matrix[..., kept.rows]
+    from .fit import fit_sample  # only now, so that a refusal does not wait for JAX to load
+
     return fit_sample(sample, settings, design)

@@ -68,17 +68,14 @@ def fits(raw: bytes, request: Request) -> Table:
         units = {name: unit for name, unit in named if isinstance(unit, kinds)}
         unit = units[pick({name: unit.columns.names for name, unit in units.items()}, request)]
         nulls = {name: _nulls(unit, k) for k, name in enumerate(unit.columns.names)}
-        table = AstropyTable.read(
-            unit, astropy_native="DATEREF" in unit.header or "JDREF" in unit.header
-        )
+        for stored in unit.columns:
+            unit.data.field(stored.name)  # decoded now, while a null that is a word is still known
+            stored.null = None
+        table = AstropyTable.read(unit)
         for name in nulls.keys() & set(table.colnames):
-            column = table[name]
-            if isinstance(column, Column) and nulls[name].shape == column.shape:
-                # A mask that astropy kept in a column of its own stands; one from TNULL is redone.
-                own = np.ma.getmaskarray(column) & (unit.columns[name].null is None)
-                table[name] = MaskedColumn(
-                    np.asarray(column), mask=own | nulls[name], unit=column.unit
-                )
+            if isinstance(column := table[name], Column) and nulls[name].shape == column.shape:
+                mask = np.ma.getmaskarray(column) | nulls[name]
+                table[name] = MaskedColumn(np.asarray(column), mask=mask, unit=column.unit)
         return astropy_table(table)
 
 
@@ -103,7 +100,7 @@ def text_format(lines: list[str]) -> str | None:
     if any(line.lower().startswith("byte-by-byte description") for line in filled):
         return "cds"
     table = [line for line in filled if not line.startswith("\\")]
-    barred = len(table) - len(list(filter(lambda line: not line.startswith("|"), table)))
+    barred = sum(line.startswith("|") for line in table)
     # IPAC has up to four lines of header between bars, and rows with none.
     if 1 <= barred <= 4 and all(line.startswith("|") for line in table[:barred]):
         return "ipac" if table[barred:] and table[barred].startswith(" ") else None
@@ -113,4 +110,6 @@ def text_format(lines: list[str]) -> str | None:
 def astropy_text(lines: list[str], kind: str) -> Table:
     what = {"ecsv": "ECSV", "cds": "a machine-readable table", "ipac": "an IPAC table"}[kind]
     reader = require("astropy.io.ascii", "astro", f"Reading {what}")
-    return astropy_table(reader.read(lines, format=kind, guess=False))
+    return astropy_table(
+        reader.read("\n".join(lines).rstrip("\n ").split("\n"), format=kind, guess=False)
+    )

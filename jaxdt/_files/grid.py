@@ -69,7 +69,7 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     """
     data = [row for row in rows[-HEAD // 2 :] if not row.comment]
     widths = Counter(len(row.cells) for row in data)
-    width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
+    width = max(widths, key=lambda size: (widths[size], size), default=0)
     typical = [row for row in data if len(row.cells) == width][-_TYPICAL:]
     numeric, folded = _numeric_columns(typical[1:] or typical), set(map(fold, wanted))
     merits, begun = [], False
@@ -88,7 +88,10 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
         merits.append((fits and width > 1 and found > 0, found, *order, k, is_data))
     matched, found, heads, *_, position, is_data = max(merits)
     tabular = matched or (heads and width > 1 and _filled(rows[position]) > 1)
-    agreement = (width > 1) * count / max(widths.total(), 1)
+    # A title does not count against the rows, unless it is most of them.
+    body = [row for row in rows[position:] if not row.comment]
+    body = body if 2 * len(body) > len(data) else data
+    agreement = (width > 1) * sum(len(row.cells) == width for row in body) / max(len(body), 1)
     return Header((2 * matched or int(tabular), found), agreement, position, is_data or not heads)
 
 

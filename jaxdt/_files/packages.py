@@ -13,27 +13,16 @@ from .typed import ValueLabels, frame_columns, typed_table
 from .unpack import check_size
 
 
-def _stata_labels(raw: bytes, name: str, codes: pd.Series) -> ValueLabels:
-    """pandas gives a column's labels only by applying them."""
-    try:
-        named = pd.read_stata(io.BytesIO(raw), columns=[name])[name]
-    except ValueError:  # two codes share a label, so the codes are all that tells them apart
-        return dict.fromkeys(codes.dropna().unique().tolist()[:1], "with a label that recurs")
-    first = ~codes.duplicated()
-    pairs = zip(codes[first].tolist(), named[first].tolist(), strict=True)
-    return {code: label for code, label in pairs if isinstance(label, str)}
-
-
 def stata(raw: bytes, request: Request) -> Table:
     with pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True) as reader:
-        frame, has_labels = reader.read(), bool(reader.value_labels())
-    numeric = [name for name in frame if frame[name].dtype.kind in "iuf"] if has_labels else []
-    try:
-        named = pd.read_stata(io.BytesIO(raw)) if numeric else frame
-        numeric = [name for name in numeric if named[name].dtype == "category"]
-    except ValueError:
-        pass
-    labels = {name: _stata_labels(raw, name, frame[name]) for name in numeric}
+        frame, sets = reader.read(), reader.value_labels()
+        # pandas keeps to itself which set of labels each column has.
+        chosen = dict(zip(frame, reader._lbllist, strict=True))
+    labels = {
+        name: {int(code): label for code, label in sets[key].items()}
+        for name, key in chosen.items()
+        if key in sets
+    }
     return typed_table(frame_columns(frame), value_labels=labels)
 
 

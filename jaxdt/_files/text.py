@@ -15,6 +15,7 @@ from .request import Request, pick
 # In order of preference: a file with semicolons may hold commas too, and any may hold spaces.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"\s*+#+")
+_QUOTED_OR_BLANK = re.compile(r'((?<!\S)"(?:[^"]|"")*+"?)|\s+')
 _FIRST_CELL = re.compile(r"\s*+([^\s,;|]*)")
 
 
@@ -23,6 +24,13 @@ def _comment(line: str) -> re.Match[str] | None:
     first = _FIRST_CELL.match(line)
     is_error = first and first[1].strip("#") and SPREADSHEET_ERROR.fullmatch(first[1])
     return None if is_error else _COMMENT.match(line)
+
+
+def _single_spaced(line: str) -> str:
+    """Any run of blanks is one separator, unless it is inside quotes."""
+    if '"' not in line:
+        return " ".join(line.split())
+    return _QUOTED_OR_BLANK.sub(lambda match: match[1] or " ", line.strip())
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
@@ -36,7 +44,7 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
                 line = line.replace('"', "") if line.count('"') % 2 else line
             elif line.startswith("```"):
                 line = ""
-            yield (" ".join(line.split()) if delimiter == " " else line) + "\n"
+            yield (_single_spaced(line) if delimiter == " " else line) + "\n"
 
     reader, start = csv.reader(cleaned(), delimiter=delimiter, skipinitialspace=True), 1
     try:

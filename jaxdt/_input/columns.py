@@ -50,7 +50,7 @@ def is_category(column: pd.Series) -> bool:
 def distinct_text(column: pd.Series) -> list[str]:
     if not (is_text(column) or is_category(column)):
         return []
-    return [cell for cell in column.dropna().unique() if isinstance(cell, str)]
+    return [cell for cell in column.unique() if isinstance(cell, str)]
 
 
 def cells_where(column: pd.Series, test: Callable[[str], object]) -> Flags:

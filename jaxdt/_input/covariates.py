@@ -66,20 +66,23 @@ def read(table: Table, name: str, use: Use) -> pd.Series:
 def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Cautions) -> None:
     name, counts = column.name, column.value_counts()
     seen: dict[str, str] = {}
+
+    def rows(level: str) -> str:
+        return table.name_rows((column == level).to_numpy())
+
     for level in counts.index:
-        rows = table.name_rows((column == level).to_numpy())
         usual = seen.setdefault(fold(level) if table.from_file else level.strip(), level)
         if usual != level and not looks_numeric(level):
             cautions.add(
                 "levels",
-                f"Column {name} has {level!r} in {rows} and {usual!r} elsewhere. They are fitted "
-                "as different levels; if they are one, spell them alike.",
+                f"Column {name} has {level!r} in {rows(level)} and {usual!r} elsewhere. They are "
+                "fitted as different levels; if they are one, spell them alike.",
             )
         if level.casefold() in DOUBTFUL and "+" not in counts.index:
             cautions.add(
                 "levels",
-                f"Column {name} has {level!r} in {rows}, which is fitted as a level. If it means "
-                f'unknown, say so with missing="{level}".',
+                f"Column {name} has {level!r} in {rows(level)}, which is fitted as a level. If "
+                f'it means unknown, say so with missing="{level}".',
             )
     if not use.declared and len(counts) > max(_FEW_LEVELS, len(column) / _ROWS_A_LEVEL):
         cautions.add(

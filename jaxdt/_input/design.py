@@ -216,9 +216,11 @@ def _check_units(expression: Expression, codings: Mapping[str, Coding]) -> None:
 
 
 def _references(spec: ModelSpec) -> dict[str, str]:
+    order = [factor for term in spec.formula for factor in term.factors]
+    states = sorted(spec.factor_contrasts.items(), key=lambda pair: order.index(pair[0]))
     return {
         factor.expr: str(state.contrasts.get_drop_field(state.levels, reduced_rank=False))
-        for factor, state in spec.factor_contrasts.items()
+        for factor, state in states
         if isinstance(state.contrasts, TreatmentContrasts)
     }
 

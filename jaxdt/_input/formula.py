@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._errors import DataError
 from .._types import Flags
@@ -41,6 +42,13 @@ class Source:
     where: str | None = None
 
 
+class Kept(NamedTuple):
+    """Which of the source's rows are used, and the labels of all of them, if it has any."""
+
+    rows: Flags
+    index: pd.Index | None
+
+
 class Observed(NamedTuple):
     """The rows that are used."""
 
@@ -48,7 +56,7 @@ class Observed(NamedTuple):
     labels: Labels
     record: Record
     table: Table
-    kept: Flags  # among all the source's rows
+    kept: Kept
 
 
 class _Reading:
@@ -162,16 +170,19 @@ class _Reading:
         windows, labels = self._windows(left, table, limits)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
         record = Record(None, lower, upper, {}, dropped, dict(cautions))
-        return Observed(windows, labels, record, table, kept)
+        return Observed(
+            windows, labels, record, table, Kept(kept, whole.index if whole.labelled else None)
+        )
 
 
 def observe_response(response: str, source: Source) -> Observed:
     """A response with no covariates."""
     reading = _Reading(source)
-    return reading.observe(terms.response_alone(response, reading.whole), {})
+    seen = reading.observe(terms.response_alone(response, reading.whole), {})
+    return seen._replace(record=replace(seen.record, formula=response.strip()))
 
 
-def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Flags]:
+def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
     """The sample, its design for predictions, and which of the table's rows it kept."""
     text, reading = terms.split(formula)[0], _Reading(source)
     table, context, cautions = reading.whole, reading.context, reading.cautions

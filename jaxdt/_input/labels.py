@@ -36,6 +36,8 @@ class Labels:
 
 def index_of(values: object) -> "pd.Index | None":
     """The row labels of a pandas or xarray object."""
+    if type(values) is np.ndarray:
+        return None
     if is_pandas(values, "Series") or is_pandas(values, "DataFrame"):
         return values.index
     if hasattr(type(values), "indexes") and hasattr(values, "indexes"):
@@ -72,6 +74,13 @@ def labels_for(y: object, **others: object) -> Labels:
     rows = shared_index({response: y, **others})
     fits = rows is not None and hasattr(y, "__len__") and len(rows) == len(y)
     return Labels(response, rows=rows if fits else None, unit=unit_of(y))
+
+
+def columns_as_rows(weights: object, rows: "pd.Index | None") -> object:
+    """A data frame with a column for each row of the data, in the order of those rows."""
+    if rows is None or not is_pandas(weights, "DataFrame") or not weights.columns.is_unique:
+        return weights
+    return weights[rows] if rows.is_unique and rows.isin(weights.columns).all() else weights
 
 
 def default_names(p: int) -> tuple[str, ...]:

@@ -24,11 +24,10 @@ _MATERIAL = 1e-5
 
 def _floor(ordered: Floats) -> float:
     """The tolerance near zero. A low quantile keeps it under the least of many decades."""
-    sizes = np.abs(ordered[ordered != 0])
-    if not len(sizes):
-        return 0.0
-    k = len(sizes) // 10
-    return _CANCELLED * float(min(np.partition(sizes, k)[k], ordered[-1] - ordered[0]))
+    sizes = np.sort(np.abs(ordered))
+    # What is this small beside the upper quartile is zero, with its rounding error.
+    sizes = sizes[sizes > _CANCELLED * sizes[3 * len(sizes) // 4]]
+    return _CANCELLED * float(min(sizes[len(sizes) // 10], np.ptp(ordered))) if len(sizes) else 0.0
 
 
 def _slack_among(ordered: Floats) -> Callable[[Floats, float], Floats]:
@@ -68,10 +67,23 @@ def _tie(y: Floats, ordered: Floats, slack: Floats) -> Floats:
 
 def _widen(upper: Floats, ordered: Floats, slack: Floats) -> Floats:
     """Raise each limit to the greatest response that it misses by no more than the slack."""
-    order = np.argsort(upper)  # searching in order is several times faster on large arrays
-    place = np.empty(len(upper), np.intp)
-    place[order] = np.searchsorted(ordered - slack, upper[order], "right")
-    return np.maximum(upper, np.concatenate([[-np.inf], ordered])[place])
+    limits = np.sort(upper)  # searching in order is many times faster on large arrays
+    raised = np.concatenate([[-np.inf], ordered])[np.searchsorted(ordered - slack, limits, "right")]
+    if not (moves := raised > limits).any():
+        return upper
+    limits, raised = limits[moves], raised[moves]
+    place = np.searchsorted(limits, upper).clip(max=len(limits) - 1)
+    return np.where(limits[place] == upper, raised[place], upper)
+
+
+def _any_close(y: Floats, lower: Floats, upper: Floats, epsilon: float) -> bool:
+    """A quick test that most data pass: that no two numbers differ by the widest tolerance."""
+    least, most = float(y.min()), float(y.max())
+    widest = _EPSILONS * epsilon * max(-least, most) + _CANCELLED * most - _CANCELLED * least
+    values = np.concatenate([y, lower, upper]).clip(least - 2 * widest, most + 2 * widest)
+    values.sort()
+    gaps = values[1:] - values[:-1]
+    return bool(((gaps > 0) & (gaps <= widest)).any())
 
 
 def settle(
@@ -82,7 +94,7 @@ def settle(
     Every response must be inside its limits. `epsilon` is that of the coarsest type in which the
     three were stored.
     """
-    if not len(y):
+    if not len(y) or not _any_close(y, lower, upper, epsilon):
         return y, lower, upper
     ordered = np.sort(y)
     # Neighbouring float32 responses are distinct data, so ties take float64's tolerance.

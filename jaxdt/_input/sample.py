@@ -150,10 +150,13 @@ def _check_rank(X: Floats, names: Sequence[str]) -> None:
         )
     if len(names) == 1:
         return
-    columns -= columns[:, :1].copy()
+    columns -= least[:, None]
     columns /= (most - least)[:, None]
-    columns -= columns.mean(1, keepdims=True)
+    columns -= columns.sum(1, keepdims=True) / len(X)
     columns /= np.sqrt(np.einsum("ij,ij->i", columns, columns))[:, None]
+    # The determinant is the product of the squared shares that are tested below, each at most 1.
+    if np.linalg.det(columns @ columns.T) > _COLLINEAR:
+        return
     triangle = np.asarray(np.linalg.qr(columns.T, mode="r"))
     for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
         recipe = np.linalg.solve(triangle[:k, :k], triangle[:k, k])

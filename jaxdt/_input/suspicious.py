@@ -4,7 +4,6 @@ Each test is built to stay silent on clean data. `experiments/false_alarms.py` m
 it does not.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 
@@ -26,6 +25,8 @@ _MOST_CODES = 3
 _FOOT = 4
 # A row is a total or an average if an ordinary row would match as well less often than this.
 _CHANCE = 2e-4
+# A sum of float32 values, or of values printed to six digits, is good to about this share.
+_SUM_ERROR = 1e-6
 # Limits are distant if nine in ten lie this many ranges of the responses beyond all of them.
 _DISTANT, _MOST = 3.0, 0.9
 # A limit this many ranges away is a stand-in for infinity, and no unit is so far from another.
@@ -38,61 +39,70 @@ def _last_digit(value: float) -> float:
     return min(1.0, 10.0 ** (int(power) - len(digits.rstrip("0").partition(".")[2])))
 
 
-def _chance(value: float, target: float, spread: float) -> float | None:
-    """How often an ordinary value would be the `target`, rounded. None if this one is not."""
-    if not abs(value - target) <= 0.5 + 1e-6 * abs(value):
+def _rounding_step(value: float, target: float) -> float | None:
+    """The step to which `value` is the `target` rounded, or None if it is not."""
+    if not abs(value - target) <= 0.5 + _SUM_ERROR * abs(value):
         return None
-    # A sum of float32 values, or of values printed to six digits, is good to about a millionth.
-    step = max(_last_digit(value), 2e-6 * abs(value))
-    return min(1.0, step / spread) if abs(value - target) <= 0.501 * step else None
+    step = max(_last_digit(value), 2 * _SUM_ERROR * abs(value))
+    return step if abs(value - target) <= 0.501 * step else None
 
 
 def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
     """Whether the row holds the sum of the `others` in every column, or their mean."""
-    chances = {"sum": 1.0, "mean": 1.0}
+    chances = {"sum": 1.0, "mean": 1.0}  # that an ordinary row would match as well
     for column in columns:
-        rest = column[others]
-        if math.isnan(total := rest.sum()):
-            rest = rest[~np.isnan(rest)]
-            total = rest.sum()
-        value, targets = float(column[row]), {"sum": total, "mean": total / max(len(rest), 1)}
-        near = [k for k in chances if abs(value - targets[k]) <= 0.5 + 1e-6 * abs(value)]
-        if not near or not (spread := float(rest.std())):
-            return False
+        value, rest = float(column[row]), column[others]
+        rest = rest[np.isfinite(rest)]
+        if not len(rest) or not (spread := float(rest.std())):
+            continue
+        targets = {"sum": float(rest.sum()), "mean": float(rest.mean())}
         # Far beyond every other value, even a whole number matches the sum only by design.
         rarity = _CHANCE if abs(value) > _DISTANT * np.abs(rest).max() else 1.0
-        found = {kind: _chance(value, targets[kind], spread) for kind in near}
-        chances = {k: chances[k] * rarity * v for k, v in found.items() if v is not None}
-    return min(chances.values(), default=1.0) <= _CHANCE
+        chances = {
+            kind: chance * rarity * min(1.0, step / spread)
+            for kind, chance in chances.items()
+            if (step := _rounding_step(value, targets[kind]))
+        }
+        if not chances:
+            return False
+    return min(chances.values()) <= _CHANCE
 
 
 def summary_rows(columns: list[Floats]) -> Flags:
     """The rows that hold the totals or the averages of the others."""
-    n = len(columns[0])
-    found = np.zeros(n, bool)
-    if n < _FEWEST:
+    first, n = columns[0], len(columns[0])
+    found, known = np.zeros(n, bool), np.isfinite(first)
+    if (count := np.count_nonzero(known)) < _FEWEST:
         return found
-    for foot in range(1, _FOOT + 1):
-        if _summarises(columns, n - foot, slice(n - foot)):
-            found[n - foot :] = True  # and what stands under it is no data either
-    if found.any():
-        return found
-    # Sorting moves such a row, but it is still half of the whole sum, or the whole mean.
-    first = np.nan_to_num(columns[0], posinf=0, neginf=0)
-    total, count = first.sum(), max(np.isfinite(columns[0]).sum(), 1)
-    places = {0, *(int(np.abs(first - total / parts).argmin()) for parts in (2, count))}
-    for row in places:
-        found[row] = _summarises(columns, row, np.arange(n) != row)
+    first = first if count == n else np.where(known, first, 0.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = float(first.sum())
+
+        def is_candidate(row: int, rest: float, size: int) -> bool:
+            value = float(first[row])
+            return bool(_rounding_step(value, rest) or _rounding_step(value, rest / size))
+
+        rest, size = total, int(count)
+        for row in range(n - 1, n - 1 - _FOOT, -1):
+            rest, size = rest - float(first[row]), size - int(known[row])
+            if is_candidate(row, rest, size) and _summarises(columns, row, slice(row)):
+                found[row:] = True  # and what stands under it is no data either
+        if found[-1]:
+            return found
+        # Sorting moves such a row, but it is still half of the whole sum, or the whole mean.
+        for row in {0, *(int(np.abs(first - total / parts).argmin()) for parts in (2, count))}:
+            if is_candidate(row, total - float(first[row]), int(count) - 1):
+                found[row] = _summarises(columns, row, np.arange(n) != row)
     return found
 
 
+def _spelled(value: float) -> str:
+    """To the digits of float32, in which 99.99 reads 99.98999786."""
+    return f"{value:.10g}" if value % 1 == 0 else f"{value:.7g}"
+
+
 def _is_code(value: float) -> bool:
-    return abs(value) >= _HUGE or bool(_CODE.fullmatch(f"{value:.10g}") or _float32_code(value))
-
-
-def _float32_code(value: float) -> bool:
-    """99.99 stored as float32 reads 99.98999786."""
-    return float(np.float32(value)) == value and bool(_CODE.fullmatch(str(np.float32(value))))
+    return abs(value) >= _HUGE or bool(_CODE.fullmatch(_spelled(value)))
 
 
 def _stands_apart(code: float, count: int, rest: Floats) -> bool:
@@ -144,11 +154,13 @@ def _without_codes(ordered: Floats, sign: int, is_code: Callable[[float], bool])
 def missing_codes(values: Floats, is_code: Callable[[float], bool] = _is_code) -> list[float]:
     """The values that look like codes for "missing", and lie far from the rest of the column."""
     ordered = np.sort(values)
-    if not len(values) or not np.isfinite(ordered[0] + ordered[-1]):
+    if len(values) and not -np.inf < ordered[0] <= ordered[-1] < np.inf:
         ordered = ordered[np.isfinite(ordered)]
     if len(ordered) < _FEWEST:
         return []
-    return [code for sign in (-1, 1) for code in _codes_at_top(ordered, sign, is_code)]
+    ends = {-1: ordered[:2].tolist(), 1: ordered[:-3:-1].tolist()}
+    sides = [sign for sign, (last, before) in ends.items() if last == before or is_code(last)]
+    return [code for sign in sides for code in _codes_at_top(ordered, sign, is_code)]
 
 
 def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[str, Flags]]:
@@ -158,6 +170,9 @@ def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[st
     """
     least, most = y.min(), y.max()
     if len(y) < _FEWEST or least == most:
+        return
+    margin = _DISTANT * (float(most) - float(least))
+    if lower.min() >= least - margin and upper.max() <= most + margin:
         return
     sides = {"lower": (least - lower) / (most - least), "upper": (upper - most) / (most - least)}
     given = {side: away < _BOUNDLESS for side, away in sides.items()}
@@ -198,11 +213,11 @@ def caution_codes(
         for code in missing_codes(values):
             if limits and abs(code) >= _HUGE:
                 continue
-            mend = remedy.format(code=f"{code:.10g}" if code % 1 == 0 else f"{code:.7g}")
             cautions.add(
                 "missing_code",
-                f"{name} is {code:.7g} in {labels.name(values == code)}, far from its other "
-                f"values. If that is a code for a missing value, {mend}"
+                f"{name} is {_spelled(code)} in {labels.name(values == code)}, far from its "
+                "other values. If that is a code for a missing value, "
+                + remedy.format(code=_spelled(code))
                 + (", and if it means no limit, write -inf or inf." if limits else "."),
             )
 
