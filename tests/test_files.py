@@ -114,6 +114,7 @@ def test_the_same_table_with_a_warning(save, content, message):
         (CLEAN.replace("dose", "doses"), "Did you mean 'doses'"),
         (CLEAN.replace("arm", "y "), "fits columns 1, 3"),
         (CLEAN.replace("1.25", "about 1"), "dose is not a number in line 6"),
+        ("y,dose,arm,low,high\n?x,x,a,x,x\n1,1,a,0,2\n2,2,b,0,3\n", "not a number in line 2"),
         (CLEAN.replace("2.25", "#DIV/0!"), "y holds the spreadsheet error #DIV/0! in line 3"),
         (CLEAN.replace("1.25", "1,25"), "Line 6 has 6 fields"),
         (CLEAN[:-4], "Line 7 has 4 fields"),
@@ -128,6 +129,11 @@ def test_the_same_table_with_a_warning(save, content, message):
 def test_a_refusal_names_its_cause(save, content, message):
     with pytest.raises(jaxdt.DataError, match=message):
         read(save(content))
+
+
+@pytest.mark.parametrize("cell", ["2\u00a0100,500", "2'100.5", "2.100,5", "2\u202f100,5"])
+def test_grouped_thousands_settle_the_decimal_mark(save, cell):
+    assert jaxdt.read(save(f"y;x\n{cell};1\n\u2212{cell};2")).y.tolist() == [2100.5, -2100.5]
 
 
 def test_options_settle_what_is_ambiguous(save):
@@ -163,6 +169,8 @@ def test_text_with_a_level_for_each_row_is_pointed_out():
     table = TRIAL[:40].assign(dose=[f"{value:.2f} mg" for value in TRIAL.dose[:40]])
     with pytest.warns(jaxdt.DataWarning, match="fitted as a factor with 3. levels in 40 rows"):
         sample("y ~ dose", pd.concat([table[:34], table[:6]]).reset_index(drop=True))
+    with pytest.warns(jaxdt.DataWarning, match="fitted as a factor with 12 levels"):
+        sample("y ~ dose", TRIAL.assign(dose=[f"{k % 12}%" for k in range(100)]))
 
 
 @pytest.mark.parametrize(

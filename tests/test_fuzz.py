@@ -7,7 +7,6 @@ import warnings
 from contextlib import suppress
 
 import hypothesis.strategies as st
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -62,39 +61,27 @@ def saved_tables(draw):
     writer = csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=ending)
     writer.writerows([names, *(map(spell, row) for row in rows)])
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
-    return names, rows, mark, text.getvalue().encode(encoding)
+    return names, rows, delimiter, mark, text.getvalue().encode(encoding)
 
 
 @examples(150)
 @given(saved_tables())
 def test_a_saved_table_is_read_rightly_or_refused(read, saved):
-    names, rows, mark, content = saved
+    names, rows, delimiter, mark, content = saved
     try:
         found = read(content)
-    except (jaxdt.DataError, jaxdt.DataWarning):  # as when a title could be the header
+    except (jaxdt.DataError, jaxdt.DataWarning):
+        # Between spaces, a title could be the header, and a bare tab could be a separator.
+        assert delimiter == " "
         return
     assert list(found) == names and len(found) == len(rows)
     for name, expected in zip(names, zip(*rows, strict=True), strict=True):
         cells = [None if pd.isna(cell) else cell for cell in found[name]]
         if isinstance(cells[0], str) and not isinstance(expected[0], str):
             # Where 1,234 could be either, it stays text, and is refused if it is used.
-            assert b";" in content and any(cell[-4:-3] == mark for cell in filter(None, cells))
+            assert delimiter == ";" and any(cell[-4:-3] == mark for cell in filter(None, cells))
         else:
             assert cells == list(expected)
-
-
-def test_most_saved_tables_are_not_refused(read):
-    outcomes = []
-
-    @examples(60)
-    @given(saved_tables())
-    def attempt(saved):
-        outcomes.append(False)
-        with suppress(jaxdt.DataError, jaxdt.DataWarning):
-            outcomes[-1] = read(saved[-1]) is not None
-
-    attempt()
-    assert np.mean(outcomes) > 0.95
 
 
 PIECES = [

@@ -50,7 +50,7 @@ def fit_formula(
 def fit_source(formula: str, source: Source, options: Mapping[str, object]) -> "FitResult":
     settings = with_defaults("fit_formula", options)
     sample, design, kept = formula_sample(formula, source)
-    weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.index)
+    weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.labels)
     if weights is not None and not kept.rows.all():
         matrix = numbers(weights, "perturbations")
         if matrix.shape[-1:] == kept.rows.shape:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.columns import MISSING, NO_NUMBER
+from .._input.dates import written
 from .._types import Floats
 
 _SIGNS = str.maketrans({"\u2212": "-", "∞": "inf", "D": "e", "d": "e"})  # Fortran writes 1.5D3
@@ -19,7 +20,8 @@ def _grouped(mark: str) -> re.Pattern[str]:
 
 
 _GROUPED = {",": _grouped(","), ".": _grouped(".")}
-_MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
+_MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+([eEdD][-+]?\d+)?")
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’]\d{3})+([.,])\d+")
 
 
 def is_missing(cell: str) -> bool:
@@ -44,10 +46,22 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and any(number(cell, mark) is not None for mark in ".,")
 
 
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number or a date, and so no heading."""
+    return is_number(cell) or written(cell) is not None
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell uses for decimals beyond doubt: as in 0,5 but not in 1,234."""
-    found = ((_MARKED.fullmatch(cell), cell) for cell in cells)
-    return {m[1] for m, cell in found if m and not _GROUPED[m[1]].fullmatch(cell)}
+    marks = set()
+    for cell in cells:
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+        if match := _SPACED.fullmatch(cell):
+            marks.add(match[1])
+        elif (match := _MARKED.fullmatch(cell)) and not _GROUPED[match[1]].fullmatch(cell):
+            marks.add(match[1])
+    return marks
 
 
 # The first cells usually settle the decimal mark, which saves looking at all of them.

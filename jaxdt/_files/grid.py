@@ -51,14 +51,14 @@ def _numeric_columns(rows: Sequence[Row]) -> set[int]:
     for row in rows:
         for k, cell in enumerate(row.cells):
             if not cells.is_missing(cell):
-                votes[k] += 1 if cells.is_number(cell) else -1
+                votes[k] += 1 if cells.is_value(cell) else -1
     return {k for k, vote in votes.items() if vote > 0}
 
 
 def _numbers_and_words(row: Row, numeric: Collection[int]) -> tuple[int, int]:
     """How many of each the row has in the columns that hold numbers."""
     filled = [c for k, c in enumerate(row.cells) if k in numeric and not cells.is_missing(c)]
-    numbers = sum(map(cells.is_number, filled))
+    numbers = sum(map(cells.is_value, filled))
     return numbers, len(filled) - numbers
 
 
@@ -114,7 +114,18 @@ def _is_rule(row: Row) -> bool:
 def _is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has text, and no number, in the columns that hold numbers."""
     numbers, words = _numbers_and_words(row, _numeric_columns(below))
-    return words > 0 and not numbers and not any(map(SPREADSHEET_ERROR.fullmatch, row.cells))
+    # A row with a level that others have too is data, with a slip in it.
+    recurs = any(
+        any(other.cell(k) == cell for other in below)
+        for k, cell in enumerate(row.cells)
+        if not cells.is_missing(cell)
+    )
+    return (
+        words > 0
+        and not numbers
+        and not recurs
+        and not any(map(SPREADSHEET_ERROR.fullmatch, row.cells))
+    )
 
 
 def _units(row: Row, names: list[str]) -> dict[str, str]:

@@ -19,7 +19,7 @@ def stata(raw: bytes, request: Request) -> Table:
         # pandas keeps to itself which set of labels each column has.
         chosen = dict(zip(frame, reader._lbllist, strict=True))
     labels = {
-        name: {int(code): label for code, label in sets[key].items()}
+        name: {float(code): label for code, label in sets[key].items()}
         for name, key in chosen.items()
         if key in sets
     }

@@ -36,7 +36,7 @@ UNCALCULATED = "#UNCALCULATED!"
 
 def fold(name: str) -> str:
     """A name without the differences that people introduce: case, spaces, dots and underscores."""
-    return re.sub(r"[\s_.]", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_.]", "", unicodedata.normalize("NFKC", name).casefold().replace("’", "'"))
 
 
 def is_text(column: pd.Series) -> bool:
@@ -60,9 +60,9 @@ def cells_where(column: pd.Series, test: Callable[[str], object]) -> Flags:
 
 
 def looks_numeric(cell: str) -> bool:
-    text = cell.strip().lstrip("+-")
+    text = cell.strip().lstrip("+-\u2212")
     mantissa, _, power = text.lower().partition("e")
-    digits = mantissa.replace(".", "").replace(",", "")
+    digits = re.sub(r"[.,]|(?<=\d)[\s'’](?=\d{3}(?!\d))", "", mantissa)
     return text.lower() == "inf" or (digits.isdecimal() and (power.lstrip("+-") or "0").isdecimal())
 
 

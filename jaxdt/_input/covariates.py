@@ -1,6 +1,7 @@
 """A table's columns as formulaic should see them. Fitted rows and new ones take the same road."""
 
 import ast
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -17,8 +18,10 @@ from .table import Table
 from .terms import is_declared
 from .units import convert
 
-# Text with more distinct values than this, and than one for every three rows, is hardly a factor.
+# Text with more distinct values than this is hardly a factor if they are amounts, such as $5, 12%
+# or 1.5 mg, or if there is one for every three rows.
 _FEW_LEVELS, _ROWS_A_LEVEL = 10, 3
+_AMOUNT = re.compile(r"[^\w]{0,3}\d[\d.,:]*+ ?\D{0,8}")
 
 
 class Use(NamedTuple):
@@ -84,7 +87,9 @@ def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Caution
                 f"Column {name} has {level!r} in {rows(level)}, which is fitted as a level. If "
                 f'it means unknown, say so with missing="{level}".',
             )
-    if not use.declared and len(counts) > max(_FEW_LEVELS, len(column) / _ROWS_A_LEVEL):
+    amounts = 2 * sum(bool(_AMOUNT.fullmatch(level)) for level in counts.index) > len(counts)
+    crowded = len(counts) > len(column) / _ROWS_A_LEVEL
+    if not use.declared and len(counts) > _FEW_LEVELS and (amounts or crowded):
         cautions.add(
             "levels",
             f"Column {name} is text, such as {counts.index[0][:40]!r}, so it is fitted as a factor "

@@ -46,7 +46,7 @@ class Kept(NamedTuple):
     """Which of the source's rows are used, and the labels of all of them, if it has any."""
 
     rows: Flags
-    index: pd.Index | None
+    labels: pd.Index | None
 
 
 class Observed(NamedTuple):
