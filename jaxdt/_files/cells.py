@@ -57,9 +57,9 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     for cell in cells:
         if not cell.isascii():
             cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
-        if match := _SPACED.fullmatch(cell):
-            marks.add(match[1])
-        elif (match := _MARKED.fullmatch(cell)) and not _GROUPED[match[1]].fullmatch(cell):
+        if (match := _SPACED.fullmatch(cell)) or (
+            (match := _MARKED.fullmatch(cell)) and not _GROUPED[match[1]].fullmatch(cell)
+        ):
             marks.add(match[1])
     return marks
 
