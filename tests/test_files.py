@@ -91,6 +91,7 @@ def test_the_same_table(save, name):
     ("content", "message"),
     [
         (CLEAN.encode("cp1252"), "read as cp1252"),
+        ("".join(f"id,{row}\n" for row in CLEAN.split()) + "#7,1,1,été,0,2", "like data in line 8"),
         (CLEAN.replace(HEADER, HEADER + "\nmm,mg,,mm,mm"), "Line 2 holds units"),
         *(
             (CLEAN + f"1,{na},été,0,2\n", "1 of 7 rows.*line 8")
@@ -122,6 +123,8 @@ def test_the_same_table_with_a_warning(save, content, message):
         (CLEAN.encode().replace("é".encode(), b"\xe9", 1), "line 2 is in another encoding"),
         ("y;dose;arm;low;high\n1.234;1;a;0;9\n2;2;b;0;9\n", 'decimal=","'),
         (b"PK\x03\x04 broken", "damaged"),
+        ('[{"y": 1}]', "JSON"),
+        ("<!DOCTYPE html>", "a web page"),
         (b"\xd0\xcf\x11\xe0", "Save it as plain xlsx"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:40], "damaged"),
     ],

@@ -7,6 +7,7 @@ import struct
 import sys
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -185,6 +186,16 @@ def test_value_labels(tmp_path, write):
     assert frame.arm.tolist() == TRIAL.arm.tolist() and frame.age.tolist() == CODED.age.tolist()
     with pytest.warns(jaxdt.DataWarning, match="50 in row 50 is labelled 'refused'"):
         assert sample("y ~ arm + age", frame).names == ("arm[T.control]", "age")
+
+
+def test_a_sas_data_set():
+    """No Python library writes this format, so the file was made once with ReadStat."""
+    found = jaxdt.read(Path(__file__).with_name("three_rows.sas7bdat.gz"))
+    assert found.iloc[1].isna().all() and found.dropna().to_dict("list") == {
+        "dose": [0, 2.5],
+        "arm": ["été", "hiver"],
+        "day": [pd.Timestamp("1960-01-01"), pd.Timestamp("1961-01-01")],
+    }
 
 
 def test_stata_labels_that_recur(tmp_path):

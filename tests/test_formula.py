@@ -58,6 +58,12 @@ def test_awkward_names_and_own_functions():
     np.testing.assert_allclose(found.X, np.c_[2 * TABLE.x, TABLE.site])
 
 
+def test_a_column_does_not_hide_the_function_of_its_name():
+    found = sample("y ~ I + I(I**2) + C(C)", TABLE.rename(columns={"x": "I", "site": "C"}))
+    assert found.names == ("I", "I(I ** 2)", "C(C)[T.1]", "C(C)[T.2]")
+    np.testing.assert_array_equal(found.X[:, 1], TABLE.x**2)
+
+
 def test_rows_with_missing_values_are_dropped_and_counted():
     table = TABLE.assign(unused=np.nan)
     table.loc[3, "x"], table.loc[[3, 8], "L"], table.loc[9, "arm"] = np.nan, np.nan, None
@@ -87,6 +93,8 @@ def test_a_wholly_empty_limit_is_no_limit(convert):
         ("log(y - 3) ~ x", {}, "undefined"),
         ("y ~ arm + x", {"arm": "new"}, "arm is constant"),
         ("y ~ x", {"x": [*X[:99, 1].astype(str), "1.5 mg"]}, "not a number in row 99"),
+        ("y ~ x", {"x": [[1, 2]] * 100}, "several values"),
+        ("y ~ I(x > 1995)", {"x": pd.date_range("1990", periods=100)}, "a date beside a number"),
         ("y ~ x", {"x": 1j}, "complex"),
         ("y ~ x", {"x": np.nan}, "Every row has a missing value"),
         ("arm ~ x", {}, "arm is not a number"),
@@ -110,6 +118,7 @@ def test_an_unknown_option_is_refused():
         ("log(x + 9)^2", ["log(x + 9)"], r"I\(log\(x \+ 9\)\*\*2\)"),
         ("x*x", ["x"], r"I\(x\*\*2\)"),
         ("site + x:x", ["site", "x"], r"I\(x\*\*2\)"),
+        ("x/site", ["x", "x:site"], r"nests.*I\(x / site\)"),
         ("x - site", ["x"], r"removes that term.*I\(x - site\)"),
     ],
 )

@@ -125,6 +125,12 @@ def test_a_formula_aligns_what_has_the_tables_labels():
         sample("y ~ dose", TRIAL, TRIAL.L.set_axis(TRIAL.index + 1))
 
 
+def test_a_series_in_the_context_is_aligned_and_dropped_with_the_rows():
+    table = TRIAL[::-1]
+    found = sample("y ~ I(dose * w)", table, context={"w": TRIAL.L}, where="dose > 0")
+    np.testing.assert_array_equal(found.X[:, 0], (table.dose * table.L)[table.dose > 0])
+
+
 def test_a_formula_aligns_perturbations_by_their_columns():
     weights = pd.DataFrame(np.random.default_rng(0).gamma(0.25, 2, (5, 100)))
     expected = jaxdt.fit(X, Y, LOWER, UPPER, perturbations=weights.to_numpy()).replicates

@@ -36,7 +36,13 @@ def built(formula, table=TABLE, **more):
         *("site * dose", "C(code) + arm", "C(site, contr.sum)", "I(days**2) + flag", "C(flag)"),
         *("I(dose - dose.mean())", "I(dose / np.std(dose)):arm", "I(dose > dose.median())"),
         *("bs(dose, knots=np.quantile(dose, [0.4, 0.6]))", "scale(days) + poly(dose, 2)"),
-        *("born + np.where(arm == 'new', dose, 0)", "C(born.dt.year // 5)", "I(born - born.min())"),
+        *(
+            "born + np.where(arm == 'new', dose, 0)",
+            "C(born.dt.year // 5)",
+            "I(born > '1995-06-01')",
+            "I((born - born.min()).dt.days)",
+            "I(born - born.min())",
+        ),
     ],
 )
 def test_a_few_rows_in_any_container_get_their_fitted_covariates(formula):
@@ -66,12 +72,9 @@ def standardise(values):
     return (values - values.mean()) / values.std()
 
 
-@pytest.mark.parametrize(
-    "term", ["dose.rank()", "np.cumsum(dose)", "standardise(dose)", "I(dose * weights)"]
-)
+@pytest.mark.parametrize("term", ["dose.rank()", "np.cumsum(dose)", "standardise(dose)"])
 def test_a_term_that_still_looks_at_other_rows_is_refused(term):
-    context = {"standardise": standardise, "weights": np.arange(100.0)}
-    _, design = built(term, context=context)
+    _, design = built(term, context={"standardise": standardise})
     with pytest.raises(jaxdt.DataError, match="depends on the other rows"):
         design(TABLE)
 

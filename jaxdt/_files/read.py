@@ -28,6 +28,12 @@ _FORMATS: dict[bytes, tuple[str, Callable[[bytes, Request], Table]]] = {
     rb"HEADER RECORD\*{7}LIB": ("SAS transport", packages.sas_transport),
     rb"\$FL[23]": ("SPSS", packages.spss),
 }
+_REFUSED = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as plain xlsx or CSV.",
+    rb".{257}ustar[\0 ]": "a tar archive. Unpack it, and give the table inside.",
+    rb"\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. Check the download.",
+    rb'\s*(\[\s*)?\{\s*"': "JSON. Export it as CSV, or read it with pandas.read_json.",
+}
 # A format shows within this many bytes, even after an XML comment.
 _SIGNED = 4096
 
@@ -50,12 +56,13 @@ def _reading(path: object, kind: str) -> Iterator[None]:
 
 def read_table(path: str | os.PathLike[str], request: Request) -> Table:
     raw, request, was_packed = unpack(path, request)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{path} is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
     for signature, (kind, reader) in _FORMATS.items():
         if re.match(signature, raw[:_SIGNED], re.DOTALL):
             with _reading(path, kind):
                 return replace(reader(raw, request), date_order=request.date_order)
+    for signature, problem in _REFUSED.items():
+        if re.match(signature, raw[:_SIGNED], re.DOTALL | re.IGNORECASE):
+            raise DataError(f"{path} is {problem}")
     if was_packed:
         check_size(cells=sum(map(raw.count, (b"\n", b",", b";", b"\t", b"|"))))
     cautions = Cautions()

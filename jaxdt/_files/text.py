@@ -4,11 +4,14 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
-from .._errors import DataError
+from .._errors import DataError, name_rows
 from .._input.columns import SPREADSHEET_ERROR
+from .._input.record import Cautions
 from .._input.table import Table
+from .cells import is_number
 from .grid import HEAD, Row, find_header, make_table
 from .request import Request, pick
 
@@ -103,15 +106,24 @@ def read_text(lines: list[str], request: Request) -> Table:
     # Beside commas or spaces 1.234 is a decimal, but beside semicolons it may be a thousand.
     usual = {";": "", "\t": "."}.get(delimiter, ".")
     table = make_table(rows, header, "line", request.decimal, usual, row_names=delimiter != ",")
-    _refuse_hashed_data(rows[header.position + 1 :], table)
-    return table
+    return _check_hashed_rows(rows[header.position + 1 :], table)
 
 
-def _refuse_hashed_data(rows: Sequence[Row], table: Table) -> None:
-    """Where most rows start with #, it is part of an identifier and not a comment sign."""
-    hashed = [row.line for row in rows if row.comment and len(row.cells) == len(table.names)]
+def _check_hashed_rows(rows: Sequence[Row], table: Table) -> Table:
+    """A # at the start of a row may be part of an identifier, and no comment sign."""
+    hashed = [row for row in rows if row.comment and len(row.cells) == len(table.names)]
     if len(hashed) > len(rows) / 2:
         raise DataError(
-            f"Most rows start with #, from line {hashed[0]} on, which makes them comments. Remove "
-            "the # or put that field in quotes."
+            f"Most rows start with #, from line {hashed[0].line} on, which makes them comments. "
+            "Remove the # or put that field in quotes."
         )
+    lines = [row.line for row in hashed if any(map(is_number, row.cells[1:]))]
+    if not lines or any(map(is_number, table.cells(0)[:HEAD])):
+        return table
+    cautions = Cautions(table.notes.warnings)
+    cautions.add(
+        "comments",
+        f"What starts with # was skipped as a comment, though it looks like data in "
+        f"{name_rows(lines, 'line')}. If the # is part of a name, put that field in quotes.",
+    )
+    return replace(table, notes=table.notes._replace(warnings=dict(cautions)))

@@ -66,13 +66,19 @@ def looks_numeric(cell: str) -> bool:
     return text.lower() == "inf" or (digits.isdecimal() and (power.lstrip("+-") or "0").isdecimal())
 
 
+def _several(name: object) -> DataError:
+    return DataError(f"Column {name} holds several values in each row. Split it into columns.")
+
+
 def _from_objects(column: pd.Series) -> pd.Series:
     """Python objects, as the one kind that they all are, or else as text."""
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "bytes":
         column = column.map(lambda cell: cell.decode(errors="replace"), na_action="ignore")
         return _from_objects(column.astype(object))
-    if kind.startswith("mixed"):
+    if kind.startswith(("mixed", "unknown")):
+        if any(isinstance(cell, list | dict | set) or np.ndim(cell) for cell in column):
+            raise _several(column.name)
         column = column.mask([cell is np.ma.masked for cell in column])
     blank = cells_where(column, lambda cell: cell.strip() in ("", "."))
     column = column.astype(object).where(column.notna() & ~blank, None)
@@ -89,10 +95,6 @@ def _from_objects(column: pd.Series) -> pd.Series:
         return pd.to_timedelta(column)
     if kind == "string":
         return column
-    if any(np.ndim(cell) for cell in column.dropna().iloc[:1]):
-        raise DataError(
-            f"Column {column.name} holds several values in each row. Split it into columns."
-        )
     return column.map(str, na_action="ignore").astype(object).where(column.notna(), None)
 
 
@@ -134,7 +136,7 @@ def _from_narwhals(values: object) -> pd.Series | None:
 def _from_array(values: object, name: str) -> pd.Series:
     array, mask = unmask(values)
     if array.ndim > 1 and array.shape[1:] != (1,):
-        raise DataError(f"Column {name} holds several values in each row. Split it into columns.")
+        raise _several(name)
     array = array.reshape(-1).astype(array.dtype.newbyteorder("="), copy=False)
     if array.dtype.kind == "V":  # such as bfloat16
         array = measure(array, name).values

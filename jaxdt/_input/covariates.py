@@ -36,7 +36,7 @@ class Use(NamedTuple):
 class Coding(NamedTuple):
     """How a column of the fitted rows was read, so that new rows are read alike."""
 
-    kind: str  # "number", "whole", "flag", "days" (of a date), "date" or "level"
+    kind: str  # "number", "whole", "flag", "level", "days" (of a date), "date" or "duration"
     unit: str | None = None
     levels: pd.CategoricalDtype | None = None
 
@@ -53,17 +53,20 @@ def use_of(name: str, expressions: Collection[Expression]) -> Use:
         for part in ast.iter_child_nodes(node)
     )
     dated = (
-        each.column(node.value)
+        inner
         for each, node in nodes
         if isinstance(node, ast.Attribute) and node.attr == "dt"
+        for inner in each.within(node)
     )
     factor = declared and list(whole) == [name] * len(users)
     return Use(factor, declared, name in operands, name in dated)
 
 
 def read(table: Table, name: str, use: Use) -> pd.Series:
-    """Under C(), text that reads as a date stays text."""
-    return table.labels(name) if use.factor else table.column(name)
+    """Under C(), text that reads as a date stays text, as do a few categories that do."""
+    labels = table.labels(name)
+    few = is_category(labels) and len(labels.cat.categories) <= _FEW_LEVELS
+    return labels if use.factor or few else table.column(name)
 
 
 def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Cautions) -> None:
@@ -150,6 +153,8 @@ def coding_of(table: Table, name: str, use: Use, cautions: Cautions) -> Coding:
             f"slope, make it numbers. For a factor, write C({name}).",
         )
         return Coding("level", levels=pd.CategoricalDtype(sorted(text.unique())))
+    if kind == "m" and use.dated:
+        return Coding("duration")
     if kind == "M":
         return Coding("date" if use.factor or use.dated else "days")
     if use.factor and (spelled := _spelled_levels(table, name, column, cautions)):
@@ -173,7 +178,7 @@ def _level_key(level: object) -> object:
 def _as_levels(table: Table, name: str, known: pd.CategoricalDtype) -> pd.Categorical:
     """Values that the fit never saw become further levels, for the formula to judge."""
     levels = list(known.categories)
-    column = table.spelled(name) if all(isinstance(v, str) for v in levels) else table.column(name)
+    column = table.spelled(name) if all(isinstance(v, str) for v in levels) else table.labels(name)
     codes, values = pd.factorize(column)
     exact, alike = {level: k for k, level in enumerate(levels)}, dict[object, list[int]]()
     for k, level in enumerate(levels):
@@ -202,7 +207,7 @@ def encode(table: Table, name: str, coding: Coding) -> object:
         raise DataError(
             f"Column {name} holds {now}, and the model was fitted to {then}. Convert it."
         )
-    if coding.kind == "date":
+    if coding.kind in ("date", "duration"):
         return column.array
     data = convert(value.data, value.unit, coding.unit, f"Column {name}")
     if coding.kind == "flag":

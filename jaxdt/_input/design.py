@@ -22,7 +22,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from .._errors import DataError
 from .._types import Floats
 from .covariates import Coding, Use, coding_of, encode, read
-from .evaluate import FUNCTIONS, Context
+from .evaluate import FUNCTIONS, Context, Scope
 from .expression import Expression, dotted
 from .frames import as_table
 from .labels import Labels
@@ -126,18 +126,51 @@ class _Factor(ast.NodeTransformer):
     """One factor on the fitted rows. A summary of them, such as ``x.mean()``, is made a constant,
     so that new rows are centred where the fitted ones were."""
 
-    def __init__(self, expression: Expression, frame: pd.DataFrame, context: dict[str, object]):
+    def __init__(
+        self,
+        expression: Expression,
+        table: Table,
+        codings: Mapping[str, Coding],
+        frame: pd.DataFrame,
+        context: dict[str, object],
+    ) -> None:
         self._expression, self._rows, self._context = expression, len(frame), context
+        self._scope = Scope(expression, table, {})
+        self._dated = {name for name, coding in codings.items() if coding.kind == "days"}
         self._columns = {alias: frame[name] for alias, name in expression.columns.items()}
-        self._rewritten = expression.requoted
+        self._rewritten, self._taken = expression.requoted, set(frame)
         self.opaque = False  # whether it calls what may still look at other rows
         self._tree = self.visit(copy.deepcopy(expression.tree))
+        self._uncover_functions()
         self.values = self._evaluate(self._tree)
 
     @property
     def code(self) -> str | None:
         """The text for formulaic to evaluate, if it is not the user's own."""
         return self._expression.show(self._tree, "`") if self._rewritten else None
+
+    def _uncover_functions(self) -> None:
+        """A column named I or C would hide the function of that name."""
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Name) and node.id in self._taken:
+                known = {**TRANSFORMS, **FUNCTIONS, **self._context}
+                if node.id in known:
+                    self._context[name := f"_function_{node.id}"] = known[node.id]
+                    node.id, self._rewritten = name, True
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """A date that a column of days is compared with becomes days too."""
+        parts = [node.left, *node.comparators]
+        if any(self._expression.column(part) in self._dated for part in parts):
+            for part in parts:
+                if isinstance(part, ast.Constant):
+                    if not isinstance(part.value, str):
+                        raise DataError(
+                            f"{self._expression.text} sets a date beside a number. Write dates as "
+                            "'2003-12-31'."
+                        )
+                    part.value, self._rewritten = float(self._scope(part).data), True
+        return self.generic_visit(node)
 
     def _evaluate(self, node: ast.AST) -> object:
         known = {**TRANSFORMS, **FUNCTIONS, **self._context, **self._columns}
@@ -151,11 +184,9 @@ class _Factor(ast.NodeTransformer):
         return name in {*TRANSFORMS, *FUNCTIONS} - {"lag", *self._context}
 
     def visit(self, node: ast.AST) -> ast.AST:
-        if isinstance(node, ast.Name) and _shape(self._context.get(node.id))[:1] == (self._rows,):
-            self.opaque = True
         summarising = isinstance(node, ast.Call | ast.Subscript) and self._expression.within(node)
         if not summarising or not isinstance(node, ast.expr) or self._is_row_by_row(node):
-            return self.generic_visit(node)
+            return super().visit(node)
         value = self._evaluate(node)
         numeric = isinstance(value, int | float | str | np.generic | np.ndarray | pd.Timestamp)
         if numeric and _shape(value)[:1] != (self._rows,):
@@ -242,7 +273,10 @@ def make_design(
     frame, known = _frame(table, codings), dict(context)
     for expression in right.factors.values():
         _check_units(expression, codings)
-    factors = {factor: _Factor(each, frame, known) for factor, each in right.factors.items()}
+    factors = {
+        factor: _Factor(each, table, codings, frame, known)
+        for factor, each in right.factors.items()
+    }
     _check_size(right, {factor: each.values for factor, each in factors.items()}, table)
     rewritten = {
         f: Factor(each.code, eval_method="python") for f, each in factors.items() if each.code

@@ -15,7 +15,7 @@ from .covariates import Use, read, use_of
 from .design import Design, make_design
 from .evaluate import Context, Scope, value_of
 from .expression import Expression
-from .frames import as_table
+from .frames import as_table, with_context
 from .labels import Labels
 from .limits import Limit, limit_values, read_limit
 from .missing import Missing, read_codes
@@ -63,8 +63,9 @@ class _Reading:
     """One pass from a source to its rows. `cautions` gathers every warning on the way."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.context = source, dict(source.context or {})
-        table = as_table(source.data)
+        self.source, context = source, source.context or {}
+        table, self.borrowed = with_context(as_table(source.data), context)
+        self.context = {name: v for name, v in context.items() if name not in self.borrowed}
         if not len(table):
             raise DataError("The table has column names but no rows of data. Check the export.")
         if source.where is None:
@@ -121,8 +122,7 @@ class _Reading:
         if not left.column(left.tree) and ((y < lower) | (y > upper)).any():
             with suppress(DataError):
                 fitted = left.text, scope(left.tree).data
-        show = dates.show_date if first.date else "{:.15g}".format
-        require_inside(y, lower, upper, labels, show, fitted)
+        require_inside(y, lower, upper, labels, fitted, dates.show_date if first.date else None)
         raw = Windows(*settle(y, lower, upper, epsilon))
         found = Windows(*settle(*transform(scope, first, raw, labels)))
         labels = replace(labels, response=left.text)
@@ -187,7 +187,7 @@ def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
     text, reading = terms.split(formula)[0], _Reading(source)
     table, context, cautions = reading.whole, reading.context, reading.cautions
     left = terms.left_side(text, table, context)
-    taken = [*left.names, *reading.limit_columns]
+    taken = [*left.names, *reading.limit_columns, *reading.borrowed]
     right = terms.right_side(formula, table, taken, context, cautions)
     for name in right.columns:
         if table.find(name) == table.find(left.names[0]):

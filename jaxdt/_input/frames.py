@@ -1,6 +1,7 @@
 """A `Table` of whatever holds columns: pandas, polars, Arrow, astropy, a dict or a record array."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -62,8 +63,9 @@ def _from_mapping(data: Mapping[object, object]) -> Table:
 def as_table(data: object) -> Table:
     if isinstance(data, Table):
         return data
-    if isinstance(data, pd.Series):  # one row, as `frame.loc[label]` gives it
-        data = {name: [value] for name, value in data.items()}
+    if isinstance(data, pd.Series):  # one row, as `frame.loc[label]` gives it, or one column
+        is_row = all(isinstance(label, str) for label in data.index)
+        data = {name: [value] for name, value in data.items()} if is_row else data.to_frame()
     elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         data = pd.DataFrame(data)
     elif hasattr(type(data), "to_dataframe") and hasattr(data, "to_dataframe"):  # xarray
@@ -112,3 +114,23 @@ def beside(table: Table, values: object, name: str) -> Table:
         )
     found = from_columns([(name, values)], table.index)
     return Table(found.names, table.index, found.cells, None, found.notes, table.noun)
+
+
+def with_context(table: Table, context: Mapping[str, object]) -> tuple[Table, list[str]]:
+    """Make a column of whatever in `context` has a value for each row, and say which those are.
+
+    They are then aligned, dropped and predicted as the table's own are.
+    """
+    added = [
+        name
+        for name, values in context.items()
+        if name not in table.names and getattr(values, "shape", None) == (len(table),)
+    ]
+
+    def cells(k: int) -> pd.Series:
+        if k < len(table.names):
+            return table.cells(k)
+        name = added[k - len(table.names)]
+        return beside(table, context[name], name).cells(0)
+
+    return replace(table, names=[*table.names, *added], cells=cells), added

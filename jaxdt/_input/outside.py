@@ -93,12 +93,13 @@ def require_inside(
     lower: Floats,
     upper: Floats,
     labels: Labels,
-    show: Callable[[float], str] = "{:.15g}".format,
     fitted: tuple[str, Floats] | None = None,
+    as_date: Callable[[float], str] | None = None,
 ) -> None:
     """`fitted` is the name and value of a formula's left side, whose scale the limits may have."""
     if not (outside := (y < lower) | (y > upper)).any():
         return
+    show = as_date or "{:.15g}".format
     if (swapped := lower > upper).any():
         k = np.argmax(swapped)
         raise DataError(
@@ -111,8 +112,16 @@ def require_inside(
         for k in np.flatnonzero(outside)[:_SHOWN]
     )
     scale = fitted[0] if fitted and np.isfinite(_slack(fitted[1], lower, upper)) else None
+    if as_date is None:
+        cause = _likely_cause(y, lower, upper, outside, labels, scale)
+    elif np.maximum(lower - y, y - upper).max() < 1:
+        cause = "A date with no time is that day's start: to take in the whole day, add 23:59:59."
+    else:
+        cause = (
+            f"They bound the first column on the left, here {labels.response}. Check that, the "
+            "order of day and month, and whether lower and upper are swapped."
+        )
     raise DataError(
         f"{labels.response} is outside its limits in {labels.name(outside)} ({shown}). A truncated "
-        "response is seen only inside its limits. "
-        + _likely_cause(y, lower, upper, outside, labels, scale)
+        f"response is seen only inside its limits. {cause}"
     )

@@ -168,7 +168,7 @@ class Table:
         try:
             if 2 * sum(dates.written(cell) is not None for cell in some) > len(some):
                 found = dates.read_dates(cells, self.date_order, self.orders_shown)
-            elif 2 * sum(map(dates.is_duration, some)) > len(some):
+            elif is_text(values) and 2 * sum(map(dates.is_duration, some)) > len(some):
                 found = dates.read_durations(cells)
             else:
                 return None
@@ -178,13 +178,17 @@ class Table:
                 f"Column {values.name} has {error.cell[:40]!r} in {rows}, which {error} If the "
                 f"column is a factor, write C({values.name})."
             ) from None
-        places = pd.Index(cells, dtype=object).get_indexer(values)
+        places = pd.Index(cells, dtype=object).get_indexer(values.astype(object))
         return pd.Series(found.array.take(places, allow_fill=True), self.index)
 
     def timed(self, k: int) -> pd.Series:
         """The column at position `k`, with dates and durations in text read as such."""
         values = self.stored(k).values
-        if is_text(values) and k not in self._timed and (found := self._times(values)) is not None:
+        if (
+            (is_text(values) or is_category(values))
+            and k not in self._timed
+            and (found := self._times(values)) is not None
+        ):
             self._timed[k] = found
         return self._timed.get(k, values)
 

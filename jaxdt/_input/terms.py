@@ -123,8 +123,15 @@ class _Reader(NamedTuple):
         }
         return [term for term in node.to_terms(context=context) if str(term) not in ("0", "1")]
 
+    def is_number(self, node: ASTNode | Token) -> bool:
+        if isinstance(node, ASTNode):
+            return False
+        if node.kind is Token.Kind.NAME:
+            return self.table.labels(str(node)).dtype.kind in "iuf"
+        return node.kind is Token.Kind.PYTHON and not str(node).startswith("C(")
+
     def look(self, node: ASTNode | Token) -> None:
-        """Warn of each operator that does nothing, since it was probably meant as arithmetic."""
+        """Warn of each operator that was probably meant as arithmetic."""
         if not isinstance(node, ASTNode):
             return
         for part in node.args:
@@ -139,6 +146,13 @@ class _Reader(NamedTuple):
                     f"In a formula, {written} crosses {base[0]} with itself, which is just "
                     f"{base[0]}. For the power, write I({base[0]}**{power}).",
                 )
+        if symbol == "/" and all(map(self.is_number, node.args)):
+            top, bottom = node.args
+            self.cautions.add(
+                "formula",
+                f"In a formula, {top}/{bottom} nests one in the other, and is {top} + "
+                f"{top}:{bottom}. For the ratio, write I({top} / {bottom}).",
+            )
         if symbol == "-" and (removed := self.terms(node.args[-1])):
             present = self.terms(node.args[0]) if len(node.args) > 1 else []
             for term in (term for term in removed if term not in present):
