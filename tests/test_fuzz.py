@@ -128,7 +128,7 @@ GROWING = {
 @pytest.mark.filterwarnings("ignore::jaxdt.DataWarning")
 @pytest.mark.parametrize("shape", GROWING)
 def test_the_work_is_linear_in_the_input(read, shape):
-    """Calls are counted, since time is not steady. `experiments/reading.py` times it."""
+    """Calls are counted, since time is not steady. `experiments/intake.py` times it."""
 
     def calls(size):
         content, count = GROWING[shape](size).encode(), 0

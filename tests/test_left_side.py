@@ -1,6 +1,8 @@
 """The left side of a formula is computed, and its limits follow it row by row."""
 
 import datetime
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -224,3 +226,13 @@ def test_mistakes_with_dates_name_their_cause(formula, lower, upper, message):
 def test_limits_that_do_not_fit_suggest_the_cause(formula, lower, upper, message):
     with pytest.raises(jaxdt.DataError, match=message):
         sample(formula, SURVEY, lower, upper)
+
+
+def test_the_manuals_three_lines_run_as_written():
+    page = (Path(__file__).parents[1] / "docs" / "data.md").read_text("utf-8")
+    lines = page.split("```python\n")[1].split("```")[0].splitlines()
+    tables = {"survey": SURVEY.assign(M=SURVEY.mag - SURVEY.DM), "registry": REGISTRY}
+    with warnings.catch_warnings(action="ignore", category=jaxdt.IdentificationWarning):
+        moved, stated, ages = (eval(line, {"jaxdt": jaxdt, **tables}) for line in lines)
+    np.testing.assert_allclose(moved.params, stated.params)
+    assert ages.nobs == 100
