@@ -110,6 +110,12 @@ def test_bad_input_exits_with_2_and_one_message(command, table, arguments, messa
     assert (code, out, err.count("\n")) == (2, "", 1) and message in err
 
 
+@pytest.mark.parametrize("flags", [["--test", "c"], ["--predict", "none.csv"], ["--quantiles", 50]])
+def test_a_slip_in_what_is_asked_for_costs_no_fit(command, table, monkeypatch, flags):
+    monkeypatch.setattr("jaxdt._cli.fit.fit_prepared", None)
+    assert command("fit", table, "y ~ a", *flags)[0] == 2
+
+
 def test_the_input_is_never_overwritten(command, table):
     before = table.read_bytes()
     assert command("fit", table, "y ~ a", "--csv", table)[0] == 2 and table.read_bytes() == before

@@ -222,6 +222,11 @@ def test_dates_in_national_spellings(save, spelling):
     assert jaxdt.read(path).day.tolist() == [*DAYS, pd.NaT]
 
 
+def test_codes_and_coordinates_are_no_times(save):
+    found = jaxdt.read(save("id,ra,z\n21-34-56,12:30:45.2,1\n45-17-20,03:10:00.0,2\n"))
+    assert found.iloc[0].tolist() == ["21-34-56", "12:30:45.2", 1]
+
+
 def test_times_and_zones(save):
     found = jaxdt.read(
         save(

@@ -49,7 +49,7 @@ def test_astronomers_formats_keep_nulls_and_units(tmp_path, kind, options):
     frame = jaxdt.read(path)
     assert frame.attrs == {"units": {"y": "mJy", "L": "Jy", "R": "mJy"}}
     np.testing.assert_array_equal(frame.n.isna(), GAP)
-    with pytest.warns(jaxdt.DataWarning, match="converted from Jy to mJy"):
+    with pytest.warns(jaxdt.DataWarning, match="y, in mJy, and L, in Jy, so they are converted"):
         assert_same(sample("y ~ dose + arm + n", frame[~GAP]), expected, 1e-9)
     with pytest.warns(jaxdt.DataWarning, match="y in mJy, L in Jy"):
         jaxdt.npmle(frame.y.abs(), frame.L)

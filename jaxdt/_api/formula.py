@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from .._input.arrays import numbers
-from .._input.formula import Source, formula_sample
+from .._input.design import Design
+from .._input.formula import Kept, Source, formula_sample
 from .._input.labels import columns_as_rows
 from .._input.missing import Missing
 from .._input.options import with_defaults
+from .._input.sample import Sample
 
 if TYPE_CHECKING:
     from .._results.fit import FitResult
@@ -44,12 +46,16 @@ def fit_formula(
     >>> list(jaxdt.fit_formula("y ~ dose + C(arm)", table, "L", "R", se=None).params.index)
     ['dose', 'C(arm)[T.True]']
     """
-    return fit_source(formula, Source(data, lower, upper, context, missing, where), options)
-
-
-def fit_source(formula: str, source: Source, options: Mapping[str, object]) -> "FitResult":
     settings = with_defaults("fit_formula", options)
-    sample, design, kept = formula_sample(formula, source)
+    source = Source(data, lower, upper, context, missing, where)
+    return fit_prepared(*formula_sample(formula, source), settings)
+
+
+def fit_prepared(
+    sample: Sample, design: Design, kept: Kept, given: Mapping[str, object]
+) -> "FitResult":
+    """`given` has every option of `fit`, with those for each row as long as the whole table."""
+    settings = dict(given)
     weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.labels)
     if weights is not None and not kept.rows.all():
         matrix = numbers(weights, "perturbations")

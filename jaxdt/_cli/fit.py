@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
-from .._api.formula import fit_source
+from .._api.formula import fit_prepared
 from .._atomic import write_atomically
 from .._errors import DataError
 from .._files.unpack import unpack
 from .._files.write import write_csv
-from .._input.options import share
+from .._input.formula import formula_sample
+from .._input.options import share, with_defaults
+from .._input.table import Table
 from .._results.fit import FitResult
 from .._results.report import jsonable
 from .._results.summary import Summary
+from .._results.wald import restrictions
 from .._types import Floats
 from .common import imported, open_table, prepare, reweighting, save_figure, show, words
 
@@ -69,7 +72,9 @@ def _write_table(path: str, table: pd.DataFrame) -> None:
     write_atomically(path, (writers[Path(path).suffix.lower()]().rstrip() + "\n").encode())
 
 
-def _extras(result: FitResult, arguments: Namespace, record: dict[str, Any]) -> list[str]:
+def _extras(
+    result: FitResult, new: Table | None, arguments: Namespace, record: dict[str, Any]
+) -> list[str]:
     """Wald tests and predictions, added to the record and returned as text."""
     texts = []
     for terms in arguments.test or []:
@@ -82,9 +87,8 @@ def _extras(result: FitResult, arguments: Namespace, record: dict[str, Any]) -> 
     if arguments.intercept:
         record["intercept"] = result.intercept
         texts.append(f"Intercept (the median error): {record['intercept']:.7g}")
-    if arguments.predict:
-        table = open_table(arguments.predict, words(arguments.formula), arguments)
-        values = result.predict(table, arguments.quantiles)
+    if new is not None:
+        values = result.predict(new, arguments.quantiles)
         record["predictions"] = jsonable({"quantiles": arguments.quantiles, "values": values})
         rows = [[str(k), *(f"{v:.7g}" for v in row)] for k, row in enumerate(values, 1)]
         header = ["row", *(f"q={q:g}" for q in arguments.quantiles)]
@@ -99,9 +103,18 @@ def run(arguments: Namespace) -> None:
         options["se"] = "resample"
     if options["se"] != "resample" and (arguments.replicates or arguments.interval == "percentile"):
         raise ValueError("--replicates and --interval percentile need --se resample.")
-    result = fit_source(arguments.formula, source, options)
+    sample, design, kept = formula_sample(arguments.formula, source)
+    # What the results will be asked for is checked now, so that a slip there costs no fit.
+    for terms in arguments.test or []:
+        restrictions(terms, 0.0, sample.names)
+    if not all(0 <= q <= 1 for q in arguments.quantiles):
+        raise ValueError("--quantiles needs probabilities between 0 and 1.")
+    new = None
+    if arguments.predict:
+        design(new := open_table(arguments.predict, words(arguments.formula), arguments))
+    result = fit_prepared(sample, design, kept, with_defaults("fit", options))
     record = result.to_dict(alpha, arguments.interval)
-    texts = _extras(result, arguments, record)
+    texts = _extras(result, new, arguments, record)
     show(arguments, record, result.summary(alpha, arguments.interval), *texts)
     if arguments.csv:
         write_csv(arguments.csv, _coefficients(result, record))

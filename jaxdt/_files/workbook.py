@@ -1,10 +1,13 @@
 """Excel's xlsx workbooks."""
 
+import datetime
 import io
 import re
 import zipfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from .._errors import DataError
 from .._input.columns import UNCALCULATED, fold
@@ -44,13 +47,19 @@ def _cells(
         yield row
 
 
+def _text(value: object) -> str:
+    if isinstance(value, datetime.timedelta):
+        return str(pd.Timedelta(value))  # which names its days, and so is no time of day
+    return "" if value is None else str(value).strip()
+
+
 def _rows(values: "ReadOnlyWorksheet", sources: "ReadOnlyWorksheet", awaits: bool) -> list[Row]:
     """A formula that was never calculated must pass neither for an empty cell nor for zero."""
     rows, count, calculated = [], 0, set()
     doubtful: list[tuple[list[str], int]] = []
     for line, row in enumerate(_cells(values, sources), 1):
         check_size(cells=(count := count + len(row)))
-        cells = ["" if value is None else str(value).strip() for value, _ in row]
+        cells = [_text(value) for value, _ in row]
         for k, (value, formula) in enumerate(row):
             if formula and value is None and awaits:
                 cells[k] = UNCALCULATED

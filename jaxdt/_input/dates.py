@@ -47,7 +47,7 @@ _SPELLINGS = [
         rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
     )
 ]
-# As pandas, Python and polars print a duration, and as ISO 8601 writes one with no months.
+# As pandas and Python print a duration, and as ISO 8601 writes one with no months.
 _DURATION = re.compile(
     r"(-?\d+ days?,?( \+?\d\d?:\d\d:\d\d(\.\d+)?)?|\d+:\d\d:\d\d(\.\d+)?"
     r"|-?P(?=.*\d)(\d+W)?(\d+D)?(T(\d+H)?(\d+M)?(\d+(\.\d+)?S)?)?)"
@@ -101,6 +101,8 @@ def written(cell: str) -> Written | None:
         month, day = (
             (parts["other"], parts["first"]) if "first" in parts else (parts["month"], parts["day"])
         )
+        if "first" in parts and min(int(month), int(day)) > 12:  # a code, such as 21-34-56
+            return None
         zone = {None: "", "z": "Z", "utc": "Z", "gmt": "Z"}.get(parts["zone"], parts["zone"])
         return Written(parts["year"], int(month), int(day), "first" in parts, _time(parts), zone)
     return None
@@ -154,6 +156,14 @@ def read_dates(cells: list[str], order: str | None, shown: Callable[[], set[str]
 
 def is_duration(cell: str) -> bool:
     return len(cell) <= _LONGEST and bool(_DURATION.fullmatch(cell))
+
+
+def are_durations(cells: list[str]) -> bool:
+    """Whether most are. 12:30:00 alone may be a time of day or a right ascension."""
+    found = [cell for cell in cells if is_duration(cell)]
+    return 2 * len(found) > len(cells) and not all(
+        cell[0].isdigit() and "d" not in cell for cell in found
+    )
 
 
 def read_durations(cells: list[str]) -> pd.Index:

@@ -31,7 +31,7 @@ from .record import Cautions
 from .sample import check_columns, require_finite
 from .table import Table
 from .terms import Right, first_line
-from .units import converter
+from .units import unlike_pair
 
 # A term is tried on this many of its least rows and of its greatest, to see if it looks at others.
 _PROBED = 8
@@ -237,13 +237,11 @@ def _check_size(right: Right, values: Mapping[Factor, object], table: Table) -> 
 
 
 def _check_units(expression: Expression, codings: Mapping[str, Coding]) -> None:
-    units = {unit: name for name in expression.names if (unit := codings[name].unit)}
-    for one, other in itertools.combinations(units, 2):
-        if (function := converter(one, other)) and function(np.ones(1)) != 1:
-            raise DataError(
-                f"{expression.text} mixes {units[one]}, in {one}, with {units[other]}, in {other}. "
-                "Convert one to the other's unit first."
-            )
+    if pair := unlike_pair({name: codings[name].unit for name in expression.names}):
+        raise DataError(
+            f"{expression.text} mixes {pair[0]}, with {pair[1]}. Convert one to the other's unit, "
+            "as a new column."
+        )
 
 
 def _references(spec: ModelSpec) -> dict[str, str]:

@@ -26,6 +26,7 @@ from .rounding import onto_own_limits, settle
 from .rows import choose, complete
 from .sample import Sample, Windows, check_rows, require_finite, with_covariates
 from .table import Table
+from .units import require_target, unlike_pair
 
 _NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
 
@@ -106,16 +107,17 @@ class _Reading:
         labels = Labels(name, rows=table.index, noun=table.noun, **texts)
         require_finite(first.data, name, labels)
         ends = {side: np.full(len(table), value) for side, value in _NO_LIMIT.items()}
-        epsilon, units = first.epsilon, {}
+        epsilon, units = first.epsilon, []
         for side, limit in limits.items():
             ends[side], value = limit_values(limit, table, first, name, context, zone)
-            epsilon, units[side] = max(epsilon, value.epsilon), value.unit
+            epsilon = max(epsilon, value.epsilon)
+            units.append(value.unit)
             if (undefined := np.isnan(ends[side])).any():
                 raise DataError(
                     f"The limit {texts[side]} is undefined in {labels.name(undefined)}. Correct "
                     "those rows, or leave them out with where=."
                 )
-        self._check_units(first.unit, units, labels)
+        require_target(first.unit, units, name)
         y = first.data
         lower, upper = onto_own_limits(y, ends["lower"], ends["upper"], epsilon)
         fitted = None
@@ -130,21 +132,14 @@ class _Reading:
         suspicious.caution_distant_limits(found.y, floor, found.upper, labels, self.cautions)
         return found, labels
 
-    def _check_units(
-        self, unit: str | None, limits: Mapping[str, str | None], labels: Labels
-    ) -> None:
-        others = sorted(set(filter(None, limits.values())) - {unit})
-        if unit is None and len(others) > 1:
-            raise DataError(
-                f"The limits are in {others[0]!r} and {others[1]!r}, and {labels.response} has no "
-                "unit to convert them to. Give it its unit."
-            )
-        # A data frame's note of a unit outlives any arithmetic on the column.
-        if unit and others and self.whole.labelled and self.whole.notes.units.get(labels.response):
+    def _caution_noted_units(self, left: Expression) -> None:
+        """A data frame's note of a unit outlives any arithmetic on the column."""
+        units = {name: self.whole.unit(name) for name in (*left.names, *self.limit_columns)}
+        if isinstance(self.source.data, pd.DataFrame) and (pair := unlike_pair(units)):
             self.cautions.add(
                 "units",
-                f"The limits were converted from {others[0]} to {unit}, as the data frame's "
-                'attrs["units"] has them. If you converted them already, correct that entry.',
+                f'The data frame\'s attrs["units"] has {pair[0]}, and {pair[1]}, so they are '
+                "converted to one unit. If you converted them already, correct that entry.",
             )
 
     def observe(self, left: Expression, uses: Mapping[str, Use]) -> Observed:
@@ -167,6 +162,7 @@ class _Reading:
         quantities = [*left.names, *(name for name, use in uses.items() if not use.factor)]
         slips.caution_summary_rows(whole, dict.fromkeys(quantities), kept, cautions)
         slips.caution_values(table, dict.fromkeys(quantities), self.limit_columns, cautions)
+        self._caution_noted_units(left)
         windows, labels = self._windows(left, table, limits)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
         record = Record(None, lower, upper, {}, dropped, dict(cautions))

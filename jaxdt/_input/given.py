@@ -60,7 +60,7 @@ def _look_over(
 
 def _screened(sample: Sample, given: tuple[object, object, object], cautions: Cautions) -> Sample:
     seen = Windows(sample.y, sample.lower, sample.upper)
-    covariates = dict(zip(sample.names, np.array(sample.X.T, order="C"), strict=True))
+    covariates = dict(zip(sample.names, sample.X.T, strict=True))
     return replace(sample, record=_look_over(seen, covariates, given, sample.labels, cautions))
 
 

@@ -13,7 +13,7 @@ from .labels import Labels, default_names, labels_for, name_of
 from .outside import require_inside
 from .record import Record
 from .rounding import onto_own_limits, settle
-from .units import convert, unit_of
+from .units import convert, require_target, unit_of
 
 # Time and memory are measured up to these sizes.
 MAX_ROWS = 2_500_000
@@ -100,12 +100,7 @@ def in_one_unit(y: object, lower: object, upper: object, labels: Labels) -> tupl
     names = labels.response, labels.lower, labels.upper
     given = y, -np.inf if lower is None else lower, np.inf if upper is None else upper
     parts: list[Measured] = [measure(*each) for each in zip(given, names, strict=True)]
-    units = [part.unit for part in parts if part.unit]
-    if parts[0].unit is None and len(set(units)) > 1:
-        raise DataError(
-            f"The limits are in {units[0]!r} and {units[1]!r}, and {names[0]} has no unit to "
-            "convert them to. Give it its unit."
-        )
+    require_target(parts[0].unit, [part.unit for part in parts[1:]], labels.response)
     values = [
         convert(p.values, p.unit, parts[0].unit, n) for p, n in zip(parts, names, strict=True)
     ]

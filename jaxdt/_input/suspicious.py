@@ -55,6 +55,8 @@ def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
         rest = rest[np.isfinite(rest)]
         if not len(rest) or not (spread := float(rest.std())):
             continue
+        # A long tail inflates the standard deviation, and not the room near the value.
+        spread = min(spread, float(np.median(np.abs(rest - value)))) or _last_digit(value)
         targets = {"sum": float(rest.sum()), "mean": float(rest.mean())}
         # Far beyond every other value, even a whole number matches the sum only by design.
         rarity = _CHANCE if abs(value) > _DISTANT * np.abs(rest).max() else 1.0
@@ -174,7 +176,8 @@ def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[st
     margin = _DISTANT * (float(most) - float(least))
     if lower.min() >= least - margin and upper.max() <= most + margin:
         return
-    sides = {"lower": (least - lower) / (most - least), "upper": (upper - most) / (most - least)}
+    span = most - least + 2 * np.diff(np.unique(y)).min()  # rounding hides a step at each end
+    sides = {"lower": (least - lower) / span, "upper": (upper - most) / span}
     given = {side: away < _BOUNDLESS for side, away in sides.items()}
     given["lower"] &= lower != 0
     counts = {side: np.count_nonzero(rows) for side, rows in given.items()}

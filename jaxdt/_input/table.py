@@ -168,7 +168,7 @@ class Table:
         try:
             if 2 * sum(dates.written(cell) is not None for cell in some) > len(some):
                 found = dates.read_dates(cells, self.date_order, self.orders_shown)
-            elif is_text(values) and 2 * sum(map(dates.is_duration, some)) > len(some):
+            elif is_text(values) and dates.are_durations(some):
                 found = dates.read_durations(cells)
             else:
                 return None

@@ -1,6 +1,7 @@
 """Physical units. They travel as text, and astropy is imported only if two of them differ."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -57,3 +58,21 @@ def convert(values: Floats, old: str | None, new: str | None, name: str) -> Floa
             "convert one to the other. Convert it yourself, and give both the same unit."
         )
     return function(values)
+
+
+def require_target(unit: str | None, limits: Iterable[str | None], response: str) -> None:
+    """Limits in two units need the response's, to be converted to."""
+    if unit is None and len(found := sorted(set(filter(None, limits)))) > 1:
+        raise DataError(
+            f"The limits are in {found[0]!r} and {found[1]!r}, and {response} has no unit to "
+            "convert them to. Give it its unit."
+        )
+
+
+def unlike_pair(units: Mapping[str, str | None]) -> tuple[str, str] | None:
+    """Two columns that measure the same thing in different units, if there are any."""
+    known = [(name, unit) for name, unit in units.items() if unit]
+    for (one, old), (other, new) in itertools.combinations(known, 2):
+        if (function := converter(old, new)) and function(np.ones(1)) != 1:
+            return f"{one}, in {old}", f"{other}, in {new}"
+    return None

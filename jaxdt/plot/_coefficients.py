@@ -125,6 +125,7 @@ def forest(
     for row, colour in unbounded:
         ax.axhline(row, color=colour, linestyle=":")
     ax.set_yticks(range(len(terms)), [text(term) for term in terms])
+    ax.locator_params(axis="x", nbins=5)  # long names leave little room for the numbers
     intervals = any("low" in table for table in tables.values())
     title = "coefficient" + f", with its {_interval(alpha, method)}" * intervals
     ax.set(xlabel=title, ylim=(len(terms) - 0.5, -0.5))
