@@ -102,7 +102,8 @@ def test_row_order_shifts_and_units(seed, grain, unit, x_unit, origin, x_origin)
     assert found.loss / unit == pytest.approx(expected.loss, rel=1e-9)
     if grain is None:  # with ties, the least loss is taken on a whole face
         np.testing.assert_allclose(found.params * x_unit / unit, expected.params, atol=1e-7)
-    np.testing.assert_allclose(jaxdt.npmle(*other).mass, jaxdt.npmle(*windows).mass, rtol=1e-6)
+    bands = [jaxdt.npmle(*each).bands(n_resamples=5) for each in (other, windows)]
+    np.testing.assert_allclose(*bands, atol=1e-6)
     tests = [
         jaxdt.tau_test(x[:, 1], *w, n_resamples=50) for x, w in ((other_x, other), (X, windows))
     ]

@@ -99,12 +99,17 @@ def test_dates_written_as_numbers():
     compact = {c: REGISTRY[c].dt.strftime("%Y%m%d").astype(int) for c in ("birth", "diagnosis")}
     with pytest.warns(jaxdt.DataWarning, match="seems to hold dates"):
         sample("diagnosis - birth ~ sex", REGISTRY.assign(**compact), None, None)
+    found = sample("diagnosis - birth ~ sex", REGISTRY.assign(**compact), "1999-01-01", None)
+    np.testing.assert_array_equal(found.y, (REGISTRY.diagnosis - REGISTRY.birth).dt.days)
 
 
 def test_limits_on_another_scale():
     absolute = TRIAL.assign(y=SURVEY.mag - SURVEY.DM, L=16 - SURVEY.DM, R=19.5)
     both_warn(absolute, "distant_limits", "upper limit of y is about 19.5 in rows 0, 1")
     both_warn(TRIAL.assign(L=LOWER * 1e3, R=UPPER * 1e3), "distant_limits", "limit of y is about")
+    both_warn(
+        TRIAL.assign(y=Y + 9, L=(LOWER + 9) / 1e3, R=UPPER + 9), "distant_limits", "lower limit"
+    )
     with pytest.warns(jaxdt.DataWarning, match="truncates nothing"):
         assert "distant_limits" in jaxdt.npmle(SURVEY.mag, 1e-5).warnings
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -72,7 +72,7 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     width = max(widths, key=lambda size: (widths[size], size), default=0)
     typical = [row for row in data if len(row.cells) == width][-_TYPICAL:]
     numeric, folded = _numeric_columns(typical[1:] or typical), set(map(fold, wanted))
-    merits, begun = [], False
+    merits, begun, most_found = [], 0, 0
     for k, row in enumerate(rows):
         fits = width > 0 and _filled(row) <= width <= len(row.cells) + 1
         found = len(folded & set(map(fold, row.cells))) if folded else 0
@@ -82,10 +82,13 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
         names = sum(not cells.is_number(cell) for cell in plain) if not is_data else 0
         names = names if numeric else min(names, max(width - 1, 1))  # one heading may be blank
         heads = fits and names > 0 and not (begun and row.comment)
-        begun = begun or (fits and is_data and not row.comment)
+        begun += fits and is_data and not row.comment
         # Of comments the last is the header, and of other rows the first.
         order = (heads, not row.comment and 2 * names > width, names, k if row.comment else -k)
         merits.append((fits and width > 1 and found > 0, found, *order, k, is_data))
+        most_found = max(most_found, fits * found)
+        if begun > _TYPICAL and most_found >= min(2, len(folded)):
+            break  # well into the data, under a header that will do
     matched, found, heads, *_, position, is_data = max(merits)
     tabular = matched or (heads and width > 1 and _filled(rows[position]) > 1)
     # A title does not count against the rows, unless it is most of them.
@@ -174,7 +177,7 @@ def make_table(
     return Table(
         [names[k] for k in places],
         pd.Index([row.line for row in body], dtype=int),
-        lambda k: pd.Series([row.cell(places[k]) for row in body], dtype=object),
+        cache(lambda k: pd.Series([row.cell(places[k]) for row in body], dtype=object)),
         partial(cells.parse, decimal=decimal, usual=marks),
         notes,
         noun,

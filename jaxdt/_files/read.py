@@ -12,6 +12,7 @@ from .._input.record import Cautions
 from .._input.table import Table
 from . import arrow, astronomy, packages, r, workbook
 from .decode import decode
+from .grid import HEAD
 from .request import Request
 from .text import read_text, split_lines
 from .unpack import check_size, unpack
@@ -67,7 +68,7 @@ def read_table(path: str | os.PathLike[str], request: Request) -> Table:
         check_size(cells=sum(map(raw.count, (b"\n", b",", b";", b"\t", b"|"))))
     cautions = Cautions()
     lines = split_lines(decode(raw, request.encoding, cautions))
-    if name := astronomy.text_format(lines):
+    if name := astronomy.text_format(lines[:HEAD]):
         with _reading(path, name.upper()):
             table = astronomy.astropy_text(lines, name)
     else:

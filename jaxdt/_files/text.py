@@ -71,7 +71,8 @@ def _choose(lines: Sequence[str], wanted: Collection[str]) -> str:
             rows.extend(_rows(lines, delimiter))
         return find_header(rows, wanted)[:2] if rows else ((-1, 0), 0)
 
-    return max(_DELIMITERS, key=merit)
+    text = "".join(lines)
+    return max([mark for mark in _DELIMITERS if mark in text or mark == "\t"], key=merit)
 
 
 def split_lines(text: str) -> list[str]:

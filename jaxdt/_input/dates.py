@@ -154,6 +154,14 @@ def read_dates(cells: list[str], order: str | None, shown: Callable[[], set[str]
     return found
 
 
+def are_compact(values: Floats) -> bool:
+    """Whether every value reads as a date such as 19990131, in more than one month."""
+    if not len(values) or not 18000101 <= values.min() <= values.max() - 100 <= 21001231:
+        return False
+    month, day = values // 100 % 100, values % 100
+    return bool(((day % 1 == 0) & (day >= 1) & (day <= 31) & (month >= 1) & (month <= 12)).all())
+
+
 def is_duration(cell: str) -> bool:
     return len(cell) <= _LONGEST and bool(_DURATION.fullmatch(cell))
 

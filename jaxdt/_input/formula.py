@@ -76,6 +76,8 @@ class _Reading:
         given = {"lower": source.lower, "upper": source.upper}
         limits = {side: read_limit(v, side, self.whole, self.context) for side, v in given.items()}
         self.limits = {side: limit for side, limit in limits.items() if limit is not None}
+        if any(limit.names_a_date() for limit in self.limits.values()):
+            self.whole = replace(self.whole, compact_dates=True)
 
     @property
     def limit_columns(self) -> list[str]:

@@ -1,5 +1,6 @@
 """A formula's limit: a number, a date, a column, an expression in columns, or an array."""
 
+import ast
 import datetime
 from typing import NamedTuple
 
@@ -21,6 +22,12 @@ class Limit(NamedTuple):
     expression: Expression
     own: Table | None  # holds the values, if they were not given as text
     given: str | float | None  # for the record
+
+    def names_a_date(self) -> bool:
+        if self.own is not None:
+            return self.own.column(self.expression.names[0]).dtype.kind == "M"
+        parts = ast.walk(self.expression.tree)
+        return any(isinstance(p, ast.Constant) and isinstance(p.value, str) for p in parts)
 
     def take(self, rows: Flags) -> "Limit":
         return self if self.own is None else self._replace(own=self.own.take(rows))

@@ -16,7 +16,7 @@ from .record import Cautions
 from .table import Table
 
 _TOTALS = (
-    "totals?|totale|totaal|totaux|sum|summe|somme|suma|gesamt|insgesamt|итого|всего|合计|合計|总计"
+    "total|totals|totale|totaal|totaux|sum|summe|somme|suma|gesamt|insgesamt|итого|всего|合计|合計|总计"
     "|mean|average|avg|median|mittelwert|durchschnitt|moyenne|promedio|overall"
 )
 # "Total", "Grand total:", "Total (n = 40)", "North Total", but not "total hip replacement".
@@ -29,15 +29,23 @@ _LATE = "2099-12-31", "2999-12-31", "9999-01-01", "9999-09-09", "9999-12-31"
 _NO_DATES = set(np.array([*_EARLY, *_LATE], "datetime64[D]").astype(float).tolist())
 
 
+def _mentions_totals(column: pd.Series) -> bool:
+    """A quick look, which spares most columns a match for every cell."""
+    if column.dtype.kind not in "OU":
+        return False
+    text = "\n".join(map(str, column.tolist())).casefold()
+    return any(word in text for word in _TOTALS.split("|"))
+
+
 def _titled_rows(table: Table) -> list[tuple[Flags, str]]:
     """The rows that call themselves totals or averages, and the first one's title."""
     columns, found = [pd.Series(table.index.get_level_values(0))], []
     for k in range(min(_TITLE_COLUMNS, len(table.names))):
         with suppress(DataError):
             columns.append(table.cells(k))
-    for column in columns:
+    for column in filter(_mentions_totals, columns):
         with suppress(DataError):
-            column = plain(column) if column.dtype.kind in "OU" else column
+            column = plain(column)
             rows = cells_where(column, lambda cell: _SUMMARY.fullmatch(cell.strip()))
             others = column[~rows].dropna() if rows.any() else column[:0]
             # Among ratings, "average" is a level. Among names, or at the very end, it is a title.
@@ -48,8 +56,12 @@ def _titled_rows(table: Table) -> list[tuple[Flags, str]]:
 
 
 def _numbers(table: Table, names: Collection[str]) -> dict[str, Floats]:
-    columns = {name: table.stored(table.find(name)).values for name in names}
-    return {name: table.numbers(v) for name, v in columns.items() if v.dtype.kind in "iuf"}
+    """The columns that hold plain numbers. Text is left alone, since its rows may be left out."""
+    places = {name: table.find(name) for name in names}
+    found = {
+        n: table.timed(k) for n, k in places.items() if table.stored(k).values.dtype.kind in "iuf"
+    }
+    return {name: table.numbers(v) for name, v in found.items() if v.dtype.kind in "iuf"}
 
 
 def caution_summary_rows(
@@ -63,14 +75,6 @@ def caution_summary_rows(
     titled = [(found, title) for found, title in _titled_rows(whole) if (found & kept).any()]
     rows = np.any([rows, *(found for found, _ in titled)], axis=0) & kept
     suspicious.caution_summary_rows(rows, labels, cautions, titled[0][1] if titled else None)
-
-
-def _are_compact_dates(values: Floats) -> bool:
-    """Whether every value reads as a date such as 19990131, in more than one month."""
-    if not len(values) or not 18000101 <= values.min() <= values.max() - 100 <= 21001231:
-        return False
-    month, day = values // 100 % 100, values % 100
-    return bool(((day % 1 == 0) & (day >= 1) & (day <= 31) & (month >= 1) & (month <= 12)).all())
 
 
 def caution_values(
@@ -89,7 +93,7 @@ def caution_values(
                 f'labelled {named[code]!r}. If that means unknown, say so with missing="{code:g}". '
                 f"If the column is a factor, write C({name}).",
             )
-        if _are_compact_dates(values):
+        if dates.are_compact(values):
             cautions.add(
                 "compact_dates",
                 f"{name} seems to hold dates, such as {values[0]:.0f}, and is used as plain "

@@ -29,6 +29,8 @@ _CHANCE = 2e-4
 _SUM_ERROR = 1e-6
 # Limits are distant if nine in ten lie this many ranges of the responses beyond all of them.
 _DISTANT, _MOST = 3.0, 0.9
+# Units of one quantity mostly differ by more than this factor.
+_UNIT = 100
 # A limit this many ranges away is a stand-in for infinity, and no unit is so far from another.
 _BOUNDLESS = 1e15
 
@@ -58,8 +60,9 @@ def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
         # A long tail inflates the standard deviation, and not the room near the value.
         spread = min(spread, float(np.median(np.abs(rest - value)))) or _last_digit(value)
         targets = {"sum": float(rest.sum()), "mean": float(rest.mean())}
-        # Far beyond every other value, even a whole number matches the sum only by design.
-        rarity = _CHANCE if abs(value) > _DISTANT * np.abs(rest).max() else 1.0
+        # A value far beyond every other is rare itself, and could have been any number that size.
+        far = abs(value) > _DISTANT * np.abs(rest).max()
+        rarity = spread / abs(value) / len(rest) if far else 1.0
         chances = {
             kind: chance * rarity * min(1.0, step / spread)
             for kind, chance in chances.items()
@@ -174,7 +177,12 @@ def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[st
     if len(y) < _FEWEST or least == most:
         return
     margin = _DISTANT * (float(most) - float(least))
-    if lower.min() >= least - margin and upper.max() <= most + margin:
+    lowest, highest = lower.min(), lower.max()
+    # Beside positive responses, limits in a larger unit lie near zero, and still vary by row.
+    if 0 < lowest < highest < least / _UNIT and highest / least < (least / most) ** _DISTANT:
+        yield "lower", lower > 0
+        return
+    if lowest >= least - margin and upper.max() <= most + margin:
         return
     span = most - least + 2 * np.diff(np.unique(y)).min()  # rounding hides a step at each end
     sides = {"lower": (least - lower) / span, "upper": (upper - most) / span}

@@ -58,6 +58,7 @@ class Table:
     from_file: bool = False
     labelled: bool = False  # whether the index is the user's, and so is matched
     date_order: str | None = None
+    compact_dates: bool = False  # whether numbers such as 19990131 are dates
     codes: tuple[Code, ...] = ()
     whole: "Table | None" = None  # the table that this is some rows of
     _stored: dict[int, Stored] = field(default_factory=dict, init=False, repr=False)
@@ -184,6 +185,14 @@ class Table:
     def timed(self, k: int) -> pd.Series:
         """The column at position `k`, with dates and durations in text read as such."""
         values = self.stored(k).values
+        if self.compact_dates and values.dtype.kind in "iuf" and k not in self._timed:
+            known = values.dropna().to_numpy(float)
+            if dates.are_compact(known):
+                text = {
+                    v: f"{v // 10000:.0f}-{v // 100 % 100:02.0f}-{v % 100:02.0f}"
+                    for v in set(known)
+                }
+                values = values.astype(float).map(text).astype(object)
         if (
             (is_text(values) or is_category(values))
             and k not in self._timed

@@ -40,8 +40,10 @@ class NpmleResult:
         if len(y) == 0:
             raise DataError("Too few rows: there are none. Give at least one response.")
         kept = largest_component(rank(y, lower, upper))
-        self._labels, self._kept, self._limits = labels, kept, (lower[kept], upper[kept])
-        self._ranked = rank(y[kept], *self._limits)
+        rows = np.lexsort((upper, lower, y))  # so that the rows' order changes no band
+        rows = rows[kept[rows]]
+        self._labels, self._kept, self._limits = labels, kept, (lower[rows], upper[rows])
+        self._ranked = rank(y[rows], *self._limits)
         (self._mass,), (self._converged,) = solve(self._ranked, np.ones((1, kept.sum())))
         self._warnings: dict[str, str] = {}
         if not kept.all():
