@@ -1,25 +1,75 @@
 """Race jaxdt against a numba and a SciPy simplex search, on the same data and perturbations.
 
-    python experiments/benchmark.py [--n 400] [--p 2] [--replicates 500] [--rounds 5]
+    python experiments/benchmark.py [CASE ...] [--replicates 500] [--rounds 5]
 
-Each round draws fresh data. jaxdt's time is the whole `fit` call, with the search for the estimate;
-the peers are handed that estimate. It runs on whichever device JAX finds, and names it.
+The cases are real, tied, small and simulated tables, or N,P for the paper's design at any size.
+jaxdt's time is the whole `fit` call, with the search for the estimate; the peers are handed that
+estimate. It runs on whichever device JAX finds, and names it.
 """
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from peers import PairTable, numba_simplex, scipy_simplex
+import pandas as pd
+from peers import Floats, PairTable, numba_simplex, scipy_simplex
 
 import jaxdt
+from jaxdt import datasets
+
+Data = tuple[Floats, ...]
 
 # SciPy's time is scaled up from this many replicates.
-SCIPY_REPLICATES = 2
+SCIPY_REPLICATES = 1
+
+
+def real(table: pd.DataFrame, X: Any, names: tuple[str, ...] = ("X", "U", "V")) -> Data:
+    kept = table[list(names)].notna().all(axis=1).to_numpy()
+    columns = (table[name].to_numpy(float)[kept] for name in names)
+    return np.asarray(X, float).reshape(len(table), -1)[kept], *columns
+
+
+def quasars(degree: int, seed: int) -> Data:
+    table = datasets.quasars()
+    return real(
+        table,
+        np.log1p(table[["z"]].to_numpy()) ** np.arange(1, degree + 1),
+        ("y", "lower", "upper"),
+    )
+
+
+def aids(seed: int) -> Data:
+    return real(table := datasets.aids(), table["AGE"])
+
+
+def parkinson(seed: int) -> Data:
+    table = datasets.parkinson_early()
+    return real(table, pd.get_dummies(table.filter(like="SNP"), drop_first=True))
+
+
+def simulated(n: int, p: int, seed: int) -> Data:
+    X, *rest = jaxdt.simulate(n, beta=np.eye(max(p, 2))[1], seed=seed)
+    return X[:, -p:], *rest
+
+
+def whole_numbers(seed: int) -> Data:
+    X, y, lower, upper = simulated(400, 2, seed)
+    return np.round(X * [1, 2]), np.round(3 * y), np.floor(3 * lower), np.ceil(3 * upper)
+
+
+CASES: dict[str, Callable[[int], Data]] = {
+    "quasars": partial(quasars, 1),
+    "aids": aids,
+    "quadratic": partial(quasars, 2),
+    "parkinson": parkinson,
+    "whole": whole_numbers,
+}
+SIZES = ["30,2", "50,2", "100,2", "400,2", "2000,2", "400,10"]
 
 
 def timed(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
@@ -27,46 +77,42 @@ def timed(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
     return work(*args), time.perf_counter() - began
 
 
-def one_round(n: int, p: int, replicates: int, seed: int) -> dict[str, float]:
-    data = jaxdt.simulate(n, beta=np.eye(p)[1], seed=seed)
-    W = np.random.default_rng([seed, 1]).gamma(0.25, 2.0, (replicates, n))
+def one_round(data: Data, replicates: int, seed: int) -> list[float]:
+    W = np.random.default_rng([seed, 1]).gamma(0.25, 2.0, (replicates, len(data[1])))
     fit = partial(jaxdt.fit, *data, perturbations=W, progress=False)
     result, ours = timed(fit)
     _, logrank = timed(partial(fit, weight="logrank"))
-    start, table = result.params.to_numpy(), PairTable(*data)
-    theirs, compiled = timed(numba_simplex, start, *data, W)
-    _, plain = timed(scipy_simplex, start, table, W[:SCIPY_REPLICATES])
-    ratios = [
-        table.loss(a, table.weights(w)) / table.loss(b, table.weights(w))
-        for a, b, w in zip(result.replicates[:100], theirs, W, strict=False)
-    ]
-    return {
-        "jaxdt, seconds": ours,
-        "numba simplex / jaxdt": compiled / ours,
-        "SciPy simplex / jaxdt": plain * replicates / SCIPY_REPLICATES / ours,
-        "log-rank / Wilcoxon": logrank / ours,
-        "passes a replicate": result._analysis.passes.mean(),
-        "share certified": result.converged.mean(),
-        "share within 1e-4 of the simplex's loss, or below": np.mean(np.less(ratios, 1.0001)),
-    }
+    start = result.params.to_numpy()
+    _, compiled = timed(numba_simplex, start, *data, W)
+    _, plain = timed(scipy_simplex, start, PairTable(*data), W[:SCIPY_REPLICATES])
+    time.sleep(0.2)  # numba's threads spin for a while
+    plain *= replicates / SCIPY_REPLICATES
+    return [ours, compiled / ours, plain / ours, logrank / ours, result.converged.mean()]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for name, default in {"n": 400, "p": 2, "replicates": 500, "rounds": 5}.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
-    given = parser.parse_args()
-    devices = jax.local_devices()
-    print(f"n = {given.n}, p = {given.p}, {given.replicates} replicates")
-    print(f"jax {jax.__version__} on {len(devices)} x {devices[0].device_kind}")
-    first, *rounds = (
-        one_round(given.n, given.p, given.replicates, seed) for seed in range(given.rounds + 1)
-    )
-    print(f"first call, compilation included: {first['jaxdt, seconds']:.1f} s")
-    print(f"warm, median (range) of {given.rounds} rounds:")
-    for name in first:
-        low, middle, high = np.quantile([found[name] for found in rounds], [0, 0.5, 1])
-        print(f"  {name}: {middle:.3g} ({low:.3g} to {high:.3g})")
+    parser.add_argument("cases", nargs="*", default=[*CASES, *SIZES])
+    parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--rounds", type=int, default=5, help="warm ones; figures are medians")
+    given, devices = parser.parse_args(), jax.local_devices()
+    warnings.simplefilter("ignore", jaxdt.IdentificationWarning)
+    print(f"jax {jax.__version__} on {len(devices)} x {devices[0].device_kind}\n")
+    print("| Case | n, p | Warm | Against numba | Against SciPy | Log-rank over it | Certified |")
+    print("|---|---|---|---|---|---|---|")
+    for name in given.cases:
+        make = CASES.get(name) or partial(simulated, *map(int, name.split(",")))
+        n, p = make(0)[0].shape
+        one_round(make(0), 32, 0)  # to compile
+        count = given.rounds if n * p < 4000 else 2
+        rounds = np.array([one_round(make(k), given.replicates, k) for k in range(1, count + 1)])
+        ours, compiled, plain, logrank, _ = np.median(rounds, axis=0)
+        print(
+            f"| {name if name in CASES else 'simulated'} | {n:,}, {p} | {1000 * ours:,.0f} ms "
+            f"| {compiled:.1f}× | {float(f'{plain:.2g}'):,.0f}× | {logrank:.1f} "
+            f"| {rounds[:, 4].mean():.1%} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

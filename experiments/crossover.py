@@ -1,41 +1,70 @@
-"""Find the number of rows at which sorting overtakes the pairwise sums.
+"""Time each path beside the one that takes over from it, on the same replicates, warm and in turn.
 
-    python experiments/crossover.py [--rows 3584 5120 7168 10240] [--replicates 24]
-
-Both forms solve the same replicates, warm and in turn.
+python experiments/crossover.py [sorting] [line] [ties]
 """
 
 import argparse
 import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 
 import jaxdt
+from jaxdt._estimators import standardise
+from jaxdt._estimators.paths import ties
+from jaxdt._input.given import given_sample
 from jaxdt._kernels import sums
-from jaxdt._solver.batch import make_plan
+
+# A name, a fit, and the setting whose two values choose the path and its successor.
+Trial = tuple[str, Callable[[], object], object, str, tuple[int, int]]
 
 
-def seconds(n: int, crossover: int, replicates: int, seed: int) -> float:
-    data = jaxdt.simulate(n, seed=seed)
-    make_plan.cache_clear()
-    with patch.object(sums, "CROSSOVER", crossover):
-        began = time.perf_counter()
-        jaxdt.fit(*data, start=[0, 1], se="resample", n_resamples=replicates, progress=False)
-        return time.perf_counter() - began
+def sorting() -> Iterator[Trial]:
+    for n in (3584, 5120, 10_240):
+        data = jaxdt.simulate(n)
+        fit = partial(jaxdt.fit, *data, start=[0, 1], se="resample", n_resamples=16)
+        yield f"{n:,} rows", fit, sums, "CROSSOVER", (n, 0)
+
+
+def line() -> Iterator[Trial]:
+    for n in (200, 1000, 3000):
+        X, *rest = jaxdt.simulate(n)
+        fit = partial(jaxdt.fit, X[:, 1], *rest, start=[1])
+        yield f"{n:,} rows", fit, standardise, "MANY_ROWS", (n, 0)
+
+
+def tied() -> Iterator[Trial]:
+    X, y, lower, upper = jaxdt.simulate(400)
+    for steps, grain in ((2, 3), (4, 6), (8, 6)):
+        data = np.round(X * [1, steps]), *np.round(grain * np.array([y, lower, upper]))
+        with patch.object(ties, "_MOST_KINKS", 10**6):
+            (found,) = standardise.standardise_one(given_sample(*data)).ties
+        fit = partial(jaxdt.fit, *data)
+        yield f"{len(found.offset):,} kinks", fit, ties, "_MOST_KINKS", (10**6, 0)
+
+
+TRIALS = {"sorting": sorting, "line": line, "ties": tied}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, nargs="+", default=[3584, 5120, 7168, 10240])
-    parser.add_argument("--replicates", type=int, default=24)
-    given = parser.parse_args()
-    print("| Rows | Pairwise | Sorting | Ratio |\n|---|---|---|---|")
-    for n in given.rows:
-        rounds = [[seconds(n, at, given.replicates, k) for at in (2 * n, 0)] for k in range(4)]
-        pairwise, sorting = np.median(rounds[1:], axis=0)
-        row = f"| {n:,} | {pairwise:.2f} s | {sorting:.2f} s | {pairwise / sorting:.2f} |"
-        print(row, flush=True)
+    parser.add_argument("which", nargs="*", default=list(TRIALS))
+    warnings.simplefilter("ignore", jaxdt.IdentificationWarning)
+    print("| Trial | Size | This path | Its successor | Ratio |\n|---|---|---|---|---|")
+    for which in parser.parse_args().which:
+        for name, fit, module, setting, values in TRIALS[which]():
+            seconds = np.empty((3, 2))
+            for turn, k in np.ndindex(seconds.shape):
+                with patch.object(module, setting, values[k]):
+                    began = time.perf_counter()
+                    fit()
+                    seconds[turn, k] = time.perf_counter() - began
+            ours, next_one = seconds[1:].min(0)
+            row = f"| {which} | {name} | {ours:.2g} s | {next_one:.2g} s | {ours / next_one:.2f} |"
+            print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning
+from ._runtime import fork as _fork  # noqa: F401  (it must be watching before any fork)
 
 if _TYPE_CHECKING:
     from . import datasets, plot
@@ -19,7 +20,8 @@ if _TYPE_CHECKING:
     from ._api.read import read
     from ._api.study import study
     from ._api.tau import tau_test
-    from ._loss import loss, score
+    from ._pure.loss import loss, score, smooth_loss
+    from ._pure.solve import Solution, perturbations, solve
     from ._results.batch import BatchResult
     from ._results.fit import FitResult
     from ._results.lasso import LassoResult
@@ -40,6 +42,7 @@ __all__ = [
     "IdentificationWarning",
     "LassoResult",
     "NpmleResult",
+    "Solution",
     "StudyResult",
     "TauResult",
     "WaldResult",
@@ -51,10 +54,13 @@ __all__ = [
     "lasso",
     "loss",
     "npmle",
+    "perturbations",
     "plot",
     "read",
     "score",
     "simulate",
+    "smooth_loss",
+    "solve",
     "study",
     "tau_test",
 ]
@@ -64,6 +70,7 @@ _HOMES = {
     "FitResult": "._results.fit",
     "LassoResult": "._results.lasso",
     "NpmleResult": "._results.npmle",
+    "Solution": "._pure.solve",
     "StudyResult": "._results.study",
     "TauResult": "._results.tau",
     "WaldResult": "._results.wald",
@@ -72,11 +79,14 @@ _HOMES = {
     "fit_batch": "._api.batch",
     "fit_formula": "._api.formula",
     "lasso": "._api.lasso",
-    "loss": "._loss",
+    "loss": "._pure.loss",
     "npmle": "._api.npmle",
+    "perturbations": "._pure.solve",
     "read": "._api.read",
-    "score": "._loss",
+    "score": "._pure.loss",
     "simulate": "._simulation.designs",
+    "smooth_loss": "._pure.loss",
+    "solve": "._pure.solve",
     "study": "._api.study",
     "tau_test": "._api.tau",
 }

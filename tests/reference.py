@@ -51,7 +51,7 @@ def logrank_weights(beta, X, y):
     return 1 / np.maximum.outer(at_risk, at_risk)
 
 
-def slope_left(beta, X, y, lower, upper, w=None, free=()):
+def slope_left(beta, X, y, lower, upper, w=None, free=(), near=1e-9):
     """The least gradient that the kinks at `beta` allow, in mean pair pulls, by an LP.
 
     `free` adds (vector, least, most) terms, for penalties and bounds.
@@ -59,7 +59,7 @@ def slope_left(beta, X, y, lower, upper, w=None, free=()):
     d, low, high = matrices(beta, X, y, lower, upper)
     i, j = np.triu_indices(len(y), 1)
     pulls = (pair_weights(w) * np.ones_like(d))[i, j, None] * (X[i] - X[j])
-    unit, near = np.abs(pulls).mean(0), 1e-9 * y.std()
+    unit, near = np.abs(pulls).mean(0), near * y.std()
     sides = [
         np.sign(t) * ((low[i, j] < t) & (t < high[i, j])) for t in (d[i, j] - near, d[i, j] + near)
     ]

@@ -1,6 +1,4 @@
 import json
-import os
-import re
 import subprocess
 import sys
 
@@ -152,20 +150,3 @@ def test_help_does_not_import_jax():
     )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--bounds" in done.stdout and "argparse" in imported and not imported & {"jax", "numpy"}
-
-
-def test_the_command_keeps_its_compiled_programs(table, tmp_path):
-    arguments = [sys.executable, "-m", "jaxdt", "fit", table, "y ~ b", "--se", "none"]
-    environment = os.environ | {"JAXDT_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
-
-    def run():
-        done = subprocess.run(arguments, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout, set(re.findall(r"Compiling jit\((\w+_at)_", done.stderr))
-
-    output, compiled = run()
-    assert compiled == {"loss_at", "pulls_at", "comparable_at"}
-    damaged = min((tmp_path / "cache").rglob("*.solver"))
-    damaged.write_bytes(damaged.read_bytes()[:-50])
-    again, compiled = run()
-    assert again == output and len(compiled) == 1

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,8 +13,9 @@ import reference
 from scipy import stats
 
 import jaxdt
-from jaxdt._runtime import device
-from jaxdt._solver import exact, fallback
+from jaxdt._estimators.paths import slow
+from jaxdt._runtime import dispatch, program
+from jaxdt._solver import loop
 
 DATA = reference.sample(100, 2, 0)
 
@@ -66,16 +66,19 @@ def test_a_useless_replicate_is_flagged_and_spoils_no_other():
 
 
 def test_what_no_path_certifies_is_reported(monkeypatch):
-    run = jaxdt._solver.batch.Batch.run
+    run = dispatch.run
 
-    def doubting(self, function, *args, **more):
-        found = run(self, function, *args, **more)
-        if function is exact.refine:
-            found[1].certified[:] = False
+    def doubting(job):
+        found = run(job)
+        if job.work.name == "solve":
+            found.status[:] = loop.UNFINISHED
         return found
 
-    monkeypatch.setattr(jaxdt._solver.batch.Batch, "run", doubting)
-    monkeypatch.setattr(fallback, "solve", lambda _, on, start, __: (start, on < 0, 0 * on))
+    def giving_up(batch, start, inverse):
+        return start, np.zeros(len(batch), bool), np.zeros(len(batch), int)
+
+    monkeypatch.setattr(dispatch, "run", doubting)
+    monkeypatch.setattr(slow, "solve", giving_up)
     with pytest.warns(jaxdt.ConvergenceWarning) as caught:
         found = jaxdt.fit(*DATA, n_resamples=4)
     assert len(caught) == 2 and not found.certified and not found.converged.any()
@@ -169,17 +172,16 @@ def test_progress_goes_to_standard_error_on_request(capsys):
 
 
 def test_similar_sizes_share_their_programs(result):
-    before = device.program.cache_info().misses
+    before = program.program.cache_info().misses
     with warnings.catch_warnings(action="ignore", category=jaxdt.IdentificationWarning):
         for n, count in ((80, 30), (111, 77)):
             jaxdt.fit(*reference.sample(n, 2, n), n_resamples=count)
-    assert device.program.cache_info().misses == before
+    assert program.program.cache_info().misses == before
 
 
 def test_global_jax_settings_are_left_alone():
-    programs = jax.config.jax_compilation_cache_dir
     code = (
-        f"import jax; jax.config.update('jax_compilation_cache_dir', {str(programs)!r})\n"
+        "import jax\n"
         "before = dict(jax.config.values); import jaxdt\n"
         "found = jaxdt.fit(*jaxdt.simulate(90)[:2], n_resamples=4)\n"
         "assert found.params.dtype == 'float64' and jax.numpy.ones(1).dtype == 'float32'\n"

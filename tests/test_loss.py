@@ -68,13 +68,13 @@ def test_bad_arguments_are_never_a_number():
     assert np.isnan(jaxdt.loss(np.zeros(2), X, y, upper, lower))
 
 
-@pytest.mark.parametrize("form", ["stream", "matrix", "ranked"])
+@pytest.mark.parametrize("form", ["stream", "matrix", "tiles", "ranked"])
 @pytest.mark.parametrize("levels", [None, "any", "rising"])
 def test_each_reduction_matches_brute_force(form, levels):
     @jax.jit
     def totals(*columns):
         rows = pairs.make_rows(*columns)
-        return [total(rows, form, 64) for total in (sums.cost, sums.pulls, sums.inside)]
+        return [total(rows, form, 64) for total in (sums.cost, sums.slopes, sums.inside)]
 
     for seed, grain in [(0, None), (1, None), (2, 1), (3, 3)]:
         X, y, lower, upper = data = awkward(seed, grain, 64)
@@ -87,10 +87,10 @@ def test_each_reduction_matches_brute_force(form, levels):
             weight = weight * np.where(rank[:, None] < rank, level[:, None], level)
         frozen = levels and pairs.Levels(rank * 1.0 if levels == "any" else None, level)
         with jax.numpy_dtype_promotion("standard"):
-            cost, pulls, inside = totals(e, upper - y, y - lower, w, frozen)
+            cost, slopes, inside = totals(e, upper - y, y - lower, w, frozen)
         d, _, cap = reference.matrices(beta, *data)
         assert 2 * cost == pytest.approx(reference.loss(beta, *data, weight), 1e-12)
-        np.testing.assert_allclose(2 * pulls @ X, reference.score(beta, *data, weight), atol=1e-9)
+        np.testing.assert_allclose(2 * slopes @ X, reference.score(beta, *data, weight), atol=1e-9)
         assert int(inside) == ((d > 0) & (d < cap)).sum()
 
 
@@ -99,7 +99,27 @@ def test_the_surrogate_approaches_the_score_as_it_narrows():
     rows = pairs.make_rows(*map(jnp.asarray, (y, upper - y, y - lower, np.full(64, 0.5))))
     exact = reference.score(np.zeros(2), *data)
     errors = [
-        np.abs(2 * sums.smooth_pulls(rows, jnp.float64(width), "matrix", 64) @ X - exact).max()
+        np.abs(2 * sums.smooth_slopes(rows, "matrix", 64, jnp.float64(width)) @ X - exact).max()
         for width in (1.0, 0.1, 1e-6)
     ]
     assert errors[0] > errors[1] > errors[2] and errors[2] < 1e-3
+
+
+@pytest.mark.parametrize("held", ["numpy", "lists", "whole numbers", "traced beta", "float32"])
+def test_dates_far_from_zero_keep_their_digits_without_x64(held):
+    X, y, lower, upper = data = awkward(0, 8 if held in ("whole numbers", "float32") else None)
+    beta, offset = np.array([0.37, 1.013]), 2_460_000 if held != "whole numbers" else 2**30
+    far = [X + offset, y + offset, lower + offset, upper + offset]
+    with jax.enable_x64(False):
+        if held == "lists":
+            far = [v.tolist() for v in far]
+        elif held in ("whole numbers", "float32"):
+            far[:2] = [
+                jnp.asarray(v, np.float32 if held == "float32" else np.int32) for v in far[:2]
+            ]
+        wrap = jax.jit if held == "traced beta" else lambda function: function
+        loss, score = wrap(lambda b: (jaxdt.loss(b, *far), jaxdt.score(b, *far)))(beta)
+    assert loss.dtype == np.float32 and float(loss) == pytest.approx(
+        reference.loss(beta, *data), 1e-5
+    )
+    np.testing.assert_allclose(score, reference.score(beta, *data), atol=1e-2)

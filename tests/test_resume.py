@@ -132,6 +132,24 @@ def test_format_1_opens_whole(computed):
     assert not computed
 
 
+def test_a_study_that_format_1_left_half_done_resumes_with_the_same_data(computed, tmp_path):
+    released = sorted((Path(__file__).parent / "checkpoint-1-of-4").iterdir())
+    for path in released[:2]:
+        shutil.copy(path, tmp_path)
+    table = jaxdt.study(100, n_datasets=4, n_resamples=8, checkpoint=tmp_path).fits
+    assert sorted(computed) == [2, 3]
+    for k, path in enumerate(released):
+        for name, stored in json.loads(path.read_text())["fits"][0].items():
+            rows = table[(table["dataset"] == k) & (table["estimator"] == name)]
+            if k < 2:
+                assert rows[["estimate", "se"]].to_numpy().T.tolist() == [
+                    stored["estimate"],
+                    stored["se"],
+                ]
+            elif name != "logrank":  # whose path follows either end of a flat minimum
+                assert rows["estimate"].tolist() == pytest.approx(stored["estimate"], abs=0.01)
+
+
 def test_a_full_disk_loses_nothing_that_was_saved(unbroken, tmp_path, monkeypatch):
     def fsync(descriptor):
         if len(list(tmp_path.glob("piece-*"))) == 3:

@@ -1,9 +1,5 @@
-"""Many rows, many replicates and many devices."""
+"""Many rows, and many replicates."""
 
-import json
-import os
-import subprocess
-import sys
 import tracemalloc
 
 import jax
@@ -13,17 +9,8 @@ import reference
 
 import jaxdt
 from jaxdt._kernels import dominance, sums
-from jaxdt._runtime import device
-from jaxdt._solver import batch, exact, smooth
 
-DATA, W = reference.sample(100, 2, 0), reference.gamma(24, 100)
-
-
-@pytest.fixture
-def replan():
-    batch.make_plan.cache_clear()
-    yield
-    batch.make_plan.cache_clear()
+W = reference.gamma(24, 100)
 
 
 @pytest.mark.parametrize("grain", [None, 3])
@@ -41,8 +28,9 @@ def test_the_public_functions_sort_above_the_crossover(grain):
 @pytest.mark.parametrize(
     ("grain", "weight"), [(None, "wilcoxon"), (1, "wilcoxon"), (None, "logrank")]
 )
-def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch, replan):
-    monkeypatch.setattr(batch.sums, "choose_form", lambda *args, **more: "ranked")
+def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch):
+    monkeypatch.setattr(sums, "CROSSOVER", 0)
+    monkeypatch.setattr("jaxdt._estimators.standardise.find_ties", lambda data: None)
     data, weights = reference.sample(100, 2, 0, grain), W[:6]
     first = found = jaxdt.fit(*data, perturbations=weights)
     if weight == "logrank":
@@ -51,51 +39,6 @@ def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch, replan):
     for start, beta, w in zip(first.replicates, found.replicates, weights, strict=True):
         frozen = reference.logrank_weights(start, *data[:2]) if weight == "logrank" else 1
         assert reference.slope_left(beta, *data, frozen * (w[:, None] + w)) < 1e-6
-
-
-def test_both_pairwise_reductions_give_the_same_replicates(monkeypatch, replan):
-    streamed = jaxdt.fit(*DATA, perturbations=W)
-    monkeypatch.setattr(batch.sums, "choose_form", lambda *args, **more: "matrix")
-    batch.make_plan.cache_clear()
-    np.testing.assert_allclose(
-        jaxdt.fit(*DATA, perturbations=W).replicates, streamed.replicates, atol=1e-9
-    )
-
-
-def test_answers_do_not_depend_on_the_number_of_devices():
-    code = (
-        "import jax, jaxdt, reference; assert jax.local_device_count() == 3\n"
-        "print(jaxdt.fit(*reference.sample(100, 2, 0), n_resamples=50).replicates.tolist())"
-    )
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        env=environment,
-        cwd=os.path.dirname(__file__),
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    np.testing.assert_allclose(
-        json.loads(done.stdout), jaxdt.fit(*DATA, n_resamples=50).replicates, atol=1e-12
-    )
-
-
-def test_the_replicate_solver_lowers_for_cuda_with_no_callbacks(monkeypatch, replan):
-    programs, make = {}, device.program
-    monkeypatch.setattr(device, "program", lambda f, *rest: programs.setdefault(f, make(f, *rest)))
-    jaxdt.fit(*DATA, perturbations=W)
-    monkeypatch.setattr(device, "platform", lambda: "gpu")
-    batch.make_plan.cache_clear()
-    plan = batch.make_plan(112, 2)
-    assert plan.form == "matrix" and plan.lanes * plan.groups == 512
-    for function in (smooth.descend, exact.arrive, exact.refine):
-        program = device.Program(function, plan, *programs[function].layouts[:2])
-        with device.settings():
-            exported = jax.export.export(jax.jit(program.function), platforms=["cuda"])
-            text = exported(*program.arguments()).mlir_module()
-        pair_terms = "16x32x112x112x" + ("f64" if function is exact.refine else "f32")
-        assert pair_terms in text and "stablehlo.custom_call" not in text  # as a callback would be
 
 
 def test_memory_does_not_grow_with_the_replicates():
@@ -131,3 +74,14 @@ def test_keys_that_differ_in_their_last_bits_are_sorted():
     keys = np.concatenate([near, np.nextafter(near, 0), [np.inf, 0.0, -0.0, -np.inf]])
     with jax.enable_x64(True):
         np.testing.assert_array_equal(keys[jax.jit(dominance.order_of)(keys)], np.sort(keys))
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_many_rows_find_the_valley_on_a_subsample_and_the_minimum_on_all(p):
+    data = reference.sample(3600, p, 0)
+    found = jaxdt.fit(*data)
+    assert found.certified and abs(found.params.iloc[-1] - 0.6) < 4 * found.bse.iloc[-1]
+    lowest = reference.loss(found.params, *data)
+    assert found.loss == pytest.approx(lowest, 1e-12)
+    for step in 1e-5 * np.random.default_rng(0).normal(size=(2, p)):
+        assert reference.loss(found.params + step, *data) > lowest

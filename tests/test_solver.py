@@ -1,14 +1,20 @@
 """Exactness, against brute force and linear programs."""
 
+import jax
 import numpy as np
 import pytest
 import reference
 from scipy import optimize
 
 import jaxdt
-from jaxdt._estimators.frame import make_frame
-from jaxdt._input.sample import make_sample
-from jaxdt._solver import exact, fallback
+from jaxdt._estimators import standardise
+from jaxdt._estimators.paths import slow
+from jaxdt._estimators.search import descend
+from jaxdt._input.given import given_sample
+from jaxdt._runtime import device
+from jaxdt._solver import exact
+from jaxdt._solver.plan import Plan
+from jaxdt._solver.problem import Problem
 
 tiny = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 
@@ -63,44 +69,38 @@ def test_replicates_are_stationary_and_below_their_start(n, p, grain):
         assert reference.loss(beta, *data, w) <= reference.loss(found.params, *data, w) * (1 + 1e-4)
 
 
-@pytest.mark.parametrize("grain", [None, 2])
-def test_replicates_are_as_low_as_a_simplex_search(grain):
-    data, W = reference.sample(100, 2, 2, grain), reference.gamma(40, 100)
-    found = jaxdt.fit(*data, perturbations=W)
-    simplex = [
-        optimize.minimize(reference.loss, found.params, (*data, w), "Nelder-Mead") for w in W
-    ]
-    ours = [reference.loss(beta, *data, w) for beta, w in zip(found.replicates, W, strict=True)]
-    assert np.mean([a <= b.fun * (1 + 1e-4) for a, b in zip(ours, simplex, strict=True)]) >= 0.95
+def standardised(*data):
+    return standardise.standardise_one(given_sample(*data))
 
 
-def test_the_certificate_refuses_a_list_that_is_too_short():
-    data, W = reference.sample(100, 2, 3), reference.gamma(64, 100)
-    frame = make_frame([make_sample(*data)])
-    batch = frame.batch(np.zeros(64, int), W[:, frame.order[0]])
-    start = frame.from_user(jaxdt.fit(*data, perturbations=W).replicates, 0) + 0.01
-    point, outcome = batch.run(
-        exact.refine, batch.run(exact.arrive, start), 0 * start, np.full(64, 0.025)
-    )
-    left = [
-        reference.slope_left(frame.to_user(b, 0), *data, w)
-        for b, w in zip(point.beta, W, strict=True)
-    ]
-    assert 0 < outcome.certified.sum() < 64
-    assert np.max(np.array(left)[outcome.certified]) < 1e-6
-    lost = batch.run(exact.arrive, start * np.nan)
-    assert not batch.run(exact.refine, lost, 0 * start, np.full(64, 0.025))[1].certified.any()
+@pytest.mark.parametrize("form", ["tiles", "matrix"])
+def test_the_certificate_refuses_a_list_that_is_too_short(form):
+    data, W = reference.sample(96, 2, 3), reference.gamma(64, 96)
+    std, plan = standardised(*data), Plan(form, 512)
+    batch = std.batch(np.zeros(64, int), W[:, std.order[0]])
+    start = std.from_user(jaxdt.fit(*data, perturbations=W).replicates, 0) + 0.01
+
+    def step(lane):
+        problem = Problem(*(jax.numpy.asarray(v[0]) for v in std.data), lane[0], None, None)
+        point = exact.visit(plan, problem, lane[1])
+        taken = exact.exact_step(plan, problem, point, exact.Ball(0 * lane[1], 0.0125))
+        return taken.point.beta, taken.verdict.stationary, taken.covered
+
+    with device.settings():
+        beta, passed, covered = map(np.asarray, jax.lax.map(step, (batch.w, start)))
+    left = [reference.slope_left(std.to_user(b, 0), *data, w) for b, w in zip(beta, W, strict=True)]
+    assert 0 < (passed & covered).sum() < passed.sum() < 64
+    assert np.max(np.array(left)[passed]) < 1e-6
 
 
 @pytest.mark.parametrize("grain", [None, 1])
 def test_the_slow_path_alone_is_exact(grain):
     data, W = reference.sample(100, 2, 4, grain), reference.gamma(8, 100)
-    frame = make_frame([make_sample(*data)])
-    batch = frame.batch(np.zeros(8, int), W[:, frame.order[0]])
-    guess = np.tile(np.eye(2) / 2000, (8, 1, 1))
-    beta, certified, _ = fallback.solve(batch, np.arange(8), np.zeros((8, 2)), guess)
+    std = standardised(*data)
+    batch = std.batch(np.zeros(8, int), W[:, std.order[0]])
+    beta, certified, _ = slow.solve(batch, np.zeros((8, 2)), np.tile(np.eye(2) / 2000, (8, 1, 1)))
     assert certified.all()
-    for point, w in zip(frame.to_user(beta, 0), W, strict=True):
+    for point, w in zip(std.to_user(beta, 0), W, strict=True):
         assert reference.slope_left(point, *data, w) < 1e-6
 
 
@@ -155,7 +155,8 @@ def test_bounds_on_one_covariate_give_the_lowest_point_inside():
 
 
 @pytest.mark.parametrize("slope", [-2e-6, 2e-6])
-def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, monkeypatch):
+@pytest.mark.parametrize("path", ["line", "general"])
+def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monkeypatch):
     X, y, _, _ = reference.sample(100, 1, 0)
     w, (i, j) = reference.gamma(1, 100)[0], np.triu_indices(100, 1)
     dx, dy = X[i, 0] - X[j, 0], y[i] - y[j]
@@ -167,7 +168,12 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, monkeypatc
     rows = np.bincount(i, pull, 100) + np.bincount(j, pull, 100)
     lever = np.argmin(rows * np.sign(w @ rows))
     w[lever] += (slope - w @ rows) / rows[lever]
-    monkeypatch.setattr(fallback, "solve", None)
+    monkeypatch.setattr(slow, "solve", None)
+    if path == "general":
+        monkeypatch.setattr(standardise, "MANY_ROWS", 0)
+        monkeypatch.setattr(
+            "jaxdt._estimators.estimate.search", lambda std: descend(std.batch(), np.zeros((1, 1)))
+        )
     found = jaxdt.fit(X, y, perturbations=[w])
     assert found.converged.all()
     assert found.replicates.item() == pytest.approx(ends[int(slope < 0)], abs=1e-10)

@@ -1,14 +1,13 @@
 """`fit_batch`: many data sets of one shape, fitted together."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning, warn
-from .._estimators.analyse import UNCONVERGED
+from .._estimators.analyse import UNCONVERGED, for_sets
 from .._input.given import given_samples
-from .._input.options import Options, check_perturbations, make_options, with_defaults
+from .._input.options import check_perturbations, make_options, with_defaults
 from .._input.sample import Sample
 from .._input.seeds import seeds_for
 from .._results.batch import BatchResult
@@ -17,17 +16,6 @@ from .fit import fit_samples
 
 # Rows, over all data sets, that are searched at once.
 _ROWS_AT_ONCE = 2**14
-
-
-def _subset(options: Options, sets: list[int]) -> Options:
-    shared = options.perturbations is not None and options.perturbations.strides[0] == 0
-    rows: Any = slice(len(sets)) if shared else sets
-    return replace(
-        options,
-        start=None if options.start is None else options.start[sets],
-        perturbations=None if options.perturbations is None else options.perturbations[rows],
-        progress=False,
-    )
 
 
 def _announce(result: BatchResult) -> None:
@@ -79,7 +67,7 @@ def fit_batch(
     with progress_bar(len(valid), "set", checked.progress) as bar:
         for sets in (positions[k : k + size] for k in range(0, len(valid), size)):
             found = fit_samples(
-                [valid[k] for k in sets], _subset(checked, sets), [seeds[k] for k in sets]
+                [valid[k] for k in sets], for_sets(checked, sets), [seeds[k] for k in sets]
             )
             for k, each in zip(sets, found, strict=True):
                 fits[k] = each

@@ -2,25 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.options import Options
 from .._input.sample import Sample
+from .._input.seeds import Stream
 from .._runtime import threads
-from .._solver.batch import select
+from .._runtime.guard import guarded
 from .._types import Flags, Floats, Ints
-from .diagnose import Diagnosis, Finding, Terrain, diagnose, survey
+from .diagnose import Finding, Survey, diagnose, survey
 from .estimate import Estimate, estimate, reweighted
-from .frame import Frame, make_frame
+from .paths.data import select
 from .resample import Replicates, resample
 from .reweight import MOST_ITERATIONS
 from .sandwich import sandwich
 from .spread import Spread, correlation_of, spread_of
+from .standardise import Standardised, is_a_line, standardise
 
 # Findings of these kinds are failures to converge. The others are failures of identification.
 UNCONVERGED = ("uncertified", "replicates", "cycle", "unsettled")
+# With one covariate every kink is held in memory, at 40 bytes a pair.
+_PAIRS_AT_ONCE = 2**22
+# With one covariate, NumPy's calls are long enough for a second thread to help from this many rows.
+_SHARE_FROM = 600
 
 
 @dataclass(frozen=True)
@@ -88,82 +93,66 @@ def _degenerate(spread: Spread | None, names: Sequence[str]) -> list[Finding]:
     return []
 
 
-def _sandwich_spreads(frame: Frame, found: Estimate, options: Options) -> list[Spread | None]:
-    covariance, curved = sandwich(frame, found, options)
-    axes, se = frame.axes()[0], np.where(curved[:, None], frame.standard_errors(covariance), np.inf)
+def _sandwich_spreads(std: Standardised, found: Estimate, options: Options) -> list[Spread | None]:
+    covariance, curved = sandwich(std, found, options)
+    axes, se = std.axes()[0], np.where(curved[:, None], std.standard_errors(covariance), np.inf)
     return [
         Spread(s, correlation_of(c)) for s, c in zip(se, axes @ covariance @ axes.mT, strict=True)
     ]
 
 
-class _Point(NamedTuple):
-    """All that needs no replicate."""
-
-    found: Estimate
-    comparable: Floats
-    loss: Floats
-    terrains: list[Terrain]
-    diagnoses: list[Diagnosis]
-
-
-def _point(
-    frame: Frame,
-    first: Estimate,
-    options: Options,
-    names: Sequence[str],
-    terrains: list[Terrain] | None = None,
-) -> _Point:
-    batch, found = frame.batch(), reweighted(frame, first, options)
-    comparable = batch.comparable(found.beta)
-    loss = 2 * frame.scale * (batch.loss(found.beta) if options.weighted else found.loss)
-    terrains = terrains or survey(frame, found)
-    diagnoses = diagnose(frame, found, terrains, comparable, names)
-    return _Point(found, comparable, loss, terrains, diagnoses)
-
-
 def _solve(
-    frame: Frame, options: Options, names: Sequence[str], seeds: Sequence[Any]
-) -> tuple[_Point, Replicates | None, Replicates | None]:
+    std: Standardised, options: Options, seeds: Sequence[Stream]
+) -> tuple[Estimate, list[Survey], Replicates | None, Replicates | None]:
     """The estimates, and their replicates before and after any reweighting."""
-    start = estimate(frame, options)
+    start = estimate(std, options)
+
+    def complete() -> tuple[Estimate, list[Survey]]:
+        found = reweighted(std, start, options)
+        return found, survey(std, found)
+
     if options.se != "resample":
-        return _point(frame, start, options, names), None, None
-    with threads.meanwhile(lambda: _point(frame, start, options, names)) as pending:
-        steps = np.full(len(frame), options.iterations or 0)
-        if options.iterations is None and (iterates := pending.result().found.iterates):
+        return *complete(), None, None
+    with threads.meanwhile(complete) as pending:
+        steps = np.full(len(std), options.iterations or 0)
+        if options.iterations is None and (iterates := pending.result()[0].iterates):
             steps = iterates.steps
-        first, last = resample(frame, start, steps, options, seeds)
-    return pending.result(), first, last
+        first, last = resample(std, start, steps, options, seeds)
+    return *pending.result(), first, last
 
 
 def _report(
-    frame: Frame, options: Options, names: Sequence[str], point: _Point, drawn: Replicates | None
+    std: Standardised,
+    options: Options,
+    names: Sequence[str],
+    found: Estimate,
+    surveys: list[Survey],
+    drawn: Replicates | None,
 ) -> list[Analysis]:
-    count, (found, comparable, loss, _, diagnoses) = len(frame), point
-    yardstick = frame.standard_errors(found.rough)
-    spreads = (
-        _sandwich_spreads(frame, found, options) if options.se == "sandwich" else [None] * count
-    )
+    count, diagnoses = len(std), diagnose(std, found, surveys, names)
+    stage = 0 if found.iterates is None else 1
+    yardstick = std.standard_errors(found.rough)
+    spreads = _sandwich_spreads(std, found, options) if options.se == "sandwich" else [None] * count
 
     analyses = []
     for k, spread in enumerate(spreads):
         path = found.wilcoxon.beta[k, None]
         if found.iterates is not None:
             path = found.iterates.path[k, : found.iterates.steps[k] + 1]
-        path = frame.to_user(path, k)
-        replicates = np.empty((0, frame.p))
+        path = std.to_user(path, k)
+        replicates = np.empty((0, std.p))
         converged = np.empty(0, bool)
         passes: Ints = np.empty(0, int)
         if drawn is not None:
             replicates, converged, passes = select(drawn, k)
-            replicates = frame.to_user(replicates, k)
+            replicates = std.to_user(replicates, k)
             spread = spread_of(replicates, converged, yardstick[k])
         findings = diagnoses[k].findings + _degenerate(spread, names)
         analysis = Analysis(
             params=path[-1],
             certified=bool(found.certified[k]),
-            loss=float(loss[k]),
-            comparable=round(comparable[k]),
+            loss=float(2 * std.scale[k] * surveys[k].loss[stage]),
+            comparable=round(surveys[k].comparable[stage]),
             iterates=path,
             rivals=diagnoses[k].rivals,
             yardstick=yardstick[k],
@@ -177,18 +166,46 @@ def _report(
     return analyses
 
 
-def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Any]) -> list[Analysis]:
-    frame, names = make_frame(samples, options.bounds), samples[0].names
-    point, _, drawn = _solve(frame, options, names, seeds)
-    return _report(frame, options, names, point, drawn)
+def _analyse(
+    samples: Sequence[Sample], options: Options, seeds: Sequence[Stream], *, both: bool
+) -> list[tuple[Analysis, ...]]:
+    (n, p), names = samples[0].X.shape, samples[0].names
+    at_once = max(1, _PAIRS_AT_ONCE // n**2) if is_a_line(n, p) else len(samples)
+    analyses: dict[int, tuple[Analysis, ...]] = {}
+    for start in range(0, len(samples), at_once):
+        for members, std in standardise(samples[start : start + at_once], options.bounds):
+            sets = [start + k for k in members]
+            std = replace(std, in_numpy=std.is_a_line and options.method == "direct")
+            own = options if len(sets) == len(samples) else for_sets(options, sets)
+            with threads.alone(std.in_numpy and not options.weighted and n < _SHARE_FROM):
+                found, surveys, first, last = _solve(std, own, [seeds[k] for k in sets])
+            reports = [_report(std, own, names, found, surveys, last)]
+            if both:
+                plain = replace(own, weight="wilcoxon")
+                reports.insert(
+                    0, _report(std, plain, names, found._replace(iterates=None), surveys, first)
+                )
+            analyses.update(zip(sets, zip(*reports, strict=True), strict=True))
+    return [analyses[k] for k in range(len(samples))]
+
+
+def for_sets(options: Options, sets: list[int]) -> Options:
+    """The options of some of the data sets, which show no progress of their own."""
+    given = options.perturbations
+    if given is not None:  # weights that all share are not copied
+        given = given[: len(sets)] if given.strides[0] == 0 else given[sets]
+    start = None if options.start is None else options.start[sets]
+    return replace(options, start=start, perturbations=given, progress=False)
+
+
+def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Stream]) -> list[Analysis]:
+    found = guarded(lambda: _analyse(samples, options, seeds, both=False), len(samples[0].y))
+    return [analysis for (analysis,) in found]
 
 
 def analyse_with_wilcoxon(
-    samples: Sequence[Sample], options: Options, seeds: Sequence[Any]
+    samples: Sequence[Sample], options: Options, seeds: Sequence[Stream]
 ) -> tuple[list[Analysis], list[Analysis]]:
     """The Wilcoxon fits and the weighted ones, which pass through them at no extra cost."""
-    frame, names = make_frame(samples, options.bounds), samples[0].names
-    point, first, last = _solve(frame, options, names, seeds)
-    plain = replace(options, weight="wilcoxon")
-    start = _point(frame, point.found._replace(iterates=None), plain, names, point.terrains)
-    return _report(frame, plain, names, start, first), _report(frame, options, names, point, last)
+    found = guarded(lambda: _analyse(samples, options, seeds, both=True), len(samples[0].y))
+    return [pair[0] for pair in found], [pair[1] for pair in found]

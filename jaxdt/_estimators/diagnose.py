@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
-from .curvature import MANY_ROWS, losses
+from .._solver.measure import COMPARABLE, LOSS
+from .._types import Flags, Floats
 from .estimate import Estimate
-from .frame import Frame
+from .paths.batch import Question, ask, losses, totals
 from .resample import draw
-from .ripples import inside
+from .standardise import MANY_ROWS, Standardised
 
 # Too few comparable pairs: a share of all pairs, or a number for each coefficient.
 _FEW_SHARE, _FEW_EACH = 0.05, 10
@@ -28,11 +28,13 @@ class Finding(NamedTuple):
     message: str
 
 
-class Terrain(NamedTuple):
+class Survey(NamedTuple):
     """The Wilcoxon loss around its minimum. Every weight starts there, so they all share it."""
 
     plateau: Floats | None  # a step along it
     rivals: Floats  # (any, p)
+    comparable: Floats  # pairs there, and then at the reweighted estimate if there is one
+    loss: Floats  # likewise
 
 
 class Diagnosis(NamedTuple):
@@ -57,61 +59,90 @@ def few_pairs(comparable: float, n: int, p: int) -> list[Finding]:
     return [Finding("few_pairs", message)]
 
 
-def _rivals(frame: Frame, found: Estimate, k: int, loss: float, excess: Floats) -> Floats:
+def _far(off: Floats) -> float:
+    """The squared distance, in standard errors, at which a minimum counts as another."""
+    return float(_APART + off.shape[-1] ** 0.5 - 1) ** 2
+
+
+def _rivals(std: Standardised, found: Estimate, k: int, loss: float, excess: Floats) -> Floats:
     """The other minima of set k that a like sample could well have made the lowest."""
     best, precision = found.wilcoxon.beta[k], np.linalg.inv(found.rough[k])
     rivals: list[Floats] = []
     # A difference of losses has a standard deviation of at most about 1/√n of the loss.
-    for index in np.argsort(excess)[: np.sum(excess < _EXCESS * loss / np.sqrt(frame.n))]:
+    for index in np.argsort(excess)[: np.sum(excess < _EXCESS * loss / np.sqrt(std.n))]:
         other = found.wilcoxon.others[k, index]
         off = other - np.array([best, *rivals])
-        if np.einsum("ri,ij,rj->r", off, precision, off).min() < (_APART + frame.p**0.5 - 1) ** 2:
+        if np.einsum("ri,ij,rj->r", off, precision, off).min() < _far(off):
             continue
         road = best + np.linspace(0, 1, 16)[1:, None] * (other - best)
-        height = losses(frame.batch(np.array([k])), road[None])[0]
+        height = losses(std.batch(np.array([k])), road[None])[0]
         if height.max() - height[-1] <= _RIDGE * excess[index] + 1e-12 * loss:
             continue
-        reweighted = frame.batch(np.full(32, k), draw(np.random.default_rng(0), 32, frame.n))
-        both = losses(reweighted, np.broadcast_to([best, other], (32, 2, frame.p)))
+        reweighted = std.batch(np.full(32, k), draw(np.random.default_rng(0), 32, std.n))
+        both = losses(reweighted, np.broadcast_to([best, other], (32, 2, std.p)))
         if excess[index] <= _EXCESS * np.std(both[:, 1] - both[:, 0], ddof=1):
             rivals.append(other)
-    return np.reshape(rivals, (-1, frame.p))
+    return np.reshape(rivals, (-1, std.p))
 
 
-def _plateau(frame: Frame, found: Estimate, k: int) -> Floats | None:
-    """A long step along a coefficient, or the flattest axis, that leaves the loss unchanged."""
-    curvatures, axes = np.linalg.eigh(found.hessian[k] + found.hessian[k].T)
-    if frame.n > MANY_ROWS and curvatures[0] > frame.n**2 / 10:
-        return None  # so many rows would have shown it, and each pass over them is dear
-    batch = frame.batch(np.array([k]))
-    steps = np.vstack([np.linalg.inv(frame.axes()[0][k]).T, axes[:, 0]])[: 2 * frame.p - 1]
-    steps *= _PLATEAU / np.linalg.norm(steps, axis=1, keepdims=True)
-    steps = np.vstack([steps, -steps])
-    points = found.wilcoxon.beta[k] + steps[None]
-    allowed = np.abs(inside(batch, points) - points).max(2) < 1e-9
-    flat = allowed & (np.abs(losses(batch, points) - found.loss[k]) <= 1e-12 * found.loss[k])
-    return steps[flat.argmax()] if flat.any() else None
+def _plateau_steps(std: Standardised, found: Estimate) -> Floats:
+    """Long steps both ways along each coefficient and the flattest axis: (sets, steps, p)."""
+    curvatures, axes = np.linalg.eigh(found.hessian + found.hessian.mT)
+    if std.n > MANY_ROWS and curvatures[:, 0].min() > std.n**2 / 10:
+        # So many rows would have shown a plateau, and each pass over them is dear.
+        return np.empty((len(std), 0, std.p))
+    steps = np.concatenate([np.linalg.inv(std.axes()[0]).mT, axes.mT[:, :1]], 1)[:, : 2 * std.p - 1]
+    steps *= _PLATEAU / np.linalg.norm(steps, axis=2, keepdims=True)
+    return np.concatenate([steps, -steps], 1)
 
 
-def survey(frame: Frame, found: Estimate) -> list[Terrain]:
-    others = found.wilcoxon.others
-    values = losses(frame.batch(), others) if others.size else np.empty((len(frame), 0))
+def _apart(found: Estimate) -> Flags:
+    """Which of the other ends of the search lie far enough from the minimum to be rivals."""
+    off = found.wilcoxon.others - found.wilcoxon.beta[:, None]
+    return np.asarray(
+        np.einsum("dri,dij,drj->dr", off, np.linalg.inv(found.rough), off) >= _far(off)
+    )
+
+
+def survey(std: Standardised, found: Estimate) -> list[Survey]:
+    batch, steps, apart = std.batch(), _plateau_steps(std, found), _apart(found)
+    first, reweighted = found.wilcoxon.beta[:, None], found.iterates is not None
+    ends = np.concatenate([first, found.beta[:, None]], 1) if reweighted else first
+    others = Question(
+        batch[np.nonzero(apart)[0]], found.wilcoxon.others[apart], LOSS, lambda m: m.total
+    )
+    along, comparable, last, values = ask(
+        totals(batch, first + steps),
+        totals(batch, ends, COMPARABLE),
+        totals(batch, ends[:, 1:]),
+        others,
+    )
+    loss = found.loss[:, None]
+    allowed = np.abs(batch.inside(first + steps) - first - steps).max(2) < 1e-9
+    flat = allowed & (np.abs(along - loss) <= 1e-12 * loss)
+    excess = np.full(apart.shape, np.inf)
+    excess[apart] = values
     return [
-        Terrain(_plateau(frame, found, k), _rivals(frame, found, k, loss, values[k] - loss))
-        for k, loss in enumerate(found.loss)
+        Survey(
+            steps[k, flat[k].argmax()] if flat[k].any() else None,
+            _rivals(std, found, k, loss[k, 0], excess[k] - loss[k]),
+            comparable[k],
+            np.append(loss[k], last[k]),
+        )
+        for k in range(len(std))
     ]
 
 
 def diagnose(
-    frame: Frame, found: Estimate, terrains: list[Terrain], comparable: Floats, names: Sequence[str]
+    std: Standardised, found: Estimate, surveys: list[Survey], names: Sequence[str]
 ) -> list[Diagnosis]:
     """The findings for each set."""
-    batch, pairs = frame.batch(), frame.n * (frame.n - 1) / 2
-    theta, diagnoses = frame.to_user(found.beta), []
-    for k, (loss, (way, rivals)) in enumerate(zip(found.loss, terrains, strict=True)):
-        findings = few_pairs(comparable[k], frame.n, frame.p)
+    batch, pairs = std.batch(), std.n * (std.n - 1) / 2
+    theta, diagnoses = std.to_user(found.beta), []
+    for k, (way, rivals, comparable, (loss, *_)) in enumerate(surveys):
+        findings = few_pairs(comparable[0 if found.iterates is None else 1], std.n, std.p)
         if way is not None:
-            moves = frame.axes()[0][k] @ way
+            moves = std.axes()[0][k] @ way
             along = " and ".join(
                 f"{names[j]} {'rises' if moves[j] > 0 else 'falls'}"
                 for j in np.flatnonzero(np.abs(moves) > 1e-3 * np.abs(moves).max()).tolist()
@@ -123,21 +154,21 @@ def diagnose(
             )
             findings.append(Finding("plateau", message))
         if len(rivals):
-            lane = np.array([k])
+            one = batch[k : k + 1]
             message = (
-                f"The loss has a rival minimum near {show(frame.to_user(rivals[0], k))}, only "
-                f"{batch.loss(rivals[:1], lane)[0] / loss - 1:.2%} higher, where "
-                f"{batch.comparable(rivals[:1], lane)[0] / pairs:.0%} of pairs are comparable. The "
+                f"The loss has a rival minimum near {show(std.to_user(rivals[0], k))}, only "
+                f"{one.loss(rivals[:1])[0] / loss - 1:.2%} higher, where "
+                f"{one.comparable(rivals[:1])[0] / pairs:.0%} of pairs are comparable. The "
                 "data do not choose between them. Plot the loss, and pass start= or bounds= to "
                 "pick the one that makes sense."
             )
             findings.append(Finding("rival", message))
-        if frame.bounds is not None and (held := (theta[k] == frame.bounds.T).any(0)).any():
+        if std.bounds is not None and (held := (theta[k] == std.bounds.T).any(0)).any():
             message = (
                 f"The estimate of {' and '.join(np.array(names)[held])} is at a bound, where "
                 "standard errors and intervals do not hold. Widen the bounds if values beyond them "
                 "are possible."
             )
             findings.append(Finding("bound", message))
-        diagnoses.append(Diagnosis(findings, frame.to_user(rivals, k)))
+        diagnoses.append(Diagnosis(findings, std.to_user(rivals, k)))
     return diagnoses

@@ -1,27 +1,28 @@
 """The point estimate of each data set, and what its standard errors will need."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._input.options import Options
-from .._solver.minimise import compile_ahead, metric_from
 from .._types import Flags, Floats
 from .curvature import covariance, hessian, row_gradients
-from .frame import Frame
 from .l1 import convex_metric, iterate_l1
-from .reweight import Iterates, iterate
-from .ripples import inside
-from .search import Minimum, descend, is_swept, search
+from .paths.batch import ask, totals
+from .paths.minimise import Metric, compile_ahead, metric_from
+from .reweight import Iterates, Linear, iterate, linearise
+from .search import STARTS, Minimum, descend, search
+from .standardise import Standardised
 
 
 class Estimate(NamedTuple):
     wilcoxon: Minimum
-    loss: Floats  # at the Wilcoxon minimum, as are the next four
+    loss: Floats  # at the Wilcoxon minimum, as are the next five
     hessian: Floats
-    metric: Any
+    metric: Metric
     row_gradients: Floats
     rough: Floats  # a sandwich covariance that stays finite where the loss is flat
+    linear: Linear | None  # for another weight
     iterates: Iterates | None = None
 
     @property
@@ -33,35 +34,38 @@ class Estimate(NamedTuple):
         return (self.wilcoxon if self.iterates is None else self.iterates).certified
 
 
-def _wilcoxon(frame: Frame, options: Options) -> Minimum:
-    batch, count = frame.batch(), len(frame)
-    start = None if options.start is None else frame.from_user(options.start)
+def _wilcoxon(std: Standardised, options: Options) -> Minimum:
+    batch, count = std.batch(), len(std)
+    start = None if options.start is None else std.from_user(options.start)
     if options.method == "l1":
         if start is None:
-            start = descend(frame.untruncated().batch(), np.zeros((count, frame.p))).beta
-        start = inside(batch, start[:, None])[:, 0]
-        found = iterate_l1(frame, batch, start, convex_metric(frame, start))
-        return Minimum(found.beta, found.certified, None, np.empty((count, 0, frame.p)))
-    if start is not None:
-        return descend(batch, start)
-    return search(batch, frame.from_user(np.zeros((count, frame.p))))
+            start = descend(std.untruncated().batch(), np.zeros((count, std.p))).beta
+        start = batch.inside(start[:, None])[:, 0]
+        found = iterate_l1(std, batch, start, convex_metric(std, start))
+        return Minimum(found.beta, found.certified, 0 * found.radius, np.empty((count, 0, std.p)))
+    if not std.is_a_line:
+        compile_ahead(batch, STARTS * count)
+    return search(std) if start is None else descend(batch, start)
 
 
-def estimate(frame: Frame, options: Options) -> Estimate:
+def estimate(std: Standardised, options: Options) -> Estimate:
     """The Wilcoxon estimate, where every weight starts."""
-    batch = frame.batch()
-    if options.method == "direct" and (options.se == "resample" or not is_swept(batch)):
-        compile_ahead(batch)
-    found = _wilcoxon(frame, options)
-    curvature, rows = hessian(batch, found.beta), row_gradients(batch, found.beta)
-    metric = metric_from(curvature, frame.n)
-    # Where few pairs pull, the sandwich is too thin to be a yardstick: add a tenth of 1/√n.
-    rough = covariance(rows @ metric.inverse) + np.eye(frame.p) / (100 * frame.n)
-    return Estimate(found, batch.loss(found.beta), curvature, metric, rows, rough)
+    found, batch = _wilcoxon(std, options), std.batch()
+    beta = found.beta
+    questions = [hessian(batch, beta), row_gradients(batch, beta), totals(batch, beta[:, None])]
+    if options.weighted:  # the estimate's own reweighting needs only the Hessian
+        questions += linearise(std, beta, options.weight)[: 3 if options.se == "resample" else 1]
+    curvature, rows, loss, *more = ask(*questions)
+    metric = metric_from(curvature, std.n)
+    # Where few pairs are comparable, the sandwich is too thin to be a yardstick: add 1/(10√n).
+    rough = covariance(rows @ metric.inverse) + np.eye(std.p) / (100 * std.n)
+    linear = Linear._make([beta, *more, np.empty(0), np.empty(0)][:4]) if more else None
+    return Estimate(found, loss[:, 0], curvature, metric, rows, rough, linear)
 
 
-def reweighted(frame: Frame, found: Estimate, options: Options) -> Estimate:
-    if not options.weighted:
+def reweighted(std: Standardised, found: Estimate, options: Options) -> Estimate:
+    if found.linear is None:
         return found
-    iterates = iterate(frame, found.wilcoxon, frame.standard_errors(found.rough), options)
+    metric = metric_from(found.linear.hessian, std.n)
+    iterates = iterate(std, found.wilcoxon, metric, std.standard_errors(found.rough), options)
     return found._replace(iterates=iterates)

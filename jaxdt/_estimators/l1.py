@@ -1,45 +1,46 @@
 """The paper's iterative L1 algorithm: least absolute deviations over the pairs comparable now."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._kernels.pairs import Windows
-from .._solver.batch import Batch, select
-from .._solver.minimise import Solution, metric_from, minimise
 from .._types import Floats
-from .curvature import hessian
-from .frame import Frame
+from .curvature import metric_at
+from .paths.batch import Batch
+from .paths.data import select
+from .paths.minimise import Metric, Solution, minimise
+from .standardise import Standardised
 
+# Each iteration lowers the loss, so it must end. Tens are usual, and this only bounds the time.
 _MOST_ITERATIONS = 500
 
 
-def _convex(frame: Frame, batch: Batch, beta: Floats) -> Batch:
+def _convex(std: Standardised, batch: Batch, beta: Floats) -> Batch:
     e, data = batch.residuals(beta), select(batch.data, batch.which)
     margin = data.tolerance[:, None]  # a pair at its cap is not comparable, however it rounds
-    fields: Any = e, e + data.above - margin, e - data.below + margin
-    return replace(batch, data=frame.untruncated().data, frozen=Windows(*fields))
+    frozen = Windows._make((e, e + data.above - margin, e - data.below + margin))
+    return replace(batch, data=std.untruncated().data, frozen=frozen, ties=None, lines=None)
 
 
-def convex_metric(frame: Frame, beta: Floats) -> Any:
+def convex_metric(std: Standardised, beta: Floats) -> Metric:
     """The curvature of each data set's L1 problem at `beta`."""
-    return metric_from(hessian(_convex(frame, frame.batch(), beta), beta), frame.n)
+    return metric_at(_convex(std, std.batch(), beta), beta)
 
 
-def iterate_l1(frame: Frame, batch: Batch, start: Floats, metric: Any) -> Solution:
+def iterate_l1(std: Standardised, batch: Batch, start: Floats, metric: Metric) -> Solution:
     """Iterate to a point that minimises its own L1 problem, and so is stationary for the loss."""
     beta, on = start.copy(), np.arange(len(batch))
-    certified, passes, reach = np.zeros(len(batch), bool), np.zeros(len(batch), int), None
+    certified, passes, radius = np.zeros(len(batch), bool), np.zeros(len(batch), int), None
     for _ in range(_MOST_ITERATIONS):
-        convex = _convex(frame, batch[on], beta[on])
-        found = minimise(convex, beta[on], select(metric, on), reach=reach)
+        convex = _convex(std, batch[on], beta[on])
+        found = minimise(convex, beta[on], select(metric, on), radius=radius, wants_loss=True)
         # Keeping the old point when it is as low stops a walk along a flat floor.
-        lower = convex.loss(found.beta) < convex.loss(beta[on]) * (1 - 1e-14)
-        passes[on] += found.passes + 2
+        lower = found.loss < convex.loss(beta[on]) * (1 - 1e-14)
+        passes[on] += found.passes + 1
         certified[on] = found.certified & ~lower
-        on, reach = on[lower], found.reach[lower]
+        on, radius = on[lower], found.radius[lower]
         beta[on] = found.beta[lower]
         if not len(on):
             break
-    return Solution(beta, certified, passes, np.empty(len(batch)))
+    return Solution(beta, certified, passes, *np.zeros((2, len(batch))))

@@ -1,18 +1,21 @@
 """The L1-penalised loss (the paper's section 8), with the penalties of a path as a batch."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._input.sample import Sample, unit_columns
-from .._solver.batch import Batch, assign, select
-from .._solver.minimise import metric_from, minimise
+from .._runtime.guard import guarded
 from .._types import Flags, Floats
-from .curvature import covariance, hessian, row_gradients
-from .frame import Frame, make_frame
+from .curvature import covariance, metric_at, row_gradients
+from .paths.batch import Batch, ask, losses
+from .paths.data import assign, select
+from .paths.minimise import Solution, minimise
+from .standardise import Standardised, standardise_one
 
-# The default path ends at this share of the penalty that zeroes every coefficient.
+# The default path ends at this share of the penalty that zeroes every coefficient, as glmnet's does
+# for wide data. By then it is near the unpenalised fit.
 _LAST = 0.01
 
 
@@ -28,34 +31,35 @@ class Path(NamedTuple):
 
 
 class _Solver:
-    def __init__(self, frame: Frame) -> None:
-        self.frame, self.penalty = frame, frame.penalty()
-        self.zero = frame.from_user(np.zeros((1, frame.p)))
+    def __init__(self, std: Standardised) -> None:
+        self.std, self.penalty = std, std.penalty()
+        self.zero = std.from_user(np.zeros((1, std.p)))
         self.look_from(np.zeros_like(self.zero))
 
     def look_from(self, beta: Floats) -> None:
-        self.metric = metric_from(hessian(self.frame.batch(), beta), self.frame.n)
+        self.metric = metric_at(self.std.batch(), beta)
 
     def batch(self, strength: Floats) -> Batch:
         lanes = np.zeros(len(strength), int)
         penalty = select(self.penalty, lanes)._replace(strength=strength)
-        return replace(self.frame.batch(lanes), penalty=penalty)
+        return replace(self.std.batch(lanes), penalty=penalty)
 
     def distances(self, beta: Floats) -> Floats:
         """How far each coefficient is from zero, along its unit axis. A tie is exactly zero."""
         off = beta @ self.penalty.axes[0].T - self.penalty.zero
-        return np.where(np.abs(off) <= self.frame.data.tolerance, 0.0, off)
+        return np.where(np.abs(off) <= self.std.data.tolerance, 0.0, off)
 
-    def solve(self, strength: Floats, start: Floats) -> tuple[Any, Floats]:
+    def solve(self, strength: Floats, start: Floats) -> tuple[Solution, Floats]:
         metric = select(self.metric, np.zeros(len(start), int))
         found = minimise(self.batch(strength), start, metric)
         return found, self.objective(strength, found.beta)
 
     def objective(self, strength: Floats, beta: Floats) -> Floats:
-        losses = self.frame.batch().loss(beta, np.zeros(len(beta), int))
-        return losses + (strength * np.abs(self.distances(beta))).sum(1)
+        return losses(self.std.batch(), beta[None])[0] + (
+            strength * np.abs(self.distances(beta))
+        ).sum(1)
 
-    def path(self, strength: Floats, start: Floats) -> Any:
+    def path(self, strength: Floats, start: Floats) -> Solution:
         """The loss is not convex, so a penalty restarts from another's solution if it is lower."""
         found, values = self.solve(strength, start)
         for _ in range(3):
@@ -73,9 +77,13 @@ class _Solver:
 
 def lasso_path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
     """Minimise ``G_n / (n (n - 1)) + alpha * sum(weights * sd * |params|)`` for each alpha."""
-    frame, sd = make_frame([sample]), unit_columns(sample.X)[1]
-    solver, plain, n, p = _Solver(frame), frame.batch(), frame.n, frame.p
-    length = frame.axes()[1][0]
+    return guarded(lambda: _path(sample, alphas, adaptive), len(sample.y))
+
+
+def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
+    std, sd = standardise_one(sample), unit_columns(sample.X)[1]
+    solver, plain, n, p = _Solver(std), std.batch(), std.n, std.p
+    length = std.axes()[1][0]
     full = solver.solve(np.zeros((1, p)), np.zeros((1, p)))[0].beta
     solver.look_from(full)
     weights = np.ones(p)
@@ -83,7 +91,7 @@ def lasso_path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
         # A pilot estimate of exactly zero gets a weight that no penalty on the path overcomes.
         size = np.abs(solver.distances(full)[0]) * length * sd
         weights = (size.max() or 1.0) / np.maximum(size, 1e-6 * (size.max() or 1.0))
-    unit = n * (n - 1) / 2 * weights * (sd * length / frame.scale[0])
+    unit = n * (n - 1) / 2 * weights * (sd * length / std.scale[0])
     if isinstance(alphas, int):
         # With a hair to spare for tied responses and rounding, zero is stationary from here up.
         slopes = plain.gradient(solver.zero)[0] @ solver.penalty.inverse[0]
@@ -99,9 +107,9 @@ def lasso_path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
     )
     refit = solver.solve(np.where(supports, 0.0, wall), found.beta[first])[0].beta
     # Twice a fall in the loss, over this, is about chi-squared for covariates with no effect.
-    noise = np.trace(solver.metric.inverse[0] @ covariance(row_gradients(plain, full))[0]) / p
-    losses = plain.loss(refit, np.zeros(len(refit), int))
-    criterion = 2 * (losses - losses.min()) / max(noise, 1e-12) + supports.sum(1) * np.log(n * p)
+    noise = np.trace(solver.metric.inverse[0] @ covariance(*ask(row_gradients(plain, full)))[0]) / p
+    values = losses(plain, refit[None])[0]
+    criterion = 2 * (values - values.min()) / max(noise, 1e-12) + supports.sum(1) * np.log(n * p)
     refits = solver.distances(refit) * length
     return Path(
         alphas, distances * length, found.certified, refits[which], criterion[which], weights

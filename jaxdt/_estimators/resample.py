@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._input.options import Options, Weight
+from .._input.seeds import Stream
 from .._runtime import threads
+from .._runtime.plans import fewest_lanes
 from .._runtime.progress import progress_bar
-from .._solver.batch import Batch, select
-from .._solver.minimise import Solution, metric_from, minimise, newton_step, retry
 from .._types import Flags, Floats, Ints
 from .estimate import Estimate
-from .frame import Frame
 from .l1 import convex_metric, iterate_l1
-from .reweight import Linear, freeze, linearise
-from .ripples import hop, hops_needed, inside
+from .paths import cells
+from .paths.batch import Batch
+from .paths.data import select
+from .paths.minimise import Solution, metric_from, minimise
+from .reweight import Linear, freeze
+from .standardise import Standardised
 
 # Rows times replicates in flight. They take about ten float64 arrays of this size.
 _CHUNK = 2**19
@@ -39,95 +42,106 @@ def draw(rng: np.random.Generator, count: int, n: int) -> Floats:
 
 
 def _chunks(
-    frame: Frame, options: Options, seeds: Sequence[Any], size: int
+    std: Standardised, options: Options, seeds: Sequence[Stream], size: int
 ) -> Iterator[tuple[Ints, Floats]]:
     """The set and weights of each replicate. Each set draws from one stream, whatever `size` is."""
-    each, total = options.n_resamples, options.n_resamples * len(frame)
+    each, total = options.n_resamples, options.n_resamples * len(std)
     streams = [np.random.default_rng(seed) for seed in seeds]
     for first in range(0, total, size):
         which, number = np.divmod(np.arange(first, min(first + size, total)), each)
-        if options.perturbations is None:
-            sets, counts = np.unique(which, return_counts=True)
-            parts = [
-                draw(streams[k], count, frame.n) for k, count in zip(sets, counts, strict=True)
-            ]
-            yield which, np.concatenate(parts)
-        else:
-            given = options.perturbations[which, number].astype(float)
-            yield which, np.take_along_axis(given, frame.order[which], 1)
+        parts = []
+        for k in range(which[0], which[-1] + 1):
+            own = number[which == k]
+            if options.perturbations is None:
+                parts.append(draw(streams[k], len(own), std.n))
+            else:
+                given = options.perturbations[k, own[0] : own[-1] + 1]
+                parts.append(np.asarray(given.take(std.order[k], axis=1), float))
+        yield which, parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _descend(batch: Batch, found: Estimate) -> Solution:
     """Descend from the estimate. The gradient there is linear in the weights, so it is free."""
-    start, metric = found.wilcoxon.beta[batch.which], select(found.metric, batch.which)
-    gradient = batch.weighted_sum(found.row_gradients)
-    reach = select(found.wilcoxon.reach, batch.which)
-    solution = minimise(batch, start, metric, gradient=gradient, reach=reach)
-    off = solution.beta - start
-    distance = np.einsum("li,lij,lj->l", off, np.linalg.inv(found.rough)[batch.which], off)
-    far = np.flatnonzero(distance > (_SUSPECT + np.sqrt(batch.p - 1)) ** 2)
-    if len(far):
-        far = far[batch.loss(solution.beta[far], far) > batch.loss(start[far], far)]
-    solution = retry(batch, solution, far, start, metric)
-    return hop(batch, solution, metric, hops_needed(found.metric, found.loss)[batch.which])
+    narrowest = np.sqrt(np.linalg.eigvalsh(found.rough)[:, 0])
+    return minimise(
+        batch,
+        found.wilcoxon.beta[batch.which],
+        select(found.metric, batch.which),
+        gradient=batch.weighted_sum(found.row_gradients),
+        radius=found.wilcoxon.radius[batch.which],
+        suspect=(_SUSPECT + np.sqrt(batch.p - 1)) * narrowest[batch.which],
+    )
+
+
+def _along_lines(batch: Batch, tables: list[cells.Cells]) -> Solution:
+    beta, count = np.empty((len(batch), 1)), len(batch)
+    for k in np.unique(batch.which):
+        lanes = slice(*np.searchsorted(batch.which, [k, k + 1]))
+        beta[lanes, 0] = cells.replicates(tables[k], batch.w[lanes])
+    return Solution(beta, np.ones(count, bool), np.zeros(count, int), *np.zeros((2, count)))
 
 
 def _reweight(
-    frame: Frame, batch: Batch, first: Solution, linear: Linear, steps: Ints, weight: Weight
+    std: Standardised, batch: Batch, first: Solution, linear: Linear, steps: Ints, weight: Weight
 ) -> Solution:
-    """Take so many steps. A linear model of the score predicts each one."""
-    beta, certified, passes, reach = select(first, np.arange(len(batch)))
-    metric = metric_from(linear.hessian, frame.n)
+    """Take so many steps. A linear model of the score predicts where each will end."""
+    beta, certified, passes, radius, loss = select(first, np.arange(len(batch)))
+    metric = metric_from(linear.hessian, std.n)
     slope, metric = linear.slope[batch.which], select(metric, batch.which)
     gradient = batch.weighted_sum(linear.rows)
     gradient += (slope * (beta - linear.beta[batch.which])[:, None]).sum(2)
     for step in range(steps.max()):
-        on = np.flatnonzero(step < steps)
-        frozen = freeze(frame, batch[on], beta[on], weight)
-        local = select(metric, on)
-        guess = inside(frozen, (beta[on] - newton_step(local, gradient[on]))[:, None])[:, 0]
-        later = minimise(frozen, guess, local, reach=reach[on])
+        on = slice(None) if step < steps.min() else np.flatnonzero(step < steps)
+        frozen, local = freeze(std, batch[on], beta[on], weight), select(metric, on)
+        later = minimise(frozen, beta[on], local, gradient=gradient[on], radius=radius[on])
         # With the old weights the score is now zero, so only their change is left.
         gradient[on] = ((slope - metric.hessian)[on] * (later.beta - beta[on])[:, None]).sum(2)
-        beta[on], reach[on] = later.beta, later.reach
+        beta[on], radius[on] = later.beta, later.radius
         certified[on] &= later.certified
         passes[on] += later.passes
-    return Solution(beta, certified, passes, reach)
+    return Solution(beta, certified, passes, radius, loss)
 
 
 def resample(
-    frame: Frame, found: Estimate, steps: Ints, options: Options, seeds: Sequence[Any]
+    std: Standardised, found: Estimate, steps: Ints, options: Options, seeds: Sequence[Stream]
 ) -> tuple[Replicates, Replicates]:
     """Replicates after descent from the Wilcoxon estimate, and after `steps` of reweighting."""
-    whole, total = frame.batch(), len(frame) * options.n_resamples
-    convex = convex_metric(frame, found.beta) if options.method == "l1" else None
-    linear = linearise(frame, found.wilcoxon.beta, options.weight) if options.weighted else None
+    total, tables = len(std) * options.n_resamples, None
+    convex = convex_metric(std, found.beta) if options.method == "l1" else None
+    if std.is_a_line and convex is None:
+        starts, errors = found.wilcoxon.beta[:, 0], np.sqrt(found.rough[:, 0, 0])
+        tables = [
+            cells.make_cells(line, starts[k], errors[k], *std.interval(k))
+            for k, line in enumerate(std.lines)
+        ]
 
     def solve(which: Ints, w: Floats) -> list[Replicates]:
         usable = w.max(1) > 0  # with no weight at all, every point is a minimum
-        batch = frame.batch(which, np.where(usable[:, None], w, 1.0))
-        if convex is None:
-            first = _descend(batch, found)
+        w[~usable] = 1
+        batch = std.batch(which, w)
+        if convex is not None:
+            first = iterate_l1(std, batch, found.beta[which], select(convex, which))
         else:
-            first = iterate_l1(frame, batch, found.beta[which], select(convex, which))
+            first = _descend(batch, found) if tables is None else _along_lines(batch, tables)
         last = first
-        if linear is not None:
-            last = _reweight(frame, batch, first, linear, steps[which], options.weight)
+        if found.linear is not None:
+            last = _reweight(std, batch, first, found.linear, steps[which], options.weight)
         return [Replicates(s.beta, s.certified & usable, s.passes) for s in (first, last)]
 
     # Each worker takes a chunk through every stage, so one's bookkeeping hides behind another's
     # passes and neither waits for the other's stragglers.
     workers = threads.workers()
-    most = options.batch_size or max(_CHUNK // whole.w.shape[1] // workers, whole.width)
+    most = options.batch_size or max(_CHUNK // std.n // workers, fewest_lanes())
     waves = -(-total // (most * workers))
-    chunks, parts = _chunks(frame, options, seeds, -(-total // (waves * workers))), []
+    chunks, parts = _chunks(std, options, seeds, -(-total // (waves * workers))), []
     with progress_bar(total, "replicate", options.progress) as bar:
         while wave := list(islice(chunks, workers)):
+            threads.stop_if_abandoned()
             parts += threads.side_by_side(lambda chunk: solve(*chunk), wave)
             bar.update(sum(len(which) for which, _ in wave))
 
-    def join(*values: Any) -> Any:
-        return np.concatenate(values).reshape(len(frame), -1, *values[0].shape[1:])
+    def join(*values: Floats) -> Floats:
+        return np.concatenate(values).reshape(len(std), -1, *values[0].shape[1:])
 
     first, last = jax.tree.map(join, *parts)
     return first, last

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,12 +10,15 @@ import numpy as np
 from .._input.options import Options, Weight
 from .._kernels.pairs import Levels
 from .._runtime import device
-from .._solver.batch import Batch
 from .._types import Flags, Floats, Ints
-from .curvature import hessian, repeat, row_gradients
-from .frame import Frame
-from .search import Minimum, descend, is_swept, polish, sweep_all
+from .curvature import hessian, row_gradients
+from .paths.batch import Batch, Question
+from .paths.data import select
+from .paths.minimise import Metric
+from .search import Minimum, descend, polish, sweep_all
+from .standardise import Standardised
 
+# Iterates that have not settled by then are in a cycle, or drifting along a flat floor.
 MOST_ITERATIONS = 100
 # With no `tol`, iterates have converged when they move by this share of a standard error.
 _SETTLED = 1e-3
@@ -38,7 +41,7 @@ class Linear(NamedTuple):
     rows: Floats  # each row's share of U
 
 
-def _own_weights(weight: Callable[[Any], Any], residuals: Floats) -> Floats:
+def _own_weights(weight: Callable[[jax.Array], jax.Array], residuals: Floats) -> Floats:
     try:
         with device.settings():
             found = np.asarray(jax.lax.map(weight, residuals, batch_size=8), dtype=float)
@@ -69,10 +72,10 @@ def _first_of_ties(ordered: Floats, tolerance: Floats) -> Ints:
     return first
 
 
-def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
+def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Batch:
     """The batch with pair weights fixed at `beta`, and scaled to average one."""
     n, lanes = batch.n, np.arange(len(batch))[:, None]
-    e = batch.residuals(beta)[:, :n]
+    e = batch.residuals(beta)
     order = np.argsort(e, axis=1)
     ordered = np.sort(e, axis=1)
     # An exact minimum has tied residuals. Left to rounding, their order would pick the weights.
@@ -82,11 +85,11 @@ def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
         level = (1 / np.arange(n, 0, -1))[first]
     else:
         order = np.sort(first * n + order, axis=1) % n
-        rank = np.full(batch.w.shape, float(n))
+        rank = np.empty_like(e)
         rank[lanes, order] = np.arange(n)
-        means, rows = frame.means[batch.which], frame.order[batch.which[:, None], order]
-        centre = means[:, -1] - (means[:, :-1] * frame.to_user(beta, batch.which)).sum(1)
-        tied = (ordered[lanes, first] - e.mean(1, keepdims=True)) * frame.scale[batch.which, None]
+        means, rows = std.means[batch.which], std.order[batch.which[:, None], order]
+        centre = means[:, -1] - (means[:, :-1] * std.to_user(beta, batch.which)).sum(1)
+        tied = (ordered[lanes, first] - e.mean(1, keepdims=True)) * std.scale[batch.which, None]
         residuals = np.empty_like(e)
         residuals[lanes, rows] = tied + centre[:, None]
         level = _own_weights(weight, residuals)[lanes, rows]
@@ -95,48 +98,46 @@ def freeze(frame: Frame, batch: Batch, beta: Floats, weight: Weight) -> Batch:
         raise ValueError(
             "The weight function gave every pair a weight of zero. Keep some positive."
         )
-    level /= mean
-    scaled = np.repeat(level[:, -1:], batch.w.shape[1], 1)  # padding ranks last
-    scaled.ravel()[order + lanes * scaled.shape[1]] = level
-    fields: Any = rank, scaled
-    return replace(batch, frozen=Levels(*fields))
+    scaled = np.empty(e.shape)
+    scaled.ravel()[order + lanes * n] = level / mean
+    return replace(batch, frozen=Levels._make((rank, scaled)))
 
 
-def linearise(frame: Frame, beta: Floats, weight: Weight) -> Linear:
-    batch = frame.batch()
-    frozen, many = freeze(frame, batch, beta, weight), repeat(batch, 2 * frame.p)
-    slope = hessian(
-        batch, beta, lambda points: freeze(frame, many, points, weight).gradient(points)
-    )
-    return Linear(beta, hessian(frozen, beta), slope, row_gradients(frozen, beta))
+def linearise(std: Standardised, beta: Floats, weight: Weight) -> list[Question]:
+    """The questions whose answers follow `beta` in a `Linear`."""
+    batch = std.batch()
+    frozen = freeze(std, batch, beta, weight)
+    moving = hessian(batch, beta, lambda many, points: freeze(std, many, points, weight))
+    return [hessian(frozen, beta), moving, row_gradients(frozen, beta)]
 
 
-def _inner(batch: Batch, beta: Floats, reach: Floats | None, options: Options) -> Minimum:
-    if options.start is not None:
-        return descend(batch, beta)
-    return sweep_all(batch) if is_swept(batch) else polish(batch, beta, reach)
-
-
-def iterate(frame: Frame, first: Minimum, rough_se: Floats, options: Options) -> Iterates:
+def iterate(
+    std: Standardised, first: Minimum, metric: Metric, rough_se: Floats, options: Options
+) -> Iterates:
     """Reweight each set from its Wilcoxon estimate, so many times or until it settles."""
-    batch, count = frame.batch(), len(frame)
+    batch, count = std.batch(), len(std)
     path, certified = [first.beta], first.certified.copy()
     steps, cycle = np.zeros((2, count), int)
     settled, on = np.full(count, options.iterations is not None), np.arange(count)
     for _ in range(MOST_ITERATIONS if options.iterations is None else options.iterations):
-        before, reach = path[-1], None if first.reach is None else first.reach[on]
-        frozen = freeze(frame, batch[on], before[on], options.weight)
-        found = _inner(frozen, before[on], reach, options)
+        before, local = path[-1], select(metric, on)
+        frozen = freeze(std, batch[on], before[on], options.weight)
+        if options.start is not None:
+            found = descend(frozen, before[on], local)
+        elif std.is_a_line:
+            found = sweep_all(std, frozen)
+        else:
+            found = polish(frozen, before[on], local, first.radius[on])
         beta = before.copy()
         beta[on] = found.beta
         path.append(beta)
         certified[on] &= found.certified
         steps[on] += 1
         if options.iterations is None:
-            change = np.abs(frame.to_user(beta) - frame.to_user(before))
+            change = np.abs(std.to_user(beta) - std.to_user(before))
             scale = _SETTLED * rough_se if options.tol is None else options.tol
             settled[on] = (change / scale).sum(1)[on] < 1
-            back = np.abs(np.array(path[-2::-1]) - beta).max(2) <= frame.data.tolerance
+            back = np.abs(np.array(path[-2::-1]) - beta).max(2) <= std.data.tolerance
             cycle[on] = np.where(~settled & back.any(0), back.argmax(0) + 1, 0)[on]
             if not len(on := on[~settled[on] & (cycle[on] == 0)]):
                 break

@@ -6,8 +6,9 @@ from .._input.options import Options
 from .._types import Flags, Floats
 from .curvature import covariance
 from .estimate import Estimate
-from .frame import Frame
+from .paths.batch import ask
 from .reweight import linearise
+from .standardise import Standardised
 
 
 def _inverse(curvature: Floats, n: int) -> tuple[Floats, Flags]:
@@ -18,17 +19,17 @@ def _inverse(curvature: Floats, n: int) -> tuple[Floats, Flags]:
     return np.linalg.inv(np.where(curved[:, None, None], symmetric, identity)), curved
 
 
-def sandwich(frame: Frame, found: Estimate, options: Options) -> tuple[Floats, Flags]:
+def sandwich(std: Standardised, found: Estimate, options: Options) -> tuple[Floats, Flags]:
     """The covariance of each estimate in the solver's coordinates, and whether it exists.
 
     Influences follow the reweighting's own recursion, so they describe the estimate after just
     that many steps.
     """
-    inverse, curved = _inverse(found.hessian, frame.n)
+    inverse, curved = _inverse(found.hessian, std.n)
     influence = -found.row_gradients @ inverse
     if found.iterates is not None:
-        _, frozen, slope, rows = linearise(frame, found.beta, options.weight)
-        inverse, also = _inverse(frozen, frame.n)
+        frozen, slope, rows = ask(*linearise(std, found.beta, options.weight))
+        inverse, also = _inverse(frozen, std.n)
         curved &= also
         for step in range(found.iterates.steps.max()):
             change = (rows + influence @ slope.mT) @ inverse

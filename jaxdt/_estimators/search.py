@@ -1,20 +1,30 @@
-"""Look for the lowest minimum of a loss that is not convex."""
+"""Look for the lowest minimum of a loss that is not convex.
 
-from typing import Any, NamedTuple
+At a distance the loss has a few broad *valleys*. Up close a valley's floor has many shallow minima:
+concave kinks are nearly as dense as convex ones, so the slope is a noisy trend.
+"""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.padding import padded_size
-from .._solver.batch import Batch, Data
-from .._solver.minimise import approach, metric_from, minimise
-from .._solver.problem import PADDING
-from .._types import Flags, Floats
-from .curvature import MANY_ROWS, hessian, losses, repeat
-from .ripples import directions, inside, lowest_near
-from .sweep import sweep
+from .._solver.problem import TYPICAL_CURVATURE
+from .._types import Flags, Floats, Ints
+from .curvature import hessian, metric_at
+from .paths.batch import Batch, ask, losses
+from .paths.data import Data, select
+from .paths.line import make_line, sweep
+from .paths.minimise import Metric, is_listed, metric_from, minimise, valleys
+from .standardise import MANY_ROWS, Standardised
 
-_STARTS = 16
-# Above `MANY_ROWS` rows, the wide search looks at a subsample of this size.
+# Starts in the search for valleys, and again on the floor of the best. More seldom do better.
+STARTS = 16
+# Valleys are sought on a surrogate of this width, in residual scales, which hides their floors.
+_BROAD = 0.1
+# The slope keeps changing sign until its trend is about this steep, for each coefficient.
+_NOISE = 25.0
+# Above `MANY_ROWS` rows, valleys are sought on a subsample of this size.
 _SUBSAMPLE = 1750
 
 
@@ -23,25 +33,33 @@ class Minimum(NamedTuple):
 
     beta: Floats
     certified: Flags
-    reach: Floats | None
+    radius: Floats  # see `Solution`
     others: Floats  # (problems, any, p) points that may be rival minima
+
+
+@cache
+def _directions(count: int, p: int, seed: int) -> Floats:
+    """Unit vectors in opposite pairs. They are fixed, so that an estimate has no seed."""
+    half = np.random.default_rng(seed).normal(size=((count + 1) // 2, p))
+    half /= np.linalg.norm(half, axis=1, keepdims=True)
+    return np.stack([half, -half], 1).reshape(-1, p)[:count]
+
+
+def _levelled(losses: Floats) -> Floats:
+    """Make each row's lowest losses equal, lest rounding choose among them along a flat floor."""
+    return np.maximum(losses, losses.min(1, keepdims=True) * (1 + 1e-13) + 1e-13)
 
 
 def _thinned(batch: Batch) -> Batch:
     """The same problems on evenly spaced rows, which the canonical order makes representative."""
     rows = np.linspace(0, batch.n - 1, _SUBSAMPLE).astype(int)
-
-    def thin(values: Any, fill: float = 0) -> Any:
-        widths = [(0, 0)] * (values.ndim - 1) + [(0, padded_size(_SUBSAMPLE) - _SUBSAMPLE)]
-        return np.pad(values[..., rows], widths, constant_values=fill)
-
-    X, y, above, below, group, tolerance = batch.data
-    data = Data(thin(X), thin(y, PADDING), thin(above), thin(below), thin(group), tolerance)
-    return Batch(data, _SUBSAMPLE, batch.which, thin(batch.w), penalty=batch.penalty)
+    *columns, tolerance, used = batch.data
+    data = Data._make((*(v[..., rows] for v in columns), tolerance, np.full_like(used, _SUBSAMPLE)))
+    return Batch(data, batch.which, batch.w[:, rows], penalty=batch.penalty)
 
 
-def _valleys(batch: Batch, zero: Floats, starts: int = _STARTS) -> Floats:
-    """Descend a broad surrogate from scattered starts, and sort the ends by their loss.
+def _valleys(batch: Batch, zero: Floats) -> tuple[Floats, Floats, Metric]:
+    """The ends of descents from scattered starts, lowest first; their losses; the best's metric.
 
     The origin is near the naive fit, which truncation tends to pull toward `zero`. So some starts
     lie along the line through the two, and the rest on shells around the origin.
@@ -49,80 +67,102 @@ def _valleys(batch: Batch, zero: Floats, starts: int = _STARTS) -> Floats:
     count, p = zero.shape
     away = -zero / np.maximum(np.linalg.norm(zero, axis=1, keepdims=True), 1e-9)
     line = away[:, None, :] * np.array([0, 1, 3, -1.5])[:, None]
-    radii = np.repeat(np.geomspace(1, 6, starts // 2 - 2), 2)
-    shells = np.broadcast_to(directions(starts - 4, p, 0) * radii[:, None], (count, starts - 4, p))
-    points = inside(batch, np.concatenate([line, shells], 1)).reshape(-1, p)
-    guess = np.broadcast_to(np.eye(p) * batch.n**2 / 5, (len(points), p, p))
-    found = approach(
-        repeat(batch, starts),
-        np.arange(len(points)),
-        points,
-        None,
-        metric_from(guess, batch.n),
-        step=np.full(len(points), 0.01),
-        bursts=(10 + p // 2,),
-        width=0.1,
+    radii = np.repeat(np.geomspace(1, 6, STARTS // 2 - 2), 2)
+    shells = np.broadcast_to(_directions(STARTS - 4, p, 0) * radii[:, None], (count, STARTS - 4, p))
+    points = batch.inside(np.concatenate([line, shells], 1)).reshape(-1, p)
+    typical = TYPICAL_CURVATURE * batch.n**2
+    guess = Metric._make(
+        np.tile(np.eye(p) * v, (len(points), 1, 1)) for v in (typical, 1 / typical)
     )
-    ends = np.where(found.settled[:, None], found.trial, found.memory.beta).reshape(
-        count, starts, p
+    ends, values, inverse = valleys(batch.repeat(STARTS), points, guess, _BROAD)
+    order = np.argsort(_levelled(values.reshape(count, -1)), axis=1, kind="stable")
+    order += STARTS * np.arange(count)[:, None]
+    return (
+        ends[order],
+        values[order],
+        metric_from(np.asarray(np.linalg.pinv(inverse[order[:, 0]]), float), batch.n),
     )
-    return _by_loss(batch, ends)
 
 
-def _by_loss(batch: Batch, points: Floats) -> Floats:
-    order = np.argsort(losses(batch, points), axis=1, kind="stable")
-    return np.take_along_axis(points, order[:, :, None], 1)
-
-
-def descend(batch: Batch, start: Floats) -> Minimum:
+def descend(batch: Batch, start: Floats, metric: Metric | None = None) -> Minimum:
     """The minimum that descent from `start` reaches."""
-    start = inside(batch, start[:, None])[:, 0]
-    found = minimise(batch, start, metric_from(hessian(batch, start), batch.n))
-    return Minimum(found.beta, found.certified, found.reach, np.empty((len(batch), 0, batch.p)))
+    start = batch.inside(start[:, None])[:, 0]
+    found = minimise(batch, start, metric or metric_at(batch, start))
+    return Minimum(found.beta, found.certified, found.radius, np.empty((len(batch), 0, batch.p)))
 
 
-def polish(batch: Batch, start: Floats, reach: Floats | None = None) -> Minimum:
-    """The lowest of the small minima that ripple the floor of the valley around `start`."""
-    if batch.n > MANY_ROWS:
-        return descend(batch, start)  # the ripples are thousandths of a standard error wide
-    best = lowest_near(batch, start, metric_from(hessian(batch, start), batch.n), reach)
-    return Minimum(best.beta, best.certified, best.reach, np.empty((len(batch), 0, batch.p)))
+def polish(batch: Batch, centre: Floats, metric: Metric, radius: Floats | None = None) -> Minimum:
+    """The lowest of the shallow minima on the floor of the valley around `centre`."""
+    if batch.n > MANY_ROWS and not is_listed(batch):
+        return descend(batch, centre, metric)  # they are thousandths of a standard error apart
+    (count, p), lanes = centre.shape, np.repeat(np.arange(len(batch)), STARTS)
+    # Start where the gradient would be from half the noise up to that a standard error away, since
+    # tied data have coarser floors.
+    sizes = np.geomspace(_NOISE * p / 2, max(batch.n**1.5 / 8 * p**0.5, 2 * _NOISE * p), STARTS)
+    sizes[0] = 0
+    gradients = _directions(STARTS, p, 1) * sizes[:, None]
+    points = centre[:, None] + (metric.inverse[:, None] * gradients[:, None, :]).sum(3)
+    points = batch.inside(points).reshape(-1, p)
+    found = minimise(
+        batch[lanes], points, select(metric, lanes), radius=select(radius, lanes), wants_loss=True
+    )
+    values, certified = found.loss.reshape(count, -1), found.certified.reshape(count, -1)
+    values = np.where(certified | ~certified.any(1, keepdims=True), values, np.inf)
+    first = _levelled(values).argmin(1)
+    best = select(found, np.arange(count) * STARTS + first)
+    return Minimum(best.beta, best.certified, best.radius, np.empty((count, 0, p)))
 
 
-def sweep_all(batch: Batch) -> Minimum:
-    found = [sweep(batch, lane) for lane in range(len(batch))]
+def sweep_all(std: Standardised, batch: Batch) -> Minimum:
+    """The global minimum of each problem, for one covariate."""
+    found = []
+    for lane, k in enumerate(batch.which):
+        frozen = select(batch.frozen, lane)
+        levels = None if frozen is None else (frozen.order, frozen.weight)
+        line = std.lines[k] if batch.n == std.n else make_line(select(batch.data, k))
+        found.append(sweep(line, levels, *std.interval(k)))
     beta, others = np.array([f.best for f in found]), np.array([f.others for f in found])
-    return Minimum(beta[:, None], np.ones(len(batch), bool), None, others[:, :, None])
+    count = len(batch)
+    return Minimum(beta[:, None], np.ones(count, bool), np.zeros(count), others[:, :, None])
 
 
-def is_swept(batch: Batch) -> bool:
-    return batch.p == 1 and batch.n <= MANY_ROWS
-
-
-def search(batch: Batch, zero: Floats) -> Minimum:
-    """The lowest minimum found: global for one covariate, else the best of many starts."""
-    if is_swept(batch):
-        return sweep_all(batch)
-    small = batch if batch.n <= MANY_ROWS else _thinned(batch)
-    if batch.p == 1:
-        swept = sweep_all(small)
-        ends = np.concatenate([swept.beta[:, None], swept.others], 1)
-    else:
-        ends = _valleys(small, zero)
-    if small is not batch:
-        ends = _contenders(small, ends)
-        ends = _by_loss(batch, ends) if ends.shape[1] > 1 else ends
-    return polish(batch, ends[:, 0])._replace(others=ends[:, 1:])
-
-
-def _contenders(small: Batch, ends: Floats) -> Floats:
+def _contenders(ends: Floats, values: Floats, n: int) -> Floats:
     """Up to three distinct valleys of each subsample that all the rows might rank the lowest."""
     kept = []
-    for points, values in zip(ends, losses(small, ends), strict=True):
+    for points, heights in zip(ends, values, strict=True):
         chosen = [points[0]]
-        for point in points[values < values[0] * (1 + 2 / np.sqrt(small.n))]:
+        for point in points[heights < heights[0] * (1 + 2 / np.sqrt(n))]:
             if len(chosen) < 3 and np.linalg.norm(point - chosen, axis=1).min() > 0.5:
                 chosen.append(point)
         kept.append(chosen)
     longest = max(map(len, kept))
     return np.array([chosen + chosen[:1] * (longest - len(chosen)) for chosen in kept])
+
+
+def _search_many_rows(std: Standardised, batch: Batch, zero: Floats) -> Minimum:
+    small = _thinned(batch)
+    if batch.p == 1:
+        swept = sweep_all(std, small)
+        ends = np.concatenate([swept.beta[:, None], swept.others], 1)
+        values = losses(small, ends)
+    else:
+        ends, values, _ = _valleys(small, zero)
+    ends = _contenders(ends, values, small.n)
+    if ends.shape[1] > 1:
+        order: Ints = np.argsort(losses(batch, ends), axis=1, kind="stable")
+        ends = np.take_along_axis(ends, order[:, :, None], 1)
+    # The metric only steers, so the subsample's will do.
+    curvature = ask(hessian(small, ends[:, 0]))[0] * (batch.n / small.n) ** 2
+    found = descend(batch, ends[:, 0], metric_from(curvature, batch.n))
+    return found._replace(others=ends[:, 1:])
+
+
+def search(std: Standardised) -> Minimum:
+    """The lowest minimum found: global for one covariate, else the best of many starts."""
+    batch, zero = std.batch(), std.from_user(np.zeros((len(std), std.p)))
+    if std.is_a_line:
+        return sweep_all(std, batch)
+    if batch.n > MANY_ROWS and not is_listed(batch):
+        return _search_many_rows(std, batch, zero)
+    ends, _, metric = _valleys(batch, zero)
+    return polish(batch, ends[:, 0], metric)._replace(others=ends[:, 1:])

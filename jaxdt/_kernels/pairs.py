@@ -10,6 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+# Stands for infinity in float32: the sum or difference of two is still finite.
+FAR = float(jnp.finfo(jnp.float32).max) / 4
+
 
 class Levels(NamedTuple):
     """Weights frozen at an earlier iterate: a pair takes the weight of its lower-ranked row."""
@@ -50,10 +53,13 @@ def make_rows(e: Array, above: Array, below: Array, w: Array, frozen: Frozen = N
     return Rows(e, e + above, e - below, above, below, w, frozen)
 
 
+def single(values: Array) -> Array:
+    return lesser(greater(values, -FAR), FAR).astype(jnp.float32)
+
+
 def single_precision(rows: Rows) -> Rows:
     """Cast to float32. Frozen windows stay as they are, since rounding would move pairs."""
-    largest = float(jnp.finfo(jnp.float32).max) / 4
-    cast = jax.tree.map(lambda v: jnp.clip(v, -largest, largest).astype(jnp.float32), rows)
+    cast = jax.tree.map(single, rows)
     return cast._replace(frozen=rows.frozen) if isinstance(rows.frozen, Windows) else cast
 
 
@@ -87,21 +93,44 @@ def cost(i: Rows, j: Rows) -> Array:
     return weight(i, j) * jnp.where(i.e > j.e, capped, 0)
 
 
-def pull(i: Rows, j: Rows) -> Array:
+def cost_either_way(i: Rows, j: Rows) -> Array:
+    """``cost(i, j) + cost(j, i)``, in fewer steps."""
+    d = i.e - j.e
+    return weight(i, j) * greater(
+        lesser(d, lesser(j.above, i.below)), lesser(-d, lesser(i.above, j.below))
+    )
+
+
+def slope(i: Rows, j: Rows) -> Array:
     """The derivative of the pair's loss in ``e_i``."""
     w = weight(i, j)
     return jnp.where((i.e > j.e) & within(i, j), w, jnp.where((i.e < j.e) & within(j, i), -w, 0))
 
 
-def smooth_pull(i: Rows, j: Rows, width: Array) -> Array:
+def smooth_slope(i: Rows, j: Rows, width: Array) -> Array:
     """The same derivative, times `width`, with each of its three jumps spread into a ramp.
 
     The caller adds half of `width` to ``above`` and ``below``, which centres the outer ramps.
     """
     d = i.e - j.e
     ceiling = greater(lesser(lesser(j.above, i.below) - d, width), 0.0)
-    floor = greater(lesser(lesser(i.above, j.below) + d, width), 0.0)
-    return weight(i, j) * lesser(greater(d, -floor), ceiling)
+    floor = lesser(greater(greater(-i.above, -j.below) - d, -width), 0.0)
+    return weight(i, j) * lesser(greater(d, floor), ceiling)
+
+
+def rounded_cost(i: Rows, j: Rows, width: Array) -> Array:
+    """`cost` with both kinks rounded by a cubic, so that it has two continuous derivatives.
+
+    It is `cost` averaged over a triangular blur of ``e_i - e_j``, out to `width` on either side.
+    """
+
+    def rounding(gap: Array) -> Array:
+        return width / 6 * greater(1 - jnp.where(gap > 0, gap, -gap) / width, 0.0) ** 3
+
+    d, cap = i.e - j.e, lesser(lesser(j.above, i.below), FAR)
+    # Each kink takes the slope on its left, as its rounding does, so that their sum is smooth.
+    sharp = jnp.where(d > 0, jnp.where(d - cap > 0, cap, d), 0)
+    return weight(i, j) * (sharp + rounding(d) - rounding(d - cap))
 
 
 def inside(i: Rows, j: Rows) -> Array:

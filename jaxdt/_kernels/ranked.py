@@ -42,8 +42,8 @@ def _inside_sums(rows: Rows, load: Array) -> Array:
     return jnp.where((rows.bottom < rows.e)[:, None], total, 0)
 
 
-def pulls(rows: Rows) -> Array:
-    """Row sums of `pairs.pull`."""
+def slopes(rows: Rows) -> Array:
+    """Row sums of `pairs.slope`."""
     rows, order = _sorted(rows)
     level, plain = _level(rows), jnp.stack([jnp.ones_like(rows.w), rows.w], 1)
     mirrored = _mirror(rows), jnp.flip(plain, 0)
@@ -116,7 +116,7 @@ def _swapped(rows: Rows, *, loss: bool) -> Array:
         change = jnp.where(
             high.frozen.order < low.frozen.order, high.frozen.weight - low.frozen.weight, 0
         )
-        term = pairs.cost if loss else pairs.pull
+        term = pairs.cost if loss else pairs.slope
         return change * term(high._replace(frozen=None), low._replace(frozen=None))
 
     def visit(k: Array, total: Array) -> Array:

@@ -1,58 +1,74 @@
-"""The sums that the rest of the package asks for, by whichever reduction suits the size."""
+"""The sums that the rest of the package asks for, by whichever reduction suits the size.
+
+A *form* is a way to visit the pairs:
+
+- ``matrix`` sums an n × n expression, which an accelerator fuses into one kernel.
+- ``stream`` takes a few columns at a time on a CPU, and is ``matrix`` elsewhere.
+- ``tiles`` visits each pair once and skips padding. It suits a CPU where we do the compiling.
+- ``ranked`` sorts, in O(n log n).
+"""
 
 from functools import partial
 from typing import Literal
 
-from jax import Array
+from jax import Array, lax
 
-from . import dense, pairs, ranked
+from . import dense, pairs, ranked, tiles
 from .pairs import Rows
 
-Form = Literal["stream", "matrix", "ranked"]
+Form = Literal["matrix", "stream", "tiles", "ranked"]
 
-# Rows above which sums are found by sorting, and nothing of size n² is built.
+# Rows above which sorting is faster than visiting the pairs (experiments/crossover.py).
 CROSSOVER = 5120
 
 
-def choose_form(size: int, platform: str, *, dense: bool = False) -> Form:
-    if size > CROSSOVER and not dense:
-        return "ranked"
-    return "stream" if platform == "cpu" else "matrix"
-
-
-def _dense(term: dense.Term, rows: Rows, form: Form, used: Array | int) -> Array:
-    return dense.matrix(term, rows) if form == "matrix" else dense.stream(term, rows, used)
+def _by_row(term: dense.Term, rows: Rows, form: Form, used: Array | int) -> Array:
+    """Row sums of a term. For tiles, it must change sign when its two rows swap."""
+    if form == "tiles":
+        return tiles.row_sums(term, rows, used, mirror=-1)
+    if form == "matrix":
+        return dense.matrix(term, rows)
+    cpu, default = partial(dense.stream, term, used=used), partial(dense.matrix, term)
+    return lax.platform_dependent(rows, cpu=cpu, default=default)
 
 
 def cost(rows: Rows, form: Form, used: Array | int) -> Array:
     """Half of G_n: each pair once."""
-    return ranked.cost(rows) if form == "ranked" else _dense(pairs.cost, rows, form, used).sum()
+    if form == "ranked":
+        return ranked.cost(rows)
+    if form == "tiles":
+        return tiles.row_sums(pairs.cost_either_way, rows, used, mirror=1).sum() / 2
+    return _by_row(pairs.cost, rows, form, used).sum()
 
 
-def pulls(rows: Rows, form: Form, used: Array | int) -> Array:
+def rounded_cost(rows: Rows, form: Form, used: Array | int, width: Array) -> Array:
+    """`cost` with its kinks rounded over `width`, as a matrix or a stream."""
+    return _by_row(partial(pairs.rounded_cost, width=width), rows, form, used).sum()
+
+
+def slopes(rows: Rows, form: Form, used: Array | int) -> Array:
     """The derivative of `cost` in each residual."""
-    return ranked.pulls(rows) if form == "ranked" else _dense(pairs.pull, rows, form, used)
+    return ranked.slopes(rows) if form == "ranked" else _by_row(pairs.slope, rows, form, used)
 
 
-def rough_pulls(rows: Rows, form: Form, used: Array | int) -> Array:
-    """`pulls` in float32. It is always pairwise, since prefix sums need every digit of float64."""
-    single = pairs.single_precision(rows)
-    return _dense(pairs.pull, single, form, used).astype(rows.e.dtype)
-
-
-def smooth_pulls(rows: Rows, width: Array, form: Form, used: Array | int) -> Array:
-    """The derivative of the surrogate, whose kinks are rounded over `width`.
+def smooth_slopes(rows: Rows, form: Form, used: Array | int, width: Array) -> Array:
+    """The derivative of the surrogate, in float32.
 
     Where the ranked form is used, kinks lie so close together that the loss is its own surrogate.
     """
     if form == "ranked":
-        return ranked.pulls(rows)
+        return ranked.slopes(rows)
     wider = rows._replace(above=rows.above + width / 2, below=rows.below + width / 2)
     single = pairs.single_precision(wider)
-    term = partial(pairs.smooth_pull, width=width.astype(single.e.dtype))
-    return _dense(term, single, form, used).astype(rows.e.dtype) / width
+    term = partial(pairs.smooth_slope, width=width.astype(single.e.dtype))
+    return _by_row(term, single, form, used).astype(rows.e.dtype) / width
 
 
 def inside(rows: Rows, form: Form, used: Array | int) -> Array:
     """The number of comparable pairs whose residuals differ."""
-    return ranked.inside(rows) if form == "ranked" else _dense(pairs.inside, rows, form, used).sum()
+    if form == "ranked":
+        return ranked.inside(rows)
+    if form == "tiles":
+        either = lambda i, j: pairs.inside(i, j) + pairs.inside(j, i)  # noqa: E731
+        return tiles.row_sums(either, rows, used, mirror=1).sum() / 2
+    return _by_row(pairs.inside, rows, form, used).sum()

@@ -44,7 +44,7 @@ class NpmleResult:
         rows = rows[kept[rows]]
         self._labels, self._kept, self._limits = labels, kept, (lower[rows], upper[rows])
         self._ranked = rank(y[rows], *self._limits)
-        (self._mass,), (self._converged,) = solve(self._ranked, np.ones((1, kept.sum())))
+        self._mass, self._converged = solve(self._ranked)
         self._warnings: dict[str, str] = {}
         if not kept.all():
             self._warnings["cut_off"] = (

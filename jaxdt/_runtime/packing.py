@@ -1,11 +1,12 @@
 """Flatten many small arrays into one, since each transfer to or from a device has a fixed cost."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._solver.batching import Tree
 from .._types import Floats, Ints
 
 # XLA's CPU backend reads an array in place if it starts at a multiple of this many bytes.
@@ -15,39 +16,43 @@ _ALIGNMENT = 64
 class Layout(NamedTuple):
     """How a tree of arrays lies in a row of float64 numbers."""
 
-    tree: Any
-    leaves: tuple[tuple[tuple[int, ...], Any], ...]
+    tree: jax.tree_util.PyTreeDef
+    leaves: tuple[tuple[tuple[int, ...], np.dtype[np.generic]], ...]
 
     @classmethod
-    def of(cls, tree: Any, skip: int = 1) -> "Layout":
-        """The layout of `tree`, leaving out the first `skip` axes of each array."""
+    def of(cls, tree: Tree, rows: int, size: int) -> "Layout":
+        """For one entry along the first axis. A last axis of length `rows` is padded to `size`."""
         leaves, structure = jax.tree.flatten(tree)
-        return cls(structure, tuple((v.shape[skip:], np.dtype(v.dtype)) for v in leaves))
+        shapes = [v.shape[1:] for v in leaves]
+        shapes = [(*shape[:-1], size) if shape[-1:] == (rows,) else shape for shape in shapes]
+        return cls(structure, tuple(zip(shapes, (v.dtype for v in leaves), strict=True)))
 
     @property
     def size(self) -> int:
         return sum(math.prod(shape) for shape, _ in self.leaves)
 
-    def unpack(self, packed: Any) -> Any:
-        """The tree again, from the last axis of a NumPy or JAX array."""
-        leaves, start = [], 0
-        for shape, dtype in self.leaves:
+    def _views(self, packed: Floats | jax.Array) -> list[Tree]:
+        views, start = [], 0
+        for shape, _ in self.leaves:
             stop = start + math.prod(shape)
-            leaf = packed[..., start:stop].reshape(packed.shape[:-1] + shape)
-            leaves.append(leaf.astype(dtype))  # a copy, since a view would keep all the rest alive
+            views.append(packed[..., start:stop].reshape(packed.shape[:-1] + shape))
             start = stop
-        return jax.tree.unflatten(self.tree, leaves)
+        return views
 
+    def unpack(self, packed: Floats | jax.Array) -> Tree:
+        """The tree again, as copies, since a view would keep all the rest alive."""
+        views = zip(self._views(packed), self.leaves, strict=True)
+        return jax.tree.unflatten(self.tree, [view.astype(dtype) for view, (_, dtype) in views])
 
-def pack(tree: Any, shape: tuple[int, ...], slots: Ints, *, fill: bool) -> Floats:
-    """An array of `shape` with the tree's rows at `slots`. To `fill` the rest repeats the first."""
-    memory = np.empty(math.prod(shape) + _ALIGNMENT // 8)
-    first = -memory.ctypes.data % _ALIGNMENT // 8
-    packed, start = memory[first : first + math.prod(shape)].reshape(shape), 0
-    for leaf in jax.tree.leaves(tree):
-        rows = leaf.reshape(len(slots), *shape[1:-1], -1)
-        packed[slots, ..., start : start + rows.shape[-1]] = rows
-        start += rows.shape[-1]
-    if fill:
-        packed[np.setdiff1d(np.arange(len(packed)), slots)] = packed[slots[0]]
-    return packed
+    def pack(self, tree: Tree, entries: Ints, slots: int) -> Floats:
+        """`slots` rows, the first of which hold the tree's `entries`. All else is zero."""
+        memory = np.zeros(slots * self.size + _ALIGNMENT // 8)
+        first = -memory.ctypes.data % _ALIGNMENT // 8
+        packed = memory[first : first + slots * self.size].reshape(slots, self.size)
+        run = entries[-1] - entries[0] == len(entries) - 1 and (np.diff(entries) == 1).all()
+        index = slice(entries[0], entries[-1] + 1) if run else entries
+        for view, leaf in zip(
+            self._views(packed[: len(entries)]), jax.tree.leaves(tree), strict=True
+        ):
+            view[..., : leaf.shape[-1] if leaf.ndim > 1 else None] = leaf[index]
+        return packed

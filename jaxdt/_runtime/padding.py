@@ -1,5 +1,10 @@
 """The sizes that programs are compiled for."""
 
+from .._kernels.sums import CROSSOVER
+
+# Tiles skip the padding, so few sizes will do. Each has a list of kinks to suit it.
+_TILED = (128, 512, 2048, CROSSOVER)
+
 
 def padded_size(n: int) -> int:
     """The next of 112, 160, 224, 320, 448 …, so that similar sizes share compiled programs.
@@ -11,3 +16,7 @@ def padded_size(n: int) -> int:
         unit *= 2
     sizes = (7, 10) if unit < 128 else (6, 7, 8.5, 10)
     return next(int(size * unit) for size in sizes if size * unit >= n)
+
+
+def tiled_size(n: int) -> int:
+    return next((size for size in _TILED if size >= n), padded_size(n))

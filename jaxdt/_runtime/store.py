@@ -1,7 +1,7 @@
-"""Keep compiled solver programs on disk, once `use` has named a folder.
+"""Keep compiled programs on disk. Whatever goes wrong here costs only time.
 
-JAX's own cache finds a program by its traced form, and tracing is most of a cached start-up. Here
-a program is found by its description, the package's source and the machine.
+JAX's own cache finds a program by its traced form, and tracing is most of a cached start-up. It is
+also a global setting. Here a program is found by its description, our source and the machine.
 """
 
 import hashlib
@@ -14,24 +14,50 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jaxlib
+import numpy as np
 import optax
+import platformdirs
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
 
 from .._atomic import write_atomically
+from .device import Device
+
+T = TypeVar("T")
 
 _FORMAT = b"jaxdt program 1\n"
+# Room for some hundreds of programs.
+_MEGABYTES = 256
 
-_folder: Path | None = None
+
+def capacity() -> float:
+    """The most bytes to keep. Zero turns the cache off."""
+    given = os.environ.get("JAXDT_CACHE_MB", "").strip() or str(_MEGABYTES)
+    if not re.fullmatch(r"\d+(\.\d*)?", given):
+        raise ValueError(f"JAXDT_CACHE_MB is {given!r}. Give megabytes, or 0 for no cache.")
+    return float(given) * 1e6
 
 
-def use(folder: Path | None) -> None:
-    """Only its owner may be able to write to the folder, since it holds code that will be run."""
-    global _folder
-    _folder = folder
+def location() -> Path:
+    home = os.environ.get("JAXDT_CACHE_DIR") or platformdirs.user_cache_dir("jaxdt")
+    return Path(home).absolute() / "programs"
+
+
+def _private(found: os.stat_result) -> bool:
+    return not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o002)
+
+
+def prepare() -> Path:
+    """The cache's folder. It holds code that will be run, so OSError unless it is ours alone."""
+    folder = location()
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not _private(folder.stat()):
+        raise PermissionError("other users can write to it")
+    return folder
 
 
 def _processor() -> str:
@@ -43,47 +69,72 @@ def _processor() -> str:
 
 
 @cache
-def _circumstances() -> bytes:
-    package, devices = Path(__file__).parents[1], jax.local_devices()
-    sources = [
-        *package.glob("_kernels/*.py"),
-        *package.glob("_solver/*.py"),
-        *package.glob("_runtime/*.py"),
-    ]
+def _circumstances(device: Device) -> bytes:
+    package = Path(__file__).parents[1]
+    rooms = ("_kernels", "_solver", "_runtime")
+    sources = sorted(path for room in rooms for path in (package / room).rglob("*.py"))
     facts = [
-        *(path.read_bytes() for path in sorted(sources)),
-        *(module.__version__ for module in (jax, jaxlib, optax)),
-        *((device.device_kind, device.client.platform_version) for device in devices),
+        *(path.read_bytes() for path in sources),
+        *(module.__version__ for module in (jax, jaxlib, np, optax)),
+        (device.id, device.device_kind, device.client.platform_version),
         os.environ.get("XLA_FLAGS"),
         _processor(),
     ]
     return hashlib.sha256(repr(facts).encode()).digest()
 
 
-def _load(path: Path) -> tuple[Any, Any] | None:
+def _load(path: Path, device: Device) -> tuple[Compiled, T] | None:
     """None if the file is absent or in any way unusable."""
-    with suppress(Exception):
-        stored = path.read_bytes().removeprefix(_FORMAT)
-        if stored[:32] == hashlib.sha256(stored[32:]).digest():
+    with suppress(Exception), path.open("rb") as file:
+        stored = file.read().removeprefix(_FORMAT)
+        if (
+            _private(os.fstat(file.fileno()))
+            and stored[:32] == hashlib.sha256(stored[32:]).digest()
+        ):
             (code, inputs, outputs), extras = pickle.loads(stored[32:])
             compiled = serialize_executable.deserialize_and_load(
-                code, inputs, outputs, execution_devices=jax.local_devices()
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
+            with suppress(OSError):
+                path.touch()
             return compiled, extras
     return None
 
 
-def fetch(description: str, build: Callable[[str], tuple[Any, Any]]) -> tuple[Any, Any]:
+def trim(folder: Path) -> None:
+    """Drop the programs unused for longest. Another process may be doing the same."""
+    files, room = [], capacity()
+    for path in (*folder.glob("*.solver"), *folder.glob("*-cache")):  # ours, and the command's
+        with suppress(OSError):
+            found = path.stat()
+            files.append((found.st_mtime, found.st_size, path))
+    for _, size, path in sorted(files, reverse=True):
+        room -= size
+        if room < 0:
+            with suppress(OSError):
+                path.unlink()
+
+
+def fetch(
+    description: str, device: Device, build: Callable[[str], tuple[Compiled, T]]
+) -> tuple[Compiled, T]:
     """A compiled program and its extras. `build` makes them, given a suffix for its name."""
-    if _folder is None:
+    path = None
+    if capacity():
+        with suppress(OSError):
+            name = hashlib.sha256(_circumstances(device) + description.encode()).hexdigest()
+            path = prepare() / f"{name}.solver"
+    if path is None:
         return build("")
-    path = _folder / f"{hashlib.sha256(_circumstances() + description.encode()).hexdigest()}.solver"
-    if stored := _load(path):
+    stored: tuple[Compiled, T] | None = _load(path, device)
+    if stored is not None:
         return stored
     # A program that came from JAX's cache loses its machine code when serialised again. A name
     # that was never used keeps it from coming from there.
     compiled, extras = build(f"_{uuid.uuid4().hex}")
-    with suppress(Exception):  # a failure costs only the next start-up's time
+    with suppress(Exception):
         body = pickle.dumps((serialize_executable.serialize(compiled), extras))
         write_atomically(path, _FORMAT + hashlib.sha256(body).digest() + body)
+        path.chmod(0o600)
+        trim(path.parent)
     return compiled, extras

@@ -1,63 +1,160 @@
-"""Keep every core busy. Compiled programs release the GIL, so threads will do."""
+"""Keep every core or device busy. Compiled programs release the GIL, so threads will do.
 
+The threads are daemons, since one may be deep in a long call when Ctrl-C ends the program.
+"""
+
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Future, as_completed
 from contextlib import contextmanager
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, partial
+from queue import SimpleQueue
+from typing import TypeVar
 
 import jax
 
 from . import device
+from .cores import cores
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
-_WORKER = "jaxdt-worker"
+_on_a_worker = contextvars.ContextVar("on_a_worker", default=False)
+_abandoned: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
+    "abandoned", default=None
+)
+
+
+def stop_if_abandoned() -> None:
+    """End this thread's work, if the call that it serves was interrupted."""
+    if (flag := _abandoned.get()) is not None and flag.is_set():
+        raise CancelledError
 
 
 def workers() -> int:
-    """Batches to keep in flight: one a core on a CPU, and on an accelerator one in waiting."""
-    if jax.local_device_count() > 1 or threading.current_thread().name.startswith(_WORKER):
+    """Calls to keep in flight: one for each core of a CPU, or for each accelerator."""
+    if _on_a_worker.get():
         return 1
-    if device.platform() != "cpu":
-        return 2
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores() if device.platform() == "cpu" else len(device.devices())
+
+
+@contextmanager
+def alone(when: bool) -> Iterator[None]:
+    """Keep the block's work on this thread. Small NumPy calls in several only queue for the GIL."""
+    token = _on_a_worker.set(when or _on_a_worker.get())
+    try:
+        yield
+    finally:
+        _on_a_worker.reset(token)
+
+
+def _job(work: Callable[[], T]) -> tuple[Future[T], Callable[[], None]]:
+    """A future, and the function that fulfils it under this thread's context and device."""
+    future: Future[T] = Future()
+    context, choice = contextvars.copy_context(), device.chosen()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                with jax.default_device(choice):
+                    future.set_result(context.run(work))
+            except BaseException as error:
+                future.set_exception(error)
+
+    return future, run
+
+
+def in_background(work: Callable[[], T]) -> Future[T]:
+    future, run = _job(work)
+    threading.Thread(target=run, name="jaxdt", daemon=True).start()
+    return future
+
+
+def interruptibly(work: Callable[[], T]) -> T:
+    """Do the work aside, since Python hears Ctrl-C only while its main thread is not in a call."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    flag = threading.Event()
+    token = _abandoned.set(flag)
+    try:
+        future = in_background(work)
+        while True:
+            try:  # a wait with no time limit is deaf on Windows
+                future.exception(timeout=0.2)
+            except TimeoutError:
+                continue
+            return future.result()
+    finally:
+        flag.set()
+        _abandoned.reset(token)
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, size: int) -> SimpleQueue[Callable[[], None]]:
     """One pool a process: threads do not survive a fork."""
-    return ThreadPoolExecutor(workers(), thread_name_prefix=_WORKER)
+    jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            jobs.get()()
+
+    for _ in range(size):
+        threading.Thread(target=serve, name="jaxdt-worker", daemon=True).start()
+    return jobs
 
 
-def side_by_side(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+def _submit(work: Callable[[Item], T], items: Sequence[Item]) -> list[Future[T]]:
+    """With several accelerators, each item keeps to one."""
+    jobs, devices, futures = _pool(os.getpid(), workers()), device.devices(), []
+
+    def as_worker(k: int) -> T:
+        _on_a_worker.set(True)
+        stop_if_abandoned()
+        with jax.default_device(devices[k % len(devices)]):
+            return work(items[k])
+
+    for k in range(len(items)):
+        future, run = _job(partial(as_worker, k))
+        futures.append(future)
+        jobs.put(run)
+    return futures
+
+
+def side_by_side(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """``map(work, items)`` on the workers. Work that is already on one stays there."""
     if len(items) <= 1 or workers() == 1:
         return [work(item) for item in items]
-    return list(_pool(os.getpid()).map(work, items))
+    return [future.result() for future in _submit(work, items)]
 
 
-def as_they_finish(work: Callable[[Any], T], items: Sequence[Any]) -> Generator[T, None, None]:
-    """The same, yielding each result when it is ready. Closing it drops the items not begun."""
+def as_they_finish(work: Callable[[Item], T], items: Sequence[Item]) -> Generator[T, None, None]:
+    """The same, yielding each result when it is ready. Closing it abandons the rest."""
     if len(items) < workers() or workers() == 1:
         yield from map(work, items)
         return
-    futures = [_pool(os.getpid()).submit(work, item) for item in items]
+    flag, context = threading.Event(), contextvars.copy_context()
+    context.run(_abandoned.set, flag)
     try:
-        for future in as_completed(futures):
+        for future in as_completed(context.run(_submit, work, items)):
             yield future.result()
     finally:
-        for future in futures:
-            future.cancel()
+        flag.set()
 
 
 @contextmanager
 def meanwhile(work: Callable[[], T]) -> Iterator[Future[T]]:
     """Run a chain of small calls beside the block, in the gaps that the workers leave."""
-    with ThreadPoolExecutor(1, thread_name_prefix=_WORKER) as aside:
-        future = aside.submit(work)
-        if workers() == 1:  # there are no gaps
-            future.result()
+
+    def aside() -> T:
+        with alone(True):
+            return work()
+
+    if workers() == 1:  # there are no gaps
+        future, run = _job(work)
+        run()
+        future.result()
         yield future
+    else:
+        yield in_background(aside)

@@ -1,1 +1,1 @@
-"""Exact minimisation of many losses at once."""
+"""Take one loss to a certified minimum, in pure JAX. Begin reading at `loop`."""

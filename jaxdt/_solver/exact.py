@@ -1,174 +1,100 @@
-"""The exact step: solve the problem on the nearest kinks, then certify it on all pairs."""
+"""The exact step: list the kinks near the point, walk to a vertex among them, and certify it."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from .._kernels import pairs, sums
-from .._kernels.dominance import take
+from .._kernels import sums
 from .._kernels.near import Near, near_kinks
-from .._kernels.pairs import Rows
-from .pivot import STRAYED, walk
-from .problem import Plan, Problem, apply, gradient_of, residuals, rows_at
-
-# Each kink is pushed away by up to this share of the list's reach, so that no two coincide and
-# the walk cannot cycle. The vertex is then solved for again without it.
-_JITTER = 2e-6
-# The jump at a bound: beyond any slope of the loss, and finite in float32 when squared.
-_WALL = 1e17
-# A slope, in pulls, that the walk is sure to see.
-_VISIBLE = 1e-3
+from .certificate import Verdict, certify
+from .kinks import Kinks, of_pairs, with_penalty
+from .plan import Plan, stage
+from .problem import Problem, combine, gradient_of, norm, residuals, rows_at
+from .vertex import Vertex, find_vertex
 
 
 class Point(NamedTuple):
-    """Coefficients, with the very residuals at which the gradient was summed. It only steers."""
+    """Coefficients, with the very residuals at which the gradient was summed."""
 
     beta: Array
     e: Array
     gradient: Array
+    exact: Array  # if not, the gradient can only steer
 
 
-class Outcome(NamedTuple):
-    certified: Array
-    in_reach: Array
+class Ball(NamedTuple):
+    """Where the minimum is expected."""
+
+    offset: Array  # from the point to the centre
+    radius: Array
+
+
+class Step(NamedTuple):
+    point: Point  # without a pass, only its `beta` is up to date
+    verdict: Verdict
+    covered: Array  # the vertex is inside the ball, and the list did not overflow
+    found: Array  # kinks in the ball
     strayed: Array
 
 
-class _Kinks(NamedTuple):
-    """Kinks as a point sees them: the gradient gains ``jump * normal`` across each."""
-
-    past: Array  # signed distance beyond the kink
-    jump: Array
-    counted: Array  # the share of the jump that the point's gradient includes
-
-
-def slack(used: Array | int) -> Array | float:
-    """The gradient, in pulls, that counts as zero: it allows for rounding in a sum of n² terms."""
-    return 1e-8 + 2e-16 * (1.0 * used) ** 2
-
-
-def arrive(plan: Plan, problem: Problem, beta: Array) -> Point:
-    """A point to start from. Its gradient only steers, so float32 will do."""
+def visit(plan: Plan, problem: Problem, beta: Array) -> Point:
+    """One pass over the pairs of the unsmoothed loss."""
     e = residuals(problem, beta)
-    pulls = sums.rough_pulls(rows_at(problem, e), plan.form, problem.used)
-    return Point(beta, e, gradient_of(problem, pulls))
+    slopes = sums.slopes(rows_at(problem, e), plan.form, problem.used)
+    return Point(beta, e, gradient_of(problem, slopes), lax.full((), True))
 
 
-def _pair_kinks(high: Rows, low: Rows, near: Near) -> _Kinks:
-    d, weight = high.e - low.e, jnp.where(near.valid, pairs.weight(high, low), 0)
-    cap = jnp.minimum(low.above, high.below)
-    rises, falls = (cap > 0) * 1.0, (jnp.minimum(high.above, low.below) > 0) * 1.0
-    at_tie = falls / jnp.maximum(rises + falls, 1)
-    return _Kinks(
-        past=jnp.where(near.valid, jnp.where(near.convex, d, d - cap), -1),
-        jump=weight * jnp.where(near.convex, rises + falls, -rises),
-        counted=jnp.where(
-            near.convex, jnp.where(d == 0, at_tie, (d > 0) * 1.0), ~pairs.within(high, low) * 1.0
-        ),
+@stage
+def _list(plan: Plan, problem: Problem, at: Point, ball: Ball) -> tuple[Near, Kinks]:
+    centre = rows_at(problem, at.e - combine(problem.X, ball.offset))
+    near = near_kinks(
+        centre, problem.X, problem.group, ball.radius, plan.capacity, plan.form, problem.used
     )
+    return near, with_penalty(of_pairs(problem, near, at.e), problem.penalty, at.beta)
 
 
-def _all_kinks(problem: Problem, near: Near, ends: tuple[Rows, ...], at: Point) -> _Kinks:
-    high, low = (
-        pairs.make_rows(take(at.e, index), end.above, end.below, end.w, end.frozen)
-        for end, index in zip(ends, (near.high, near.low), strict=True)
-    )
-    kinks = _pair_kinks(high, low, near)
-    penalty = problem.penalty
-    if penalty is None:
-        return kinks
-    theta = apply(penalty.axes, at.beta)
-    # A bound is never counted as crossed: a point beyond one is there by rounding alone.
-    beyond = jnp.concatenate([penalty.low - theta, theta - penalty.high])
-    wall = jnp.where(jnp.isfinite(beyond), _WALL, 0)
-    extra = _Kinks(
-        past=jnp.concatenate([jnp.where(wall > 0, beyond, -1), theta - penalty.zero]),
-        jump=jnp.concatenate([wall, 2 * penalty.strength]),
-        counted=jnp.concatenate([jnp.zeros_like(wall), jnp.full_like(theta, 0.5)]),
-    )
-    return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), kinks, extra)
+@stage
+def _walk(plan: Plan, kinks: Kinks, at: Point, ball: Ball, tolerance: Array) -> Vertex:
+    # Most kinks within this range are listed, since few pairs close as fast as they might.
+    furthest = ball.radius * (2 * len(at.beta)) ** 0.5
+    return find_vertex(kinks, at.gradient, furthest, tolerance)
 
 
-def _ends(problem: Problem, near: Near) -> tuple[Array, Array, Array]:
-    """A table whose columns `low` less its columns `high` are the kinks' normals."""
-    if problem.penalty is None:
-        return problem.X, near.high, near.low
-    p, size = problem.X.shape
-    table = jnp.concatenate([problem.X, problem.penalty.axes.T, jnp.zeros((p, 1))], 1)
-    axis, zero = jnp.arange(size, size + p, dtype=jnp.int32), jnp.full(p, size + p, jnp.int32)
-    return (
-        table,
-        jnp.concatenate([near.high, axis, zero, zero]),
-        jnp.concatenate([near.low, zero, axis, axis]),
-    )
+@stage
+def _arrive(
+    plan: Plan, problem: Problem, at: Point, ball: Ball, near: Near, kinks: Kinks, vertex: Vertex
+) -> tuple[Point, tuple[Array, Array], Array]:
+    """The vertex, the kinks' `past` and `counted` there, and whether the list covers it.
 
-
-def _sharpen(edges: Array, normals: Array) -> Array:
-    """The walk's edges in float64, by Newton's iteration for a matrix inverse."""
-    return lax.fori_loop(0, 3, lambda _, e: 2 * e - e @ normals @ e, edges.astype(normals.dtype))
-
-
-def refine(
-    plan: Plan, problem: Problem, at: Point, aim: Array, reach: Array
-) -> tuple[Point, Outcome]:
-    """Move to a vertex that is optimal among the listed kinks, and check it with one full pass.
-
-    The list is centred on ``at.beta + aim``, where the minimum is expected.
-
-    The check trusts nothing from the walk but its choice of multipliers. It takes the float64
-    gradient of all pairs, lets each listed kink that is tied at the new point take its share of
-    its jump, between none and all, and passes only if the total is zero.
+    If the list has every kink on the way, the gradient at the start and those kinks give the
+    gradient at the vertex. Otherwise another pass does.
     """
-    p = len(at.beta)
-    rows = rows_at(problem, at.e - apply(problem.X.T, aim))
-    near = near_kinks(rows, problem.X, problem.group, reach, plan.capacity, plan.form)
-    ends = tuple(jax.tree.map(partial(take, index=end), rows) for end in (near.high, near.low))
-    table, high, low = _ends(problem, near)
-    kinks = _all_kinks(problem, near, ends, at)
+    beta = at.beta + vertex.move
 
-    # Turn every kink to face the point, so that the walk starts with none crossed. Those that
-    # it stands on all face one way, or rounding would choose the path, and with it the minimum.
-    crossed = (kinks.counted == 1) | ((kinks.counted > 0) & (kinks.past > 0))
-    behind = crossed & (jnp.abs(kinks.past) > problem.tolerance)
-    gap = jnp.where(behind, kinks.past, -kinks.past)
-    near_end, far_end = jnp.where(behind, low, high), jnp.where(behind, high, low)
-    single = table.T.astype(jnp.float32)
-    normal = (take(single, far_end) - take(single, near_end)).T
-    uncounted = kinks.jump * jnp.where(behind, kinks.counted - 1, -kinks.counted)
-    start = at.gradient + apply(normal, uncounted.astype(jnp.float32))
-    golden = np.arange(1, len(gap) + 1) * (5**0.5 - 1) / 2 % 1
-    scaled = jnp.maximum(gap / reach, 0) + _JITTER * golden
-    g, scaled, jump = (v.astype(jnp.float32) for v in (start, scaled, kinks.jump))
-    found = walk(g, normal, scaled, jump, limit=40 + 15 * p)
+    def by_list() -> tuple[Point, tuple[Array, Array]]:
+        past = kinks.past + combine(kinks.normal, vertex.move)
+        return at._replace(beta=beta, exact=lax.full((), False)), (past, kinks.counted)
 
-    held, chosen = found.basis >= 0, jnp.maximum(found.basis, 0)
-    basis = take(table.T, take(far_end, chosen)) - take(table.T, take(near_end, chosen))
-    basis = jnp.where(held[:, None], basis, np.eye(p))
-    edges = _sharpen(found.edges, basis.T)
-    rough = found.x * reach
-    miss = jnp.where(held, take(gap, chosen) - apply(basis, rough), 0)
-    strayed = found.status == STRAYED
-    beta = at.beta + rough + jnp.where(strayed, 0, apply(edges.T, miss))
-    beta = jnp.where(jnp.isfinite(beta).all(), beta, at.beta)
+    def by_pass() -> tuple[Point, tuple[Array, Array]]:
+        end = visit(plan, problem, beta)
+        there = with_penalty(of_pairs(problem, near, end.e), problem.penalty, beta)
+        return end, (there.past, there.counted)
 
-    e = residuals(problem, beta)
-    pulls = sums.pulls(rows_at(problem, e), plan.form, problem.used)
-    end = Point(beta, e, gradient_of(problem, pulls))
-    kinks = _all_kinks(problem, near, ends, end)
-    tied = jnp.abs(kinks.past) <= problem.tolerance
-    # Away from a tie the pass decides a pair's side, and the position decides a penalty's.
-    side = jnp.where(np.arange(len(gap)) < plan.capacity, kinks.counted, kinks.past > 0)
-    extra = kinks.jump * (jnp.where(tied, (found.side > 0) ^ behind, side) - kinks.counted)
-    shares = jnp.zeros(table.shape[1]).at[low].add(extra).at[high].add(-extra)
-    total = end.gradient + apply(table, shares)
-    most = jnp.where(held, take(jnp.where(tied, jnp.maximum(kinks.jump, 0), 0), chosen), 0)
-    total += apply(basis.T, jnp.clip(-apply(edges, total), 0, most))
-    left = jnp.sqrt((total * total).sum())
-    certified = (left <= slack(problem.used)) & jnp.isfinite(beta).all()  # at NaN no pair pulls
-    # An edge may fall too gently for float32. Steepen it, or the next walk would stop here too.
-    tilt = jnp.where(~certified & (left < _VISIBLE), _VISIBLE / left * total, 0)
-    return end._replace(gradient=end.gradient + tilt), Outcome(certified, near.in_reach, strayed)
+    covered = (near.found <= plan.capacity) & (norm(vertex.move - ball.offset) < ball.radius)
+    if near.thorough is False:
+        return *by_pass(), covered
+    end, sides = lax.cond(covered & near.thorough & at.exact & ~vertex.strayed, by_list, by_pass)
+    return end, sides, covered
+
+
+@stage
+def _judge(plan: Plan, problem: Problem, kinks: Kinks, end: Point, vertex: Vertex) -> Verdict:
+    return certify(kinks, end.gradient, vertex, problem.tolerance, problem.used)
+
+
+def exact_step(plan: Plan, problem: Problem, at: Point, ball: Ball) -> Step:
+    near, kinks = _list(plan, problem, at, ball)
+    vertex = _walk(plan, kinks, at, ball, problem.tolerance)
+    end, (past, counted), covered = _arrive(plan, problem, at, ball, near, kinks, vertex)
+    verdict = _judge(plan, problem, kinks._replace(past=past, counted=counted), end, vertex)
+    return Step(end, verdict, covered, near.found, vertex.strayed)

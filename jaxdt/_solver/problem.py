@@ -1,22 +1,25 @@
 """One minimisation, as the solver sees it.
 
 Covariates are whitened and residuals have unit scale, so a distance in the coefficients is about
-as large as the change that it makes in the residuals. Pair weights average one, so a gradient is
-measured in *pulls*: the slope of a typical pair.
+as large as the change that it makes in the residuals. Pair weights average one, so a gradient of
+one is about what a single pair contributes.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._kernels import sums
-from .._kernels.pairs import Frozen, Rows, make_rows
+from .._kernels.pairs import Frozen, Levels, Rows, make_rows
 
 # The response of a padding row: beyond any real one, yet finite in float32.
 PADDING = 1e30
-# The name of the `vmap` axis over problems that share a data set.
-LANES = "lanes"
+# Residuals are tied if they differ by less than both of these shares of a scale: of the response's
+# standard deviation, and of the residuals' spread. Both are far above float64 rounding.
+TIE_RESPONSE, TIE_RESIDUAL = 4e-10, 1e-8
+# The loss's curvature over n², under moderate truncation. With none, and normal errors, it is 0.56.
+TYPICAL_CURVATURE = 0.2
 
 
 class Penalty(NamedTuple):
@@ -31,27 +34,27 @@ class Penalty(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """Rows are padded to a common size. Lanes differ in `w`, `frozen` and `penalty`."""
+    """Rows are padded to a common size. A data set's problems differ in the last three fields."""
 
     X: Array  # (p, size)
     y: Array
-    above: Array
+    above: Array  # the room from each response to its upper limit
     below: Array
     group: Array  # equal where rows of covariates are equal
     tolerance: Array  # residuals closer than this are tied
+    used: Array  # the number of real rows
     w: Array
     frozen: Frozen
     penalty: Penalty | None
-    used: Array
 
 
-class Plan(NamedTuple):
-    """What a compiled program is specialised to, besides the shapes."""
-
-    form: sums.Form
-    capacity: int  # kinks in the exact step's list
-    lanes: int  # problems on one data set that run together under `vmap`
-    groups: int  # such groups that one device takes in one call
+def inert_padding(problem: Problem) -> Problem:
+    """Given rows padded with zeros, move the padding above every real row."""
+    real = jnp.arange(len(problem.y), dtype=jnp.int32) < problem.used
+    frozen = problem.frozen
+    if isinstance(frozen, Levels):
+        frozen = jax.tree.map(lambda v: jnp.where(real, v, v.max()), frozen)
+    return problem._replace(y=jnp.where(real, problem.y, PADDING), frozen=frozen)
 
 
 def combine(rows: Array, factors: Array) -> Array:
@@ -65,42 +68,26 @@ def apply(matrix: Array, vector: Array) -> Array:
     return (matrix * vector[None, :]).sum(1)
 
 
+def product(left: Array, right: Array) -> Array:
+    """``left @ right`` as a reduction: a single CPU kernel cannot call a linear algebra library."""
+    return (left[:, None, :] * right.T[None, :, :]).sum(2)
+
+
+def norm(vector: Array) -> Array:
+    return jnp.sqrt((vector * vector).sum())
+
+
 def residuals(problem: Problem, beta: Array) -> Array:
     # XLA computes a reduction once. An unrolled sum it would redo for every pair, and two copies
     # that rounded differently would flip tied pairs.
-    return (jnp.vstack([problem.y, problem.X]) * jnp.append(1.0, -beta)[:, None]).sum(0)
+    factors = jnp.concatenate([jnp.ones(1, beta.dtype), -beta])
+    return (jnp.vstack([problem.y, problem.X]) * factors[:, None]).sum(0)
 
 
 def rows_at(problem: Problem, e: Array) -> Rows:
     return make_rows(e, problem.above, problem.below, problem.w, problem.frozen)
 
 
-def gradient_of(problem: Problem, pulls: Array) -> Array:
-    return -apply(problem.X, pulls)
-
-
-def _seldom(plan: Plan, problem: Problem) -> sums.Form:
-    """The form for passes made a few times a fit. The matrix is slower, but compiles faster."""
-    return "matrix" if plan.form == "stream" and len(problem.y) <= 1280 else plan.form
-
-
-def loss_at(plan: Plan, problem: Problem, beta: Array) -> Array:
-    """Half of G_n, without the penalty."""
-    return sums.cost(
-        rows_at(problem, residuals(problem, beta)), _seldom(plan, problem), problem.used
-    )
-
-
-def pulls_at(plan: Plan, problem: Problem, beta: Array) -> tuple[Array, Array, Array]:
-    """The gradient of `loss_at`, each row's share of it, and the residuals."""
-    e = residuals(problem, beta)
-    pulls = sums.pulls(rows_at(problem, e), _seldom(plan, problem), problem.used)
-    return gradient_of(problem, pulls), pulls, e
-
-
-def comparable_at(plan: Plan, problem: Problem, beta: Array) -> Array:
-    """The number of comparable pairs. Ties are broken, and pairs at their cap are left out."""
-    apart = jnp.linspace(0, 0.5, len(problem.y)) * problem.tolerance
-    above, below = (jnp.maximum(v - problem.tolerance, 0) for v in (problem.above, problem.below))
-    rows = make_rows(residuals(problem, beta) + apart, above, below, problem.w)
-    return sums.inside(rows, _seldom(plan, problem), problem.used)
+def gradient_of(problem: Problem, slopes: Array) -> Array:
+    """The gradient in the coefficients, from the derivative in each residual."""
+    return -apply(problem.X, slopes)

@@ -5,34 +5,43 @@ Working here is what makes answers independent of units, offsets and the order o
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import jax
 import numpy as np
 
 from .._input.sample import Sample, unit_columns
-from .._runtime.padding import padded_size
-from .._solver.batch import Batch, Data, select
-from .._solver.problem import PADDING, Penalty
+from .._solver.batching import Tree
+from .._solver.problem import TIE_RESIDUAL, TIE_RESPONSE, Penalty
 from .._types import Floats, Ints
+from .paths.batch import Batch
+from .paths.data import Data, select
+from .paths.line import Line, make_line
+from .paths.ties import Ties, find_ties
 
-# Residuals are tied if they differ by less than both of these shares of a scale: of the response's
-# standard deviation, and of the residuals' spread. Both are far above float64 rounding.
-_TIE_RESPONSE, _TIE_RESIDUAL = 4e-10, 1e-8
+# Above this many rows a pass is dear, sorting every kink of one covariate takes gigabytes, and
+# single pairs and shallow minima are negligible.
+MANY_ROWS = 3584
+
+
+def is_a_line(n: int, p: int) -> bool:
+    """Whether every kink is to be sorted."""
+    return p == 1 and n <= MANY_ROWS
 
 
 @dataclass(frozen=True)
-class Frame:
+class Standardised:
     """Data sets of one shape. A user's coefficients are ``origin + basis @ beta``."""
 
     data: Data
-    n: int
     order: Ints  # (sets, n) the user's position of each row
     origin: Floats
     basis: Floats
     scale: Floats  # (sets,) one unit of residual, in the response's units
     means: Floats  # (sets, p + 1) of the covariates and the response, in the user's units
     bounds: Floats | None = None  # (p, 2) in the user's units
+    ties: Sequence[Ties] | None = None
+    in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -41,7 +50,19 @@ class Frame:
     def p(self) -> int:
         return int(self.origin.shape[1])
 
-    def to_user(self, beta: Floats, which: Any = slice(None)) -> Floats:
+    @property
+    def n(self) -> int:
+        return int(self.order.shape[1])
+
+    @property
+    def is_a_line(self) -> bool:
+        return is_a_line(self.n, self.p)
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        return [make_line(select(self.data, k)) for k in range(len(self))]
+
+    def to_user(self, beta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
         """Coefficients in the user's units. Those within rounding of zero or a bound are on it."""
         basis = self.basis[which]
         theta = self.origin[which] + np.einsum("...ij,...j->...i", basis, beta)
@@ -52,10 +73,10 @@ class Frame:
             theta = np.where(theta < low + grain, low, np.where(theta > high - grain, high, theta))
         return np.asarray(theta)
 
-    def from_user(self, theta: Floats, which: Any = slice(None)) -> Floats:
+    def from_user(self, theta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
         axes, length = self.axes()
         off = (theta - self.origin[which]) / length[which]
-        return np.linalg.solve(axes[which], off[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(axes[which], off[..., None])[..., 0], float)
 
     def axes(self) -> tuple[Floats, Floats]:
         """The unit vector that measures each of the user's coefficients, and its conversion."""
@@ -63,30 +84,36 @@ class Frame:
         length = largest * np.linalg.norm(self.basis / largest[:, :, None], axis=2)
         return self.basis / length[:, :, None], length
 
-    def penalty(self) -> Any:
+    def penalty(self) -> Tree:
         """The bounds of each data set, with no L1 penalty yet."""
         axes, length = self.axes()
         low, high = (-np.inf, np.inf) if self.bounds is None else self.bounds.T
         marks = [(mark - self.origin) / length for mark in (low, high, 0.0)]
-        fields: Any = (axes, np.linalg.inv(axes), *marks, np.zeros_like(length))
-        return Penalty(*fields)
+        return Penalty._make((axes, np.linalg.inv(axes), *marks, np.zeros_like(length)))
+
+    def interval(self, k: int) -> tuple[float, float]:
+        """The bounds of set k's only coefficient."""
+        if self.bounds is None:
+            return -np.inf, np.inf
+        penalty = self.penalty()
+        return float(penalty.low[k, 0]), float(penalty.high[k, 0])
 
     def batch(self, which: Ints | None = None, w: Floats | None = None) -> Batch:
         """Problems on the sets `which`. Weights are in canonical order, on any scale."""
         which = np.arange(len(self)) if which is None else which
-        weights = np.zeros((len(which), self.data.y.shape[1]))
-        weights[:, : self.n] = 0.5 if w is None else w / (2 * w.mean(1, keepdims=True))
+        w = np.full((len(which), self.n), 0.5) if w is None else w / (2 * w.mean(1, keepdims=True))
         penalty = None if self.bounds is None else select(self.penalty(), which)
-        return Batch(self.data, self.n, which, weights, penalty=penalty)
+        lines = self.lines if self.in_numpy else None
+        return Batch(self.data, which, w, None, penalty, self.ties, lines)
 
     def standard_errors(self, covariance: Floats) -> Floats:
         """In the user's units, from a covariance in ours, squaring nothing that could overflow."""
         axes, length = self.axes()
         return np.asarray(length * np.sqrt(np.einsum("dij,djk,dik->di", axes, covariance, axes)))
 
-    def untruncated(self) -> "Frame":
-        room = np.where(self.data.y < PADDING, np.inf, 0.0)
-        return replace(self, data=self.data._replace(above=room, below=room))
+    def untruncated(self) -> "Standardised":
+        room = np.full_like(self.data.y, np.inf)
+        return replace(self, data=self.data._replace(above=room, below=room), ties=None)
 
 
 def _rough_fit(Z: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -100,16 +127,25 @@ def _rough_fit(Z: Floats, y: Floats) -> tuple[Floats, Floats]:
     return fit[:-1], e
 
 
+def _quantile(values: Floats, share: float) -> float:
+    """As NumPy's, which takes ten times as long on a small array."""
+    place, part = divmod(share * (len(values) - 1), 1)
+    parted = np.partition(values, int(place))
+    below = parted[int(place)]
+    return float(below + part * (parted[int(place) + 1 :].min() - below))
+
+
 def _spread(e: Floats) -> float:
     """About the standard deviation for normal data, but deaf to outliers unless most are tied."""
-    distance = np.abs(e - np.median(e))
+    distance = np.abs(e - _quantile(e, 0.5))
+    mean = distance.sum() / len(e)
     for share, normal in ((0.75, 1.15), (0.95, 1.96)):
-        if (found := np.quantile(distance, share)) > 1e-6 * distance.mean() / len(e):
-            return float(found / normal)
-    return float(distance.mean())
+        if (found := _quantile(distance, share)) > 1e-6 * mean / len(e):
+            return found / normal
+    return float(mean)
 
 
-def _standardise(sample: Sample, size: int) -> tuple[Data, Ints, Floats, Floats, float]:
+def _one(sample: Sample) -> tuple[Data, Ints, Floats, Floats, float, Floats]:
     n = len(sample.y)
     order = np.lexsort((sample.upper, sample.lower, sample.y, *sample.X.T))
     X, y, lower, upper = (v[order] for v in (sample.X, sample.y, sample.lower, sample.upper))
@@ -119,30 +155,37 @@ def _standardise(sample: Sample, size: int) -> tuple[Data, Ints, Floats, Floats,
     whiten *= np.sign(np.diag(whiten))
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
 
-    centred = y - np.median(y)
+    centred = y - _quantile(y, 0.5)
     unit = _spread(centred)
     centred = centred / unit
     slope, e = _rough_fit(Z, centred)
     spread = max(_spread(e), 1e-6)
     scale = unit * spread
     e = (centred - np.einsum("ij,j->i", Z, slope)) / spread
-    e -= np.median(e)
-    tolerance = min(_TIE_RESPONSE * float(centred.std()) / spread, _TIE_RESIDUAL)
+    e -= _quantile(e, 0.5)
+    tolerance = min(TIE_RESPONSE * float(centred.std()) / spread, TIE_RESIDUAL)
     above, below = (
         np.where(room > tolerance, room, 0) for room in ((upper - y) / scale, (y - lower) / scale)
     )
-
-    def pad(values: Any, fill: float = 0) -> Any:
-        return np.concatenate([values, np.full((size - n, *values.shape[1:]), fill, values.dtype)])
-
-    data = Data(pad(Z).T, pad(e, PADDING), pad(above), pad(below), pad(group), np.array(tolerance))
+    data = Data._make((Z.T, e, above, below, group, np.array(tolerance), np.array(n, np.int32)))
     basis = whiten * (scale / column_scale[:, None])
-    return data, order, basis @ slope / spread, basis, scale
+    return data, order, basis @ slope / spread, basis, scale, np.append(X.mean(0), y.mean())
 
 
-def make_frame(samples: Sequence[Sample], bounds: Floats | None = None) -> Frame:
-    n = len(samples[0].y)
-    parts = [_standardise(sample, padded_size(n)) for sample in samples]
-    data, order, origin, basis, scale = jax.tree.map(lambda *v: np.array(v, order="C"), *parts)
-    means = np.array([[*sample.X.mean(0), sample.y.mean()] for sample in samples])
-    return Frame(data, n, order, origin, basis, scale, means, bounds)
+def standardise(
+    samples: Sequence[Sample], bounds: Floats | None = None
+) -> list[tuple[list[int], Standardised]]:
+    """The samples in groups that take the same path, each with its positions among them."""
+    parts = [_one(sample) for sample in samples]
+    ties = [find_ties(part[0]) for part in parts]
+    groups = []
+    for tied in (False, True):
+        if members := [k for k, each in enumerate(ties) if (each is not None) == tied]:
+            fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
+            lists = [each for each in ties if each is not None] if tied else None
+            groups.append((members, replace(Standardised(*fields), bounds=bounds, ties=lists)))
+    return groups
+
+
+def standardise_one(sample: Sample) -> Standardised:
+    return standardise([sample])[0][1]

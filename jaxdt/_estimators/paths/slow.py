@@ -5,13 +5,15 @@ generator that yields a point and is sent the answer; `solve` evaluates all thei
 """
 
 from collections.abc import Generator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from .._types import Flags, Floats, Ints
-from .batch import Batch, select
-from .exact import slack
+from ..._solver.certificate import slack
+from ..._solver.measure import GRADIENT, LOSS
+from ..._types import Flags, Floats, Ints
+from .batch import Batch
+from .data import select
 
 T = TypeVar("T")
 Asks = Generator[Floats, tuple[float, Floats], T]
@@ -24,7 +26,7 @@ class _Search:
         self.n, self.p = batch.n, batch.p
         self.batch, self.lane = batch, lane
         self.tolerance = float(batch.data.tolerance[batch.which[lane]])
-        self.penalty: Any = select(batch.penalty, lane)
+        self.penalty = select(batch.penalty, lane)
 
     def clip(self, beta: Floats) -> Floats:
         if self.penalty is None:
@@ -73,7 +75,7 @@ class _Search:
     def snap(self, beta: Floats, near: float) -> Floats:
         """The nearest point at which all the residuals that are now within `near` tie."""
         which = self.batch.which[self.lane]
-        X, y = self.batch.data.X[which, :, : self.n].T, self.batch.data.y[which, : self.n]
+        X, y = self.batch.data.X[which].T, self.batch.data.y[which]
         e = y - X @ beta
         order = np.argsort(e)
         close = np.flatnonzero(np.diff(e[order]) < near)
@@ -162,17 +164,19 @@ class _Search:
                 inverse = inverse + identity * recent / max(float(np.linalg.norm(gradient)), 1.0)
 
 
-def solve(batch: Batch, on: Ints, start: Floats, inverse: Floats) -> tuple[Floats, Flags, Ints]:
-    """Minimise the problems `on`, from a guess at each inverse Hessian. Also counts the passes."""
-    searches = [_Search(batch, lane) for lane in on]
+def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, Ints]:
+    """Minimise each problem, from a guess at each inverse Hessian. Also counts the passes."""
+    searches = [_Search(batch, lane) for lane in range(len(batch))]
     runs = [search.run(*given) for search, *given in zip(searches, start, inverse, strict=True)]
     points = np.array([next(run) for run in runs])
-    certified, passes = np.zeros(len(on), bool), np.zeros(len(on), int)
+    certified, passes = np.zeros(len(batch), bool), np.zeros(len(batch), int)
     for _ in range(400 + 150 * batch.p):
         going = np.flatnonzero(~certified)
         if not len(going):
             break
-        values, gradients = (f(points[going], on[going]) for f in (batch.loss, batch.gradient))
+        twice = np.repeat(going, 2)
+        found = batch[twice].measure(points[twice], np.tile([LOSS, GRADIENT], len(going)))
+        values, gradients = found.total[::2], found.gradient[1::2]
         passes[going] += 2
         for k, value, gradient in zip(going, values, gradients, strict=True):
             try:

@@ -9,12 +9,17 @@ import optax
 from jax import Array, lax
 
 from .._kernels import sums
-from .problem import Penalty, Plan, Problem, apply, gradient_of, residuals, rows_at
+from .plan import Plan, stage
+from .problem import Penalty, Problem, apply, gradient_of, norm, product, residuals, rows_at
 
+# The longest first step, in residual scales: beyond it the curvature has changed. Later steps may
+# double.
+FIRST_STEP = 0.7
 # A step's error is about this share of its length, so finer detail of the loss is noise.
 _WIDTH_PER_STEP = 0.3
 # Below this, float32 residuals cannot resolve a ramp.
 _NARROWEST = 1e-6
+# Enough for the penalised step to settle at the worst conditioning that a `Metric` may have.
 _PROXIMAL_STEPS = 60
 
 
@@ -35,7 +40,7 @@ class Memory(NamedTuple):
 
 class Descent(NamedTuple):
     memory: Memory
-    radius: Array  # the longest step allowed
+    longest: Array  # the trust region's radius
     trial: Array  # the best guess at the minimum, not yet evaluated
     settled: Array
     passes: Array
@@ -44,7 +49,24 @@ class Descent(NamedTuple):
 class Goal(NamedTuple):
     step: Array  # settle once the next step is this short
     width: Array  # smooth at least this much
-    passes: Array  # and stop when this many passes have been made in all
+    passes: Array  # and give up after this many passes
+
+
+def newton_step(inverse: Array, gradient: Array, longest: Array | float) -> Array:
+    step = -apply(inverse, gradient)
+    return step * (longest / jnp.maximum(norm(step), longest))
+
+
+def begin(beta: Array, gradient: Array, metric: Metric, goal: Goal) -> Descent:
+    """A known `gradient` gives the first step for nothing. Zero means that it is unknown."""
+    step = newton_step(metric.inverse, gradient, FIRST_STEP)
+    return Descent(
+        Memory(beta, gradient, metric.inverse),
+        longest=jnp.asarray(FIRST_STEP, beta.dtype),
+        trial=beta + step,
+        settled=(norm(step) > 0) & (norm(step) <= goal.step),
+        passes=jnp.int32(0),
+    )
 
 
 def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
@@ -64,8 +86,8 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
         change -= jnp.where(rise < fall / 3, (1 / 3 - rise / fall), 0) * state.gradient
         rise = jnp.maximum(rise, fall / 3)
         bent = apply(state.inverse, change)
-        pull = (move * (1 + (bent * change).sum() / rise) / 2 - bent) / rise
-        learnt = state.inverse + pull[:, None] * move + move[:, None] * pull
+        half = (move * (1 + (bent * change).sum() / rise) / 2 - bent) / rise
+        learnt = state.inverse + half[:, None] * move[None, :] + move[:, None] * half[None, :]
         memory = Memory(params, updates, jnp.where(learns, learnt, state.inverse))
         return apply(memory.inverse, updates), memory
 
@@ -83,7 +105,7 @@ def _with_penalty(penalty: Penalty | None, metric: Metric, beta: Array, gradient
     """The gradient whose Newton step is the penalised Newton step, found by FISTA."""
     if penalty is None:
         return gradient
-    hessian = penalty.inverse.T @ metric.hessian @ penalty.inverse
+    hessian = product(penalty.inverse.T, product(metric.hessian, penalty.inverse))
     rate = 1 / jnp.abs(hessian).sum(1)
     theta, slope = apply(penalty.axes, beta), apply(penalty.inverse.T, gradient)
 
@@ -98,6 +120,7 @@ def _with_penalty(penalty: Penalty | None, metric: Metric, beta: Array, gradient
     return apply(penalty.axes.T, apply(hessian, theta - best))
 
 
+@stage
 def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: Goal) -> Descent:
     """BFGS in a trust region. It begins by evaluating ``start.trial``.
 
@@ -107,27 +130,29 @@ def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: 
 
     def advance(at: Descent) -> Descent:
         move = at.trial - at.memory.beta
-        length = optax.tree.norm(move)
+        length = norm(move)
         width = jnp.maximum(_WIDTH_PER_STEP * length, goal.width + _NARROWEST)
         rows = rows_at(problem, residuals(problem, at.trial))
-        gradient = gradient_of(problem, sums.smooth_pulls(rows, width, plan.form, problem.used))
+        gradient = gradient_of(problem, sums.smooth_slopes(rows, plan.form, problem.used, width))
         gradient = _with_penalty(problem.penalty, metric, at.trial, gradient)
 
-        radius = jnp.where(length > 0, jnp.maximum(2 * length, at.radius / 2), at.radius)
+        longest = jnp.where(length > 0, jnp.maximum(2 * length, at.longest / 2), at.longest)
         optimiser = optax.chain(
-            scale_by_bfgs(metric.inverse), optax.clip_by_global_norm(radius), optax.scale(-1.0)
+            scale_by_bfgs(metric.inverse), optax.clip_by_global_norm(longest), optax.scale(-1.0)
         )
         state: Any = optimiser.init(at.trial)
         step, state = optimiser.update(gradient, (at.memory, *state[1:]), at.trial)
         ahead = _clip(problem.penalty, jnp.asarray(optax.apply_updates(at.trial, step)))
 
+        # A step that ends steeper than it began has climbed. Go back to where the slope was zero.
         before, after = (at.memory.gradient * move).sum(), (gradient * move).sum()
-        share = jnp.clip(jnp.nan_to_num(before / (before - after)), 0.1, 0.5)
+        share = jnp.clip(before / (before - after), 0.1, 0.5)
         back = at.memory, share * length, at.memory.beta + share * move
-        memory, radius, trial = jax.tree.map(
-            partial(jnp.where, (before < 0) & (before + after > 0)), back, (state[0], radius, ahead)
+        climbed = (before < 0) & (before + after > 0)
+        memory, longest, trial = jax.tree.map(
+            partial(jnp.where, climbed), back, (state[0], longest, ahead)
         )
-        settled = optax.tree.norm(trial - memory.beta) <= goal.step
-        return Descent(memory, radius, trial, settled, at.passes + 1)
+        unsettled = norm(trial - memory.beta) > goal.step  # false at NaN, which must not loop
+        return Descent(memory, longest, trial, ~unsettled, at.passes + 1)
 
     return lax.while_loop(lambda at: ~at.settled & (at.passes < goal.passes), advance, start)

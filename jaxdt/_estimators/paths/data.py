@@ -1,0 +1,50 @@
+"""Data sets in the solver's coordinates, on the host."""
+
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from ..._types import Flags, Floats, Ints
+
+T = TypeVar("T")
+
+# OpenBLAS gives a product of more terms than this to threads of its own, which fight with ours.
+_BLAS_TERMS = 2**18
+_BLAS_ROWS = 16
+
+
+class Data(NamedTuple):
+    """Stacked along a first axis, and not padded. The fields are those of `Problem`."""
+
+    X: Floats
+    y: Floats
+    above: Floats
+    below: Floats
+    group: Ints
+    tolerance: Floats
+    used: Ints
+
+
+def select(tree: T, index: int | slice | Ints | Flags) -> T:
+    picked: T = jax.tree.map(lambda v: v[index], tree)
+    return picked
+
+
+def assign(tree: T, index: Ints | Flags, values: T) -> None:
+    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        whole[index] = part
+
+
+def times(rows: Floats, matrix: Floats) -> Floats:
+    """``rows @ matrix`` in blocks of one shape, so that no row's rounding depends on the others."""
+    count, inner = rows.shape
+    blocks = np.zeros((-(-count // _BLAS_ROWS) * _BLAS_ROWS, inner))
+    blocks[:count] = rows
+    stacked = blocks.reshape(-1, _BLAS_ROWS, inner)
+    product = np.empty((len(stacked), _BLAS_ROWS, matrix.shape[1]))
+    columns = max(8, _BLAS_TERMS // (_BLAS_ROWS * inner) // 8 * 8)
+    for start in range(0, matrix.shape[1], columns):
+        part = slice(start, start + columns)
+        np.matmul(stacked, matrix[:, part], out=product[:, :, part])
+    return product.reshape(len(blocks), -1)[:count]

@@ -1,0 +1,57 @@
+"""Visit each pair once, in square tiles on and below the diagonal.
+
+The loops stop at the last row in use, so one compiled program serves any number of rows up to its
+size. They are meant to be compiled into a single CPU kernel, where a turn of a loop costs nothing.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .dense import Term
+from .pairs import Rows
+
+# Rows along a tile's side. A float64 tile then fits the first-level cache, and a row of flags fits
+# one 32-bit word. Sides of 16 and 64 were no faster.
+SIDE = 32
+
+
+def strip(values: Array, k: Array) -> Array:
+    """The k-th run of `SIDE` rows, along the last axis."""
+    return lax.dynamic_slice_in_dim(
+        values, k * SIDE, SIDE, values.ndim - 1, allow_negative_indices=False
+    )
+
+
+def strips(used: Array | int) -> Array:
+    return lax.div(jnp.int32(used + SIDE - 1), jnp.int32(SIDE))
+
+
+def _add(total: Array, k: Array, values: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(
+        total, strip(total, k) + values, k * SIDE, 0, allow_negative_indices=False
+    )
+
+
+def row_sums(term: Term, rows: Rows, used: Array | int, mirror: int) -> Array:
+    """Row sums of a term for which ``term(j, i) == mirror * term(i, j)``.
+
+    XLA would compute a tile twice if it were summed both ways. So a strip's tiles are added into
+    one, and each tile's column sums are the growth of that one's.
+    """
+    zero = jnp.int32(0)
+
+    def along(i: Array, total: Array) -> Array:
+        left = jax.tree.map(lambda v: strip(v, i)[:, None], rows)
+
+        def visit(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            tiles, before, total = state
+            tiles += term(left, jax.tree.map(lambda v: strip(v, j)[None, :], rows))
+            after = tiles.sum(0)
+            return tiles, after, _add(total, j, jnp.where(j < i, mirror * (after - before), 0))
+
+        blank = jnp.zeros((SIDE, SIDE), total.dtype)
+        tiles, _, total = lax.fori_loop(zero, i + 1, visit, (blank, blank[0], total))
+        return _add(total, i, tiles.sum(1))
+
+    return lax.fori_loop(zero, strips(used), along, jnp.zeros_like(rows.e))

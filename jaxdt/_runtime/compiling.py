@@ -1,0 +1,66 @@
+"""Compile a function of a plan with our options, or fetch it from the cache."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jax.stages import Compiled
+
+from .._solver.batching import Tree
+from .._solver.plan import Plan, stage
+from . import device, store
+
+T = TypeVar("T")
+
+
+def compile_for(
+    on: device.Device,
+    name: str,
+    function: Callable[..., Tree],
+    plan: Plan,
+    shapes: Tree,
+    extras: Callable[[], T],
+    details: object = None,
+) -> tuple[Compiled, T]:
+    """`extras` is called after tracing, and is cached too. `details` are all else that matters."""
+    here = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(on))
+    arguments = jax.tree.map(lambda v: here(v.shape, v.dtype), shapes)
+
+    def attempt(plan: Plan, suffix: str) -> tuple[Compiled, T]:
+        def named(*arguments: Tree) -> Tree:
+            return function(plan, *arguments)
+
+        named.__name__ = name + suffix
+        lowered = jax.jit(named).lower(*arguments)
+        return lowered.compile(dict(device.compiler_options(on, plan.whole_stages))), extras()
+
+    def build(suffix: str) -> tuple[Compiled, T]:
+        if plan.whole_stages:
+            with suppress(jax.errors.JaxRuntimeError):  # a refusal costs only speed
+                return attempt(plan, suffix)
+        return attempt(plan._replace(whole_stages=False), suffix)
+
+    with device.settings():
+        return store.fetch(repr((name, plan, shapes, details)), on, build)
+
+
+@cache
+def _whole(
+    on: device.Device, function: Callable[..., Tree], plan: Plan, tree: Tree, leaves: Tree
+) -> Compiled:
+    shapes = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
+    return compile_for(on, function.__name__, stage(function), plan, shapes, lambda: None)[0]
+
+
+def call(function: Callable[..., T], plan: Plan, *arguments: Tree) -> T:
+    """``function(plan, *arguments)`` as one stage, from NumPy arrays to NumPy arrays."""
+    leaves, tree = jax.tree.flatten(arguments)
+    run = _whole(
+        device.devices()[0], function, plan, tree, tuple((v.shape, v.dtype) for v in leaves)
+    )
+    with device.settings():
+        found: T = jax.tree.map(np.asarray, run(*arguments))
+    return found

@@ -1,0 +1,91 @@
+"""Split any number of problems into calls of a fixed shape, and share those among the workers."""
+
+import threading
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._solver.batching import Tree
+from .._types import Floats, Ints
+from . import device, threads
+from .packing import Layout
+from .plans import lane_bytes, schedule_for
+from .program import Program, Work, program
+
+# Numbers of data in all calls in progress. A call works in about a dozen times their memory.
+_NUMBERS_AT_ONCE = 2**23
+# Waking a second worker takes about as long as a pass over this many pairs.
+_WORTH_SHARING = 2**20
+
+
+class Job(NamedTuple):
+    """Each array of `data` has an axis of data sets, and each of `own` and `task` one of lanes."""
+
+    work: Work
+    rows: int
+    size: int  # that the rows are padded to
+    p: int
+    data: Tree
+    which: Ints  # each lane's data set
+    own: Tree
+    task: Tree
+
+    def program(self) -> Program:
+        plan, sets = self.work.plan, len(jax.tree.leaves(self.data)[0])
+        each = lane_bytes(plan, self.size, self.p)
+        schedule = schedule_for(plan, self.size, each, len(self.which), sets)
+        if self.work.name == "measure" and device.platform() == "cpu":
+            schedule = schedule._replace(widths=())  # one long pass needs no company
+        trees = self.data, (self.which.astype(np.int32), self.own, self.task)
+        data, lane = (Layout.of(tree, self.rows, self.size) for tree in trees)
+        return program(self.work, schedule, data, lane, device.devices()[0])
+
+
+@cache
+def _turnstile(numbers: int) -> threading.Semaphore:
+    """Limit the calls in progress on data of this size, lest many cores multiply the memory."""
+    return threading.Semaphore(max(2, _NUMBERS_AT_ONCE // numbers))
+
+
+def _calls(which: Ints, slots: int, sets: int, workers: int) -> list[Ints]:
+    """The lanes of each call: about as many in each, and as many calls for each worker."""
+    order = np.argsort(which, kind="stable")
+    turns = -(-len(which) // (slots * workers))
+    each = -(-len(which) // (turns * workers))
+    nth_set = np.cumsum(np.diff(which[order], prepend=-1) != 0)
+    calls: list[Ints] = []
+    start = 0
+    while start < len(order):
+        stop = min(start + each, int(np.searchsorted(nth_set, nth_set[start] + sets)))
+        calls.append(order[start:stop])
+        start = stop
+    return calls
+
+
+def run(job: Job) -> Tree:
+    """A lane's result depends on nothing but its own inputs, however the lanes are grouped."""
+    first, count = job.program(), len(job.which)
+    schedule = first.schedule
+    passes = 1 if job.work.name == "measure" else 8
+    shares = count * passes * max(job.rows, 128) ** 2 > _WORTH_SHARING and (
+        device.platform() == "cpu" or count > schedule.slots
+    )
+    calls = _calls(job.which, schedule.slots, schedule.sets, threads.workers() if shares else 1)
+
+    def call(lanes: Ints) -> Floats:
+        here = program(job.work, schedule, first.data, first.lane, device.devices()[0])
+        sets, local = np.unique(job.which[lanes], return_inverse=True)
+        with _turnstile(here.data.size):
+            packed = here.lane.pack((job.which, job.own, job.task), lanes, schedule.slots)
+            packed[: len(lanes), 0] = local
+            if schedule.widths:  # an accelerator runs the spare lanes too, so they must be sane
+                packed[len(lanes) :] = packed[0]
+            return here(here.data.pack(job.data, sets, schedule.sets), packed, len(lanes)).rows
+
+    replies = threads.side_by_side(call, calls)
+    found = np.empty((count, replies[0].shape[1]))
+    found[np.concatenate(calls)] = np.concatenate(replies)
+    first.compiled()
+    return first.results.unpack(found)

@@ -1,0 +1,155 @@
+"""A solver, vmapped over lanes and compiled for one device."""
+
+import threading
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from .._kernels.dominance import take
+from .._solver import batching, listed, loop
+from .._solver.batching import Lanes, Solver, Tree
+from .._solver.measure import measure
+from .._solver.plan import Plan, stage
+from .._solver.problem import Problem, inert_padding
+from .._types import Floats
+from . import device, threads
+from .compiling import compile_for
+from .packing import Layout
+from .plans import Schedule
+
+
+class Work(NamedTuple):
+    """What to do in each lane. A problem's fields are its data set's, and then the lane's own."""
+
+    name: str
+    plan: Plan
+
+    def function(self, plan: Plan) -> Callable[[Tree], Tree]:
+        if self.name == "measure":
+            return lambda inputs: measure(plan, inputs[0], *inputs[1])
+        return listed.SOLVER if self.name == "listed" else loop.solver(plan)
+
+    def problem(self, fields: tuple[Tree, ...]) -> Problem | listed.Listed:
+        return listed.Listed(*fields) if self.name == "listed" else inert_padding(Problem(*fields))
+
+
+class _Flat(NamedTuple):
+    status: Array
+    rest: Array
+
+
+def _with_flat_state(plan: Plan, solver: Solver) -> Solver:
+    """The same solver, with its state in one array between steps.
+
+    XLA copies each array of a loop's state, and hands many copies to its threads, which then spin.
+    """
+    unravel: list[Callable[[Array], Tree]] = []
+
+    @stage
+    def flatten(plan: Plan, state: Tree) -> _Flat:
+        rest, unravel[:] = (found := ravel_pytree(state))[0], found[1:]
+        return _Flat(state.status, rest)
+
+    restore = stage(lambda plan, flat: unravel[0](flat.rest))
+    return Solver(
+        lambda inputs: flatten(plan, solver.init(inputs)),
+        lambda inputs, flat: flatten(plan, solver.step(inputs, restore(plan, flat))),
+        lambda inputs, flat: solver.finish(inputs, restore(plan, flat)),
+    )
+
+
+class Reply(NamedTuple):
+    rows: Floats  # one for each problem, in the layout of the results
+    lanes: int  # that the device stepped
+    busy: int  # of those, the ones that held a problem
+
+
+class Program:
+    """It takes a packed array of data sets, one of lanes, and the number of lanes in use."""
+
+    def __init__(
+        self, work: Work, schedule: Schedule, data: Layout, lane: Layout, on: device.Device
+    ) -> None:
+        self.work, self.schedule, self.data, self.lane, self.device = work, schedule, data, lane, on
+        self._lock = threading.Lock()
+        self._compiled: jax.stages.Compiled | None = None
+        self.results: Layout
+
+    def _unpack(self, plan: Plan, packed: tuple[Array, Array]) -> tuple[Tree, Tree]:
+        which, own, task = self.lane.unpack(packed[1])
+        return self.work.problem((*self.data.unpack(take(packed[0], which)), *own)), task
+
+    def _pack(self, plan: Plan, found: Tree, tally: Array) -> Array:
+        self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), -1, -1)
+        return jnp.concatenate([v.astype(float).ravel() for v in jax.tree.leaves((found, tally))])
+
+    def traceable(self, plan: Plan, sets: Array, lanes: Array, count: Array) -> Array:
+        """A row for each lane: its results, and then the two counts of `Reply`."""
+        function, widths = self.work.function(plan), self.schedule.widths
+        if plan.whole_stages and isinstance(function, Solver):
+            function = _with_flat_state(plan, function)
+
+        @jax.jit  # so that it is traced once
+        def one(packed: tuple[Array, Array]) -> Array:
+            return stage(self._pack)(plan, function(stage(self._unpack)(plan, packed)), jnp.ones(2))
+
+        def on_packed(part: Callable[..., Tree]) -> Callable[..., Tree]:
+            return jax.jit(lambda packed, *state: part(self._unpack(plan, packed), *state))
+
+        def at_once(lanes: Lanes) -> Array:
+            if isinstance(function, Solver):
+                found, tally = batching.pooled(function.map(on_packed), lanes, widths)
+            else:
+                found = jax.vmap(on_packed(function), (lanes.axes,))(lanes.inputs)
+                tally = jnp.array([lanes.slots, lanes.wanted])
+            return jax.vmap(partial(self._pack, plan), (0, None))(found, tally)
+
+        each = batching.batched_by(one, at_once if widths else partial(batching.in_turn, one))
+        return jnp.asarray(jax.vmap(each, ((None, 0), None))((sets, lanes), count))
+
+    def arguments(self) -> list[jax.ShapeDtypeStruct]:
+        shapes = (self.schedule.sets, self.data.size), (self.schedule.slots, self.lane.size)
+        return [
+            *(jax.ShapeDtypeStruct(s, np.float64) for s in shapes),
+            jax.ShapeDtypeStruct((), np.int32),
+        ]
+
+    def compiled(self) -> jax.stages.Compiled:
+        with self._lock:
+            if self._compiled is None:
+                (name, plan), details = self.work, (self.schedule, self.data, self.lane)
+                # The general solver has stages of its own. The others are small enough to be one.
+                function = self.traceable if name == "solve" else stage(self.traceable)
+                self._compiled, self.results = compile_for(
+                    self.device,
+                    name,
+                    function,
+                    plan,
+                    self.arguments(),
+                    lambda: self.results,
+                    details,
+                )
+        return self._compiled
+
+    def compile_ahead(self) -> None:
+        """An error is left for the first call, which will meet it again."""
+        if self._compiled is None and not self._lock.locked():
+            threads.in_background(self.compiled)
+
+    def __call__(self, sets: Floats, lanes: Floats, count: int) -> Reply:
+        """The one place where the host waits for the device."""
+        run = self._compiled or self.compiled()
+        threads.stop_if_abandoned()
+        with device.settings():
+            found = np.asarray(run(sets, lanes, np.int32(count)))[:count]
+        stepped, busy = found[0, -2:] if self.schedule.widths else (count, count)
+        return Reply(found[:, :-2], int(stepped), int(busy))
+
+
+program = cache(Program)
