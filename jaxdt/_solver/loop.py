@@ -182,7 +182,9 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
 
 @stage
 def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
-    beta = state.point.beta
+    beta, inverse = state.point.beta, state.descent.memory.inverse
+    if not plan.judges:
+        return Outcome(beta, state.status, state.passes, state.radius, inverse, 0 * state.radius)
     suspect = norm(beta - task.start) > task.suspect
     passes = jnp.where(suspect, jnp.int32(2), task.wants_loss.astype(jnp.int32))
 
@@ -193,7 +195,6 @@ def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
 
     end, start = lax.fori_loop(jnp.int32(0), passes, evaluate, jnp.zeros(2, beta.dtype))
     status = jnp.where(suspect & (end > start), HIGHER, state.status)
-    inverse = state.descent.memory.inverse
     return Outcome(beta, status, state.passes + passes, state.radius, inverse, end)
 
 

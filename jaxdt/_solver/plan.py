@@ -25,6 +25,11 @@ class Plan(NamedTuple):
     capacity: int  # kinks in the exact step's list
     whole_stages: bool = False  # see `stage`
 
+    @property
+    def judges(self) -> bool:
+        """Whether the solver also finds the loss. The ranked form's takes seconds to compile."""
+        return self.form != "ranked"
+
 
 def capacity_for(rows: int, p: int) -> int:
     """A list long enough that the descent need not end very near, and no dearer than a pass."""

@@ -13,7 +13,7 @@ from ..._solver import loop
 from ..._solver.batching import Tree
 from ..._types import Flags, Floats, Ints
 from . import slow
-from .batch import Batch
+from .batch import Batch, losses
 from .data import assign, select
 
 
@@ -92,6 +92,20 @@ def _by_lists(batch: Batch, start: Floats) -> tuple[Floats, Floats, Floats]:
     return found
 
 
+def _solve(batch: Batch, task: Tree) -> Tree:
+    """A `loop.Outcome` for each problem."""
+    job = batch.job("solve", task)
+    found = dispatch.run(job)
+    far = np.linalg.norm(found.beta - task.start, axis=1) > task.suspect
+    if not job.work.plan.judges and (on := far | (task.wants_loss > 0)).any():
+        ends = losses(batch[on], np.stack([found.beta, task.start], 1)[on])
+        found.loss[on] = ends[:, 0]
+        found.status[on] = np.where(
+            far[on] & (ends[:, 0] > ends[:, 1]), loop.HIGHER, found.status[on]
+        )
+    return found
+
+
 def valleys(
     batch: Batch, start: Floats, metric: Metric, width: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -100,7 +114,7 @@ def valleys(
         beta, _, loss = _by_lists(batch, start)
         return beta, loss, metric.inverse
     task = _task(start, metric, valley=width, wants_loss=1, suspect=np.inf)
-    found = dispatch.run(batch.job("solve", task))
+    found = _solve(batch, task)
     return found.beta, found.loss, found.inverse
 
 
@@ -122,7 +136,7 @@ def minimise(
         task = _task(
             start, metric, gradient=gradient, radius=radius, suspect=suspect, wants_loss=wants_loss
         )
-        beta, status, passes, radius, _, loss = dispatch.run(batch.job("solve", task))
+        beta, status, passes, radius, _, loss = _solve(batch, task)
     certified = (status == loop.MINIMUM) | (status == loop.STATIONARY)
     if len(on := np.flatnonzero(~certified)):
         lost = (status == loop.HIGHER) | ~np.isfinite(beta).all(1)
