@@ -77,6 +77,15 @@ def test_whole_number_weights_leave_flat_floors_and_still_give_minima(p):
     assert_minima(found.replicates, data, W)
 
 
+def test_kinks_that_coincide_but_for_rounding_leave_no_way_down():
+    X, y, lower, upper = reference.sample(90, 1, 0)
+    data = np.round(3 * X) / 10, *np.round(12 * np.array([y, lower, upper])) / 10
+    W = reference.gamma(400, 90)
+    for beta, w in zip(jaxdt.fit(*data, perturbations=W).replicates, W, strict=True):
+        left, right = (-reference.score(beta + step, *data, w)[0] for step in (-1e-7, 1e-7))
+        assert left < 1e-8 and right > -1e-8
+
+
 def test_a_convex_loss_of_one_covariate_gives_the_weighted_median_slope():
     X, y, _, _ = reference.sample(150, 1, 0)
     W, (i, j) = reference.gamma(200, 150), np.triu_indices(150, 1)

@@ -93,7 +93,7 @@ def test_the_optimiser_drives_the_descent_and_the_exact_step_finishes():
 
     rates = jnp.array([0.5, 0.05, 0.0, 1e9, jnp.nan])
     found = jax.lax.map(lambda rate: run(optax.sgd(rate)), rates)
-    assert found.certified.all() and found.passes[0] < found.passes[1] / 2 < found.passes[2] / 2
+    assert found.certified.all() and 2 * found.passes[0] < found.passes[1] < found.passes[2]
     np.testing.assert_allclose(found.params, np.tile(best, (5, 1)), atol=1e-8)
     np.testing.assert_allclose(run(optax.lbfgs()).params, best, atol=1e-8)
 

@@ -14,7 +14,7 @@ from .._results.batch import BatchResult
 from .._runtime.progress import progress_bar
 from .fit import fit_samples
 
-# Rows, over all data sets, that are searched at once.
+# Rows, over all data sets, that are searched at once: enough to share out, in little memory.
 _ROWS_AT_ONCE = 2**14
 
 

@@ -56,7 +56,8 @@ def lasso(
 
     Args:
         alphas: The penalties, which have no units. By default, `n_alphas` of them fall
-            geometrically from the one that zeroes every coefficient to a hundredth of it.
+            geometrically from the least at which all zeros is a local minimum, to a
+            hundredth of it.
         adaptive: Divide each coefficient's penalty by the size of its unpenalised estimate,
             relative to the largest.
 

@@ -12,10 +12,12 @@ from .paths.batch import Question, ask, losses, totals
 from .resample import draw
 from .standardise import MANY_ROWS, Standardised
 
-# Too few comparable pairs: a share of all pairs, or a number for each coefficient.
+# Too few comparable pairs: a share of all pairs, or a number for each coefficient. Tables that
+# say enough keep a fifth or more, and those known to mislead keep 2 or 3%.
 _FEW_SHARE, _FEW_EACH = 0.05, 10
 # A rival lies this many standard errors away, behind a ridge that is this share of its own excess
-# loss, with an excess under this many of its standard deviations.
+# loss, with an excess under this many of its standard deviations. So it is outside any usual
+# interval, is no mere shoulder of the same valley, and could be the lowest in a like sample.
 _APART, _RIDGE, _EXCESS = 3.0, 0.1, 2.0
 # A plateau is flat for this many residual scales: far more than the gap between two kinks.
 _PLATEAU = 1.0

@@ -22,7 +22,7 @@ from .paths.minimise import Solution, metric_from, minimise
 from .reweight import Linear, freeze
 from .standardise import Standardised
 
-# Rows times replicates in flight. They take about ten float64 arrays of this size.
+# Rows times replicates in flight. They take about ten float64 arrays of this size: 40 MB.
 _CHUNK = 2**19
 # Beyond this many standard errors a replicate may have jumped a ridge, so its loss is checked.
 _SUSPECT = 4.0

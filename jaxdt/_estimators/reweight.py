@@ -20,7 +20,8 @@ from .standardise import Standardised
 
 # Iterates that have not settled by then are in a cycle, or drifting along a flat floor.
 MOST_ITERATIONS = 100
-# With no `tol`, iterates have converged when they move by this share of a standard error.
+# With no `tol`, iterates have converged when they move by this share of a standard error, which
+# changes no printed digit of an interval.
 _SETTLED = 1e-3
 
 

@@ -24,7 +24,8 @@ STARTS = 16
 _BROAD = 0.1
 # The slope keeps changing sign until its trend is about this steep, for each coefficient.
 _NOISE = 25.0
-# Above `MANY_ROWS` rows, valleys are sought on a subsample of this size.
+# Above `MANY_ROWS` rows, valleys are sought on a subsample of this size. It is the largest whose
+# sweep is quick, and its standard errors are still far narrower than a valley.
 _SUBSAMPLE = 1750
 
 

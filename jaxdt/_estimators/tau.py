@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels import permute
 from .._runtime import device, threads
+from .._runtime.guard import guarded
 from .._runtime.padding import padded_size
 from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
@@ -95,6 +96,12 @@ def law(
     run forward from where it ends. The data are then exchangeable with the draws, so the p-value
     is valid however slowly the chains mix.
     """
+    return guarded(lambda: _law(ranked, x, count, rng, progress), len(x))
+
+
+def _law(
+    ranked: Ranked, x: Floats, count: int, rng: np.random.Generator, progress: bool | None
+) -> Law:
     n, order = len(x), np.lexsort((*ranked[1:], x))  # so that the rows' order changes no draw
     ranked, x = Ranked(ranked.support, *(column[order] for column in ranked[1:])), x[order]
     if n <= _EXACT_ROWS and (every := _every_permutation(ranked)) is not None:
@@ -111,6 +118,7 @@ def law(
             return np.asarray(permute.shuffle(many, start, stop, partners, key)).T
 
     def draw(seed: int) -> Ints:
+        threads.stop_if_abandoned()
         with device.settings():
             held = run(hub, partners, seed)
             found = np.asarray(

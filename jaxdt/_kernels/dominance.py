@@ -1,13 +1,13 @@
 """Weighted counts of points in a quadrant, in O(n log n)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-# Ranks are split into groups of so many bits, and each group into strips of so many points.
+# Ranks are split into groups of so many bits, and each group into strips of so many points. The
+# strip is the root of the group, which balances the table against the sums within strips.
 _GROUP_BITS, _STRIP = 14, 128
 # Queries read their strips in this many turns, which keeps them in the cache.
 _TURNS = 128
@@ -22,7 +22,9 @@ def take(values: Array, index: Array) -> Array:
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def both(function: Callable[..., Array], one: tuple[Any, ...], other: tuple[Any, ...]) -> Array:
+def both(
+    function: Callable[..., Array], one: tuple[object, ...], other: tuple[object, ...]
+) -> Array:
     """The results of two calls, stacked. As a loop, the function is compiled once."""
     stacked = jax.tree.map(lambda *v: jnp.stack(v), one, other)
     return lax.map(lambda arguments: function(*arguments), stacked)

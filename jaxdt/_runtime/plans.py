@@ -44,7 +44,8 @@ def lane_bytes(plan: Plan, size: int, p: int) -> int:
 
 
 def columns_for(n: int) -> int:
-    """Sets of weights that the NPMLE solves together: two cache lines a row, within 4 MB or 256."""
+    """Sets of weights that the NPMLE solves together: two cache lines of them on a CPU."""
+    # An array may take 4 MB there, and 256 MB on an accelerator.
     most, numbers = (16, 2**19) if device.platform() == "cpu" else (_SLOTS[-1], 2**25)
     return 1 << max(1, min(most, numbers // padded_size(n))).bit_length() - 1
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._input.options import one_of, whole_number
 from .._input.seeds import Seed, check_seed
@@ -33,7 +34,7 @@ class Simulated(NamedTuple):
     upper: Floats
 
 
-def _centre(x1: Any, x2: Any, truncation: str) -> Any:
+def _centre(x1: Floats, x2: Floats, truncation: str) -> Floats | float:
     """The point that every window contains."""
     return x1 + x2 / 2 if truncation == "dependent" else np.ones_like(x2)
 
@@ -77,7 +78,9 @@ def calibrate(
     return end(-1, lost[0]), end(1, lost[1])
 
 
-def check_design(error: str, truncation: str, lost: Any, beta: Any) -> tuple[Floats, Floats]:
+def check_design(
+    error: str, truncation: str, lost: ArrayLike, beta: ArrayLike
+) -> tuple[Floats, Floats]:
     """The coefficients, and the outer ends of the limits."""
     one_of("error", error, tuple(LAWS))
     one_of("truncation", truncation, TRUNCATIONS)
@@ -97,7 +100,7 @@ def simulate(
     error: str = "normal",
     truncation: str = "independent",
     lost: float | tuple[float, float] = 0.15,
-    beta: Any = (0.0, 1.0),
+    beta: ArrayLike = (0.0, 1.0),
     seed: Seed = 0,
 ) -> Simulated:
     """Draw n observed rows from one of the paper's designs, as ``(X, y, lower, upper)``.

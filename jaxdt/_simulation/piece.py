@@ -56,7 +56,7 @@ def _record(found: Analysis) -> dict[str, Any]:
     return jsonable(record)
 
 
-def _fit(grid: Grid, samples: list[Sample], seeds: list[Any]) -> dict[str, list[Analysis]]:
+def _fit(grid: Grid, samples: list[Sample], seeds: list[list[int]]) -> dict[str, list[Analysis]]:
     n, found = len(samples[0].y), {}
     if "naive" in grid.estimators:
         plain = [sample.untruncated() for sample in samples]

@@ -25,7 +25,6 @@ STATIONARY = 2  # zero is in the subdifferential, but concave ties or a plateau 
 UNFINISHED = 3  # the steps ran out, ties overflowed the list, or the numbers were not finite
 HIGHER = 4  # it jumped a ridge, and ended above its start
 
-
 # The next four are near the flat optimum of time, over 200 to 2,000 rows and the quasars.
 # The share of the list that the ball is sized to fill. An overflow costs a pass.
 _FILL = 0.8
@@ -59,6 +58,7 @@ class State(NamedTuple):
     goal: Goal
     point: Point
     moved: Array  # the point is at ``descent.trial``, and has not been visited
+    tilt: Array  # added to its gradient; see `tilt`
     radius: Array
     steps: Array
     passes: Array
@@ -83,7 +83,7 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
     # Normal data have about n²/2 kinks in each unit of gap.
     guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
     radius = jnp.where(task.radius > 0, task.radius, guess)
-    goal = Goal(
+    goal = Goal(  # a valley need only be told from the others, so its descent is rough and brief
         step=jnp.where(task.valley > 0, task.valley / 10, _HANDOVER * radius),
         width=task.valley,
         passes=jnp.where(task.valley > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
@@ -96,6 +96,7 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
         goal=goal,
         point=Point(start, jnp.zeros_like(problem.y), gradient, jnp.bool(False)),
         moved=jnp.bool(True),
+        tilt=jnp.zeros_like(start),
         radius=radius,
         steps=none,
         passes=none,
@@ -117,6 +118,7 @@ def _take_aim(plan: Plan, problem: Problem, task: Task, state: State) -> tuple[S
     descent = state.descent
     end = jnp.where(descent.settled, descent.trial, descent.memory.beta)
     point = lax.cond(state.moved, lambda: visit(plan, problem, end), lambda: state.point)
+    point = point._replace(gradient=point.gradient + state.tilt, exact=norm(state.tilt) == 0)
     # A list that misses twice in a row without straying holds too much that is irrelevant.
     radius = state.radius / (1 << jnp.maximum(state.misses - 1, 0)).astype(state.radius.dtype)
     offset = newton_step(task.metric.inverse, _DAMPING * point.gradient, _AIM * radius)
@@ -142,6 +144,7 @@ def tilt(verdict: Verdict) -> Array:
 def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step) -> State:
     """Read the verdict, and prepare the next step in case there is one."""
     point, verdict = taken.point, taken.verdict
+    # A list that is a little too short is a misjudged radius, and no sign of ties.
     overflows = state.overflows + (4 * taken.found > 5 * plan.capacity).astype(jnp.int32)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
     # Ties that overflow three ever smaller balls are at one point. The limit on steps is ample.
@@ -153,6 +156,7 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
     proven = verdict.stationary & verdict.minimum & ~doubtful & (taken.found > 0)
 
     fill = _FILL * plan.capacity / jnp.maximum(taken.found, 1).astype(state.radius.dtype)
+    # Counts are noisy, so the radius changes by a bounded factor. At 2 the ball holds nearly all.
     radius = jnp.minimum(state.radius * jnp.clip(fill, 1 / 16, 4), 2.0)
     strays = jnp.where(taken.strayed, state.strays + 1, 0)
     # A run of strays means that the loss is flatter than the metric says, so descend again.
@@ -162,15 +166,13 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
     again = begin(point.beta, gradient, task.metric, goal)
     beta = point.beta + radius / 1e3 * verdict.way_down
     rest = again._replace(trial=beta, settled=jnp.bool(True))
-    steer = tilt(taken.verdict)
     return State(
         status=status_of(verdict, proven, can_go_on),
         descent=jax.tree.map(partial(jnp.where, far), again, rest),
         goal=goal,
-        point=point._replace(
-            gradient=point.gradient + steer, exact=point.exact & (norm(steer) == 0)
-        ),
-        moved=far | (norm(verdict.way_down) > 0) | (~point.exact & (norm(steer) == 0)),
+        point=point,
+        moved=far | (norm(verdict.way_down) > 0) | ~point.exact,
+        tilt=tilt(taken.verdict),
         radius=radius,
         steps=state.steps + 1,
         passes=state.passes + 1 + point.exact.astype(jnp.int32),

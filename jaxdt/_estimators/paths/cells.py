@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._solver.certificate import slack
 from ..._types import Floats, Ints
 from .data import times
 from .line import Line
@@ -59,8 +58,8 @@ def make_cells(line: Line, estimate: float, error: float, low: float, high: floa
     """`error` is a rough standard error."""
     n, edges = line.n, _edges(line, estimate, error, low, high)
     centre = int(np.searchsorted(edges, estimate))
-    # Run k has the kinks above edge k - 1, up to edge k itself.
-    cuts = np.searchsorted(line.points, edges, side="right")
+    # Run k has the kinks above edge k - 1, up to edge k itself and those that coincide with it.
+    cuts = np.searchsorted(line.points, edges + line.tolerance)
     lengths = np.diff(cuts, prepend=0, append=len(line.points))
     run = np.repeat(np.arange(len(lengths)) * n, lengths)
     to_edge = np.repeat(np.append(edges, 0), lengths) - line.points
@@ -87,14 +86,12 @@ def make_cells(line: Line, estimate: float, error: float, low: float, high: floa
     return Cells(line, edges, centre, cuts[:-1], stops, loss, slope, _LOOK_AHEAD * error)
 
 
-def _outward(
-    loss: Floats, distance: Floats, look_ahead: float, noise: float
-) -> tuple[Ints, Floats]:
+def _outward(loss: Floats, distance: Floats, look_ahead: float) -> tuple[Ints, Floats]:
     """For each row, the first edge with none lower just beyond it, and its loss."""
     lanes, index = np.arange(len(loss)), np.arange(len(distance), dtype=np.int16)
     lowest = np.minimum.accumulate(loss, axis=1)
     falls = np.ones(loss.shape, bool)
-    falls[:, 1:] = loss[:, 1:] < lowest[:, :-1] - noise
+    falls[:, 1:] = loss[:, 1:] < lowest[:, :-1]
     best = np.maximum.accumulate(falls * index, axis=1)
     # The furthest back that the best may be, if the search is to go past each edge.
     earliest = np.searchsorted(distance, np.append(distance[1:], np.inf) - look_ahead)
@@ -131,9 +128,9 @@ def _lowest_inside(cells: Cells, w: Floats, cell: Ints) -> tuple[Floats, Floats]
 def replicates(cells: Cells, w: Floats) -> Floats:
     """The minimum for each row of weights."""
     edges, centre, lanes = cells.edges, cells.centre, np.arange(len(w))
-    loss, noise = times(w, cells.loss), float(slack(cells.line.n)) * cells.line.tolerance
+    loss = times(w, cells.loss)
     (back, left), (on, right) = (
-        _outward(loss[:, side], np.abs(edges[side] - edges[centre]), cells.look_ahead, noise)
+        _outward(loss[:, side], np.abs(edges[side] - edges[centre]), cells.look_ahead)
         for side in (slice(centre, None, -1), slice(centre, None))
     )
     edge = np.where(left < right, centre - back, centre + on)
