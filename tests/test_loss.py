@@ -69,8 +69,10 @@ def test_bad_arguments_are_never_a_number():
 
 
 @pytest.mark.parametrize("form", ["stream", "matrix", "tiles", "ranked"])
-@pytest.mark.parametrize("levels", [None, "any", "rising"])
-def test_each_reduction_matches_brute_force(form, levels):
+@pytest.mark.parametrize(
+    ("levels", "grouped"), [(None, False), ("any", False), ("rising", False), ("any", True)]
+)
+def test_each_reduction_matches_brute_force(form, levels, grouped):
     @jax.jit
     def totals(*columns):
         rows = pairs.make_rows(*columns)
@@ -82,16 +84,20 @@ def test_each_reduction_matches_brute_force(form, levels):
         w, level, e = reference.gamma(1, 64, seed)[0], rng.random(64), y - X @ beta
         rank = np.argsort(np.argsort(e + rng.normal(0, 0.5, 64)))
         level = np.sort(level)[rank] if levels == "rising" else level
-        weight = w[:, None] + w
+        stratum, mass = rng.integers(0, 4, 64) * 1.0, rng.integers(1, 5, 64) * 1.0
+        stands_for = (stratum[:, None] == stratum) * np.outer(mass, mass) if grouped else 1
+        weight = (w[:, None] + w) * stands_for
         if levels:
             weight = weight * np.where(rank[:, None] < rank, level[:, None], level)
         frozen = levels and pairs.Levels(rank * 1.0 if levels == "any" else None, level)
         with jax.numpy_dtype_promotion("standard"):
-            cost, slopes, inside = totals(e, upper - y, y - lower, w, frozen)
+            cost, slopes, inside = totals(
+                e, upper - y, y - lower, w, frozen, *[stratum, mass] * grouped
+            )
         d, _, cap = reference.matrices(beta, *data)
         assert 2 * cost == pytest.approx(reference.loss(beta, *data, weight), 1e-12)
         np.testing.assert_allclose(2 * slopes @ X, reference.score(beta, *data, weight), atol=1e-9)
-        assert int(inside) == ((d > 0) & (d < cap)).sum()
+        assert int(inside) == (((d > 0) & (d < cap)) * stands_for).sum()
 
 
 def test_the_surrogate_approaches_the_score_as_it_narrows():

@@ -81,7 +81,9 @@ def test_the_certificate_refuses_a_list_that_is_too_short(form):
     start = std.from_user(jaxdt.fit(*data, perturbations=W).replicates, 0) + 0.01
 
     def step(lane):
-        problem = Problem(*(jax.numpy.asarray(v[0]) for v in std.data), lane[0], None, None)
+        problem = Problem(
+            *jax.tree.map(lambda v: jax.numpy.asarray(v[0]), std.data), lane[0], None, None
+        )
         point = exact.visit(plan, problem, lane[1])
         taken = exact.exact_step(plan, problem, point, exact.Ball(0 * lane[1], 0.0125))
         return taken.point.beta, taken.verdict.stationary, taken.covered

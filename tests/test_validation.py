@@ -5,6 +5,7 @@ import reference
 
 import jaxdt
 from jaxdt._input.options import DEFAULTS
+from jaxdt._input.scheme import Declared
 
 X, Y, LOWER, UPPER = reference.sample(30, 2, 0)
 
@@ -73,4 +74,4 @@ def test_bad_options_name_the_remedy(options, message):
 
 
 def test_the_functions_that_pass_options_on_have_the_defaults_of_fit():
-    assert jaxdt.fit.__kwdefaults__ == DEFAULTS
+    assert jaxdt.fit.__kwdefaults__ == DEFAULTS | Declared()._asdict()

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from .._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning, warn
 from .._estimators.analyse import UNCONVERGED, for_sets
 from .._input.given import given_samples
-from .._input.options import check_perturbations, make_options, with_defaults
+from .._input.options import check_combination, check_perturbations, make_options, with_defaults
 from .._input.sample import Sample
+from .._input.scheme import Declared
 from .._input.seeds import seeds_for
 from .._results.batch import BatchResult
 from .._runtime.progress import progress_bar
@@ -41,13 +42,21 @@ def fit_batch(
     y: ArrayLike,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
+    *,
+    event: ArrayLike | None = None,
+    detected: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    resolution: float | None = None,
     **options: object,
 ) -> BatchResult:
     """Fit D data sets, with X of shape (D, n, p) and y of shape (D, n). It takes `fit`'s options.
 
     Each data set gets the answer that `fit` would give it. One `seed` gives each its own stream of
     weights, and a sequence gives each that seed. `start` and `perturbations` may have a first axis
-    of data sets.
+    of data sets. `event`, `detected`, `cluster`, `strata` and `counts` have shape (D, n), or (n,)
+    for all.
 
     >>> import numpy, jaxdt
     >>> sets = [jaxdt.simulate(400, seed=k) for k in range(3)]
@@ -55,15 +64,21 @@ def fit_batch(
     >>> found.bse.shape, found.status.tolist()
     ((3, 2), ['ok', 'ok', 'ok'])
     """
-    settings, samples = with_defaults("fit_batch", options), given_samples(X, y, lower, upper)
+    settings = with_defaults("fit_batch", options)
+    samples = given_samples(
+        X, y, lower, upper, Declared(event, detected, cluster, strata, counts, resolution)
+    )
     valid = {k: sample for k, sample in enumerate(samples) if isinstance(sample, Sample)}
     if not valid:
         raise DataError(f"No data set can be fitted. The first: {samples[0]}")
     seeds, first = seeds_for(settings["seed"], len(samples)), next(iter(valid.values()))
-    checked = make_options(len(first.y), first.names, len(samples), **settings | {"seed": 0})
+    n = max(len(sample.y) for sample in valid.values())
+    checked = make_options(n, first.names, len(samples), **settings | {"seed": 0})
+    for k, sample in valid.items():
+        check_combination(checked, sample.scheme, k)
     check_perturbations(checked)
     fits: list[Any] = list(samples)
-    positions, size = list(valid), max(1, _ROWS_AT_ONCE // len(first.y))
+    positions, size = list(valid), max(1, _ROWS_AT_ONCE // n)
     with progress_bar(len(valid), "set", checked.progress) as bar:
         for sets in (positions[k : k + size] for k in range(0, len(valid), size)):
             found = fit_samples(

@@ -10,8 +10,17 @@ from .._errors import ConvergenceWarning, IdentificationWarning, warn
 from .._estimators.analyse import UNCONVERGED, analyse
 from .._input.given import given_sample
 from .._input.labels import columns_as_rows
-from .._input.options import Bounds, ByName, Options, Weight, check_perturbations, make_options
+from .._input.options import (
+    Bounds,
+    ByName,
+    Options,
+    Weight,
+    check_combination,
+    check_perturbations,
+    make_options,
+)
 from .._input.sample import Sample
+from .._input.scheme import Declared
 from .._input.seeds import Seed, Stream
 from .._results.fit import FitResult
 
@@ -25,6 +34,12 @@ def fit(
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     *,
+    event: ArrayLike | None = None,
+    detected: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    resolution: float | None = None,
     weight: Weight = "wilcoxon",
     iterations: int | None = 3,
     tol: float | None = None,
@@ -46,6 +61,12 @@ def fit(
         y: The response, of shape (n,).
         lower, upper: Closed limits of each response: None, a number or an (n,) array. They may be
             infinite in any row.
+        event: True or 1 where y was observed, and false or 0 where the truth is larger.
+        detected: True or 1 where y was observed, and false or 0 where the truth is smaller.
+        cluster: Labels of rows that are not independent.
+        strata: Labels of groups that may each have their own error law.
+        counts: How many equal rows each row stands for.
+        resolution: The step to which y was rounded.
         weight: "wilcoxon", "logrank", or a JAX-traceable function from the n residuals to n
             weights. A pair takes the weight of its smaller residual.
         iterations: Rounds of reweighting, for a weight other than Wilcoxon. None runs to
@@ -55,7 +76,8 @@ def fit(
         method: "direct" minimises the loss. "l1" is the paper's iterative L1 algorithm.
         se: "resample", "sandwich" or None. "auto" resamples up to 3,000 rows.
         n_resamples: The number of replicates.
-        seed: An integer, a NumPy Generator or a JAX key, for the replicates' weights.
+        seed: An integer, a NumPy Generator or a JAX key, for the replicates' weights and for
+            spreading a rounded response.
         perturbations: (B, n) weights to use instead. They need variance = 4·mean².
         start: Descend from these coefficients instead of searching.
         bounds: A (low, high) pair for each coefficient, or one for all. None is no bound. Here
@@ -93,7 +115,9 @@ def fit(
         "batch_size": batch_size,
         "progress": progress,
     }
-    sample = given_sample(X, y, lower, upper)
+    sample = given_sample(
+        X, y, lower, upper, Declared(event, detected, cluster, strata, counts, resolution)
+    )
     weights = columns_as_rows(perturbations, sample.labels.rows)
     return fit_sample(sample, settings | {"perturbations": weights})
 
@@ -122,6 +146,7 @@ def fit_sample(
     sample: Sample, settings: Mapping[str, Any], design: "Design | None" = None
 ) -> FitResult:
     options = make_options(len(sample.y), sample.names, **settings)
+    check_combination(options, sample.scheme)
     if cautions := check_perturbations(options):
         record = replace(sample.record, warnings={**sample.record.warnings, **cautions})
         sample = replace(sample, record=record)

@@ -10,6 +10,7 @@ from .._input.labels import columns_as_rows
 from .._input.missing import Missing
 from .._input.options import with_defaults
 from .._input.sample import Sample
+from .._input.scheme import Declared
 
 if TYPE_CHECKING:
     from .._results.fit import FitResult
@@ -21,6 +22,12 @@ def fit_formula(
     lower: object = None,
     upper: object = None,
     *,
+    event: object = None,
+    detected: object = None,
+    cluster: object = None,
+    strata: object = None,
+    counts: object = None,
+    resolution: float | None = None,
     context: Mapping[str, object] | None = None,
     missing: Missing = None,
     where: str | None = None,
@@ -35,6 +42,9 @@ def fit_formula(
     Args:
         lower, upper: A number, a date, a column's name, an expression in columns, an array or None.
             They are on the scale of the first column on the left, before any transformation.
+        event, detected, cluster, strata, counts: As in `fit`, or a column's name. A status may be a
+            condition, such as ``"status == 2"``, and says where the first column's truth lies.
+        resolution: The step to which the first column on the left was rounded.
         context: Your own functions and constants that the formula names.
         missing: Codes that stand for a missing value, or a dict of them by column.
         where: A condition that chooses the rows, such as ``"z < 2 and kind == 'quasar'"``.
@@ -47,7 +57,15 @@ def fit_formula(
     ['dose', 'C(arm)[T.True]']
     """
     settings = with_defaults("fit_formula", options)
-    source = Source(data, lower, upper, context, missing, where)
+    source = Source(
+        data,
+        lower,
+        upper,
+        context,
+        missing,
+        where,
+        Declared(event, detected, cluster, strata, counts, resolution),
+    )
     return fit_prepared(*formula_sample(formula, source), settings)
 
 

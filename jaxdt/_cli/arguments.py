@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _OPTION = re.compile(
     r"(?<![\w'])(se|weight|method|start|bounds|iterations|beta|sheet|delimiter|decimal|encoding"
-    r'|date_order|missing|where)=(?!=)(?:"([^"]*)"|(None))?'
+    r'|date_order|missing|where|event|detected|cluster|strata|counts|resolution|seed)=(?!=)(?:"([^"]*)"|(None))?'
 )
 
 _FILES = """\
@@ -29,6 +29,18 @@ limits:
   column on the left, and follows what the left side does to it:
     "mag - DM ~ log10(1+z)" --lower 16 --upper 19.5
     "log(diagnosis - birth) ~ sex" --lower 1999-01-01 --upper 2003-12-31"""
+
+_DECLARED = {
+    "event": (
+        "STATUS",
+        'a column or condition, such as "status == 2": false if the truth is larger',
+    ),
+    "detected": ("STATUS", "a column or condition: false if the truth is smaller"),
+    "cluster": ("COLUMN", "labels of rows that are not independent"),
+    "strata": ("COLUMN", "labels of groups that may each have their own error law"),
+    "counts": ("COLUMN", "how many equal rows each row stands for"),
+    "resolution": ("STEP", "the step to which the first column on the left was rounded"),
+}
 
 
 def respell(message: str) -> str:
@@ -63,7 +75,12 @@ def _add_demo(commands: "_Commands") -> None:
 
 
 def _on_table(
-    commands: "_Commands", name: str, about: str, example: str, model: str = "formula"
+    commands: "_Commands",
+    name: str,
+    about: str,
+    example: str,
+    model: str = "formula",
+    refused: str = "",
 ) -> _Parser:
     """A command that reads a response and its limits from a file."""
     epilog = f"{_FILES}\n\nexample:\n  jaxdt {name} {example}"
@@ -90,6 +107,10 @@ def _on_table(
         metavar="CODE",
         help="a code for a missing value, such as -99; or age=99 for one column",
     )
+    add = parser.add_argument_group("how the rows were seen").add_argument
+    for option, (metavar, meaning) in _DECLARED.items():
+        shown = argparse.SUPPRESS if option in refused.split() else meaning
+        add(f"--{option}", type=float if metavar == "STEP" else str, metavar=metavar, help=shown)
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", help="the worksheet, FITS extension, R object or file in a zip")
     add("--delimiter", type=values.delimiter, help="one character, 'tab' or 'space'")
@@ -153,6 +174,8 @@ def _add_fit(commands: "_Commands") -> None:
     add("--perturbations", metavar="FILE", help="your own (B, n) weights, as .npy or text")
     add("--batch-size", type=int, metavar="N", help="replicates in a chunk; changes no answer")
     add = parser.add_argument_group("more results").add_argument
+    add("--check", action="store_true", help="test the model's assumptions")
+    add("--residuals", metavar="OUT.png", help="draw the residuals, and what the checks see")
     add("--test", nargs="+", action="append", metavar="TERM", help="test that these are all zero")
     add("--intercept", action="store_true", help="estimate the median of the errors")
     add("--predict", metavar="FILE", help="predict the untruncated response for these rows")
@@ -178,11 +201,18 @@ def _add_lasso(commands: "_Commands") -> None:
     add("--alphas", type=float, nargs="+", metavar="A", help="the penalties")
     add("--n-alphas", type=int, default=24, metavar="N", help="or this many (default: 24)")
     add("--plot", metavar="OUT.png", help="draw the path")
+    add("--seed", type=int, default=0, help="for --resolution (default: 0)")
 
 
 def _add_tau(commands: "_Commands") -> None:
     example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --alternative greater'
-    parser = _on_table(commands, "tau", "Test independence under truncation.", example)
+    parser = _on_table(
+        commands,
+        "tau",
+        "Test independence under truncation.",
+        example,
+        refused="event detected cluster strata resolution",
+    )
     add = parser.add_argument
     add(
         "--alternative",
@@ -196,7 +226,7 @@ def _add_tau(commands: "_Commands") -> None:
 
 def _add_npmle(commands: "_Commands") -> None:
     about, example = "Estimate the response's distribution.", "aids.csv X --lower U --upper V"
-    parser = _on_table(commands, "npmle", about, example, "response")
+    parser = _on_table(commands, "npmle", about, example, "response", "strata resolution")
     add = parser.add_argument
     add("--at", type=float, nargs="+", metavar="T", help="show the distribution function here")
     add("--bands", action="store_true", help="add bootstrap bands")

@@ -15,6 +15,7 @@ from .._atomic import write_atomically
 from .._files.read import read_table
 from .._files.request import Request
 from .._input.formula import Source
+from .._input.scheme import Declared
 from .._input.table import Table
 from .._optional import require
 from .cache import keep_compiled_programs
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
-_ENDINGS = {"plot": _PICTURES, "forest": _PICTURES, "table": (".tex", ".md", ".csv")}
+_FIGURES = ("plot", "forest", "residuals")
+_ENDINGS = {**dict.fromkeys(_FIGURES, _PICTURES), "table": (".tex", ".md", ".csv")}
 _DOTS_AN_INCH = 130  # sharp on a screen; a paper takes the .pdf
 
 
@@ -61,7 +63,7 @@ def reweighting(arguments: Namespace) -> dict[str, Any]:
 def check_outputs(arguments: Namespace, *sources: str | None) -> None:
     """Refuse a file that cannot be written now, and not after the work is done."""
     taken = {Path(source).resolve() for source in sources if source}
-    for flag in ("plot", "forest", "table", "csv", "replicates", "fits"):
+    for flag in (*_FIGURES, "table", "csv", "replicates", "fits"):
         if (name := getattr(arguments, flag, None)) is None:
             continue
         path = Path(name).resolve()
@@ -75,8 +77,12 @@ def check_outputs(arguments: Namespace, *sources: str | None) -> None:
         if flag in _ENDINGS and Path(name).suffix.lower() not in _ENDINGS[flag]:
             *others, last = _ENDINGS[flag]
             raise ValueError(f"--{flag} is {name}. End it in {', '.join(others)} or {last}.")
-        if flag in ("plot", "forest"):
+        if flag in _FIGURES:
             require("matplotlib", "plot", f"--{flag}").use("Agg")
+
+
+def declared(arguments: Namespace) -> Declared:
+    return Declared(*(getattr(arguments, name) for name in Declared._fields))
 
 
 def prepare(arguments: Namespace, model: str) -> Source:
@@ -88,10 +94,11 @@ def prepare(arguments: Namespace, model: str) -> Source:
     )
     where = " and ".join(f"({each})" for each in arguments.where) if arguments.where else None
     where = arguments.where[0] if len(arguments.where) == 1 else where
-    wanted = words(model, arguments.lower, arguments.upper, where)
+    rows = declared(arguments)
+    wanted = words(model, arguments.lower, arguments.upper, where, *map(str, rows.by_row.values()))
     table = open_table(arguments.file, wanted, arguments)
     keep_compiled_programs()
-    return Source(table, arguments.lower, arguments.upper, None, arguments.missing, where)
+    return Source(table, arguments.lower, arguments.upper, None, arguments.missing, where, rows)
 
 
 def show(arguments: Namespace, record: Mapping[str, object], *texts: str) -> None:

@@ -17,6 +17,7 @@ from .._files.write import write_csv
 from .._input.formula import formula_sample
 from .._input.options import share, with_defaults
 from .._input.table import Table
+from .._results.checks import check_summary
 from .._results.fit import FitResult
 from .._results.report import jsonable
 from .._results.summary import Summary
@@ -75,8 +76,11 @@ def _write_table(path: str, table: pd.DataFrame) -> None:
 def _extras(
     result: FitResult, new: Table | None, arguments: Namespace, record: dict[str, Any]
 ) -> list[str]:
-    """Wald tests and predictions, added to the record and returned as text."""
-    texts = []
+    """Checks, Wald tests and predictions, added to the record and returned as text."""
+    texts: list[str] = []
+    if arguments.check:
+        record["checks"] = jsonable(result.check().to_dict("index"))
+        texts.append(check_summary(result._checks))
     for terms in arguments.test or []:
         found = result.wald_test(terms)
         record.setdefault("wald_tests", []).append({"terms": terms, **found._asdict()})
@@ -85,8 +89,12 @@ def _extras(
             f"chi-squared = {found.statistic:.4g} on {found.df} df, p = {found.pvalue:.4g}"
         )
     if arguments.intercept:
-        record["intercept"] = result.intercept
-        texts.append(f"Intercept (the median error): {record['intercept']:.7g}")
+        record["intercept"] = jsonable(level := result.intercept)
+        if isinstance(level, pd.Series):
+            medians = {str(stratum): f"{value:.7g}" for stratum, value in level.items()}
+            texts.append(Summary.build("Intercepts (each stratum's median error)", medians))
+        else:
+            texts.append(f"Intercept (the median error): {level:.7g}")
     if new is not None:
         values = result.predict(new, arguments.quantiles)
         record["predictions"] = jsonable({"quantiles": arguments.quantiles, "values": values})
@@ -111,7 +119,10 @@ def run(arguments: Namespace) -> None:
         raise ValueError("--quantiles needs probabilities between 0 and 1.")
     new = None
     if arguments.predict:
-        design(new := open_table(arguments.predict, words(arguments.formula), arguments))
+        new = open_table(arguments.predict, words(arguments.formula, arguments.strata), arguments)
+        design(new)
+        if arguments.strata:
+            new.find(arguments.strata)
     result = fit_prepared(sample, design, kept, with_defaults("fit", options))
     record = result.to_dict(alpha, arguments.interval)
     texts = _extras(result, new, arguments, record)
@@ -127,3 +138,5 @@ def run(arguments: Namespace) -> None:
     for path, draw in ((arguments.plot, plot.overview), (arguments.forest, plot.forest)):
         if path:
             save_figure(draw(result, alpha=alpha, method=arguments.interval), path)
+    if arguments.residuals:
+        save_figure(plot.residuals(result)[0], arguments.residuals)

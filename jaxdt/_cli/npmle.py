@@ -4,19 +4,21 @@ from argparse import Namespace
 
 import pandas as pd
 
+from .._api.npmle import REFUSED
 from .._files.write import write_csv
 from .._input.formula import observe_response
 from .._results.npmle import NpmleResult
 from .._results.report import jsonable
 from .._results.summary import Summary
-from .common import prepare, save_figure, show
+from .common import declared, prepare, save_figure, show
 
 _SHOWN = 12  # rows of the curve that are printed; --csv has them all
 
 
 def run(arguments: Namespace) -> None:
+    declared(arguments).refuse("The NPMLE", REFUSED)
     seen = observe_response(arguments.response, prepare(arguments, arguments.response))
-    result = NpmleResult(seen.windows, seen.labels, seen.record)._announce()
+    result = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)._announce()
     record, texts = result.to_dict(), [str(result.summary())]
     settings = {
         name: getattr(arguments, name) for name in ("alpha", "n_resamples", "seed", "progress")

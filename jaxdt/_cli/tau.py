@@ -2,15 +2,16 @@
 
 from argparse import Namespace
 
-from .._api.tau import tau_of
+from .._api.tau import REFUSED, tau_of
 from .._input.formula import formula_sample
 from .._input.options import share
 from .._results.report import jsonable
-from .common import prepare, show
+from .common import declared, prepare, show
 
 
 def run(arguments: Namespace) -> None:
     alpha = share("--alpha", arguments.alpha)
+    declared(arguments).refuse("The tau test", REFUSED)
     sample, _, _ = formula_sample(arguments.formula, prepare(arguments, arguments.formula))
     settings = (arguments.alternative, arguments.n_resamples, arguments.seed, arguments.progress)
     result = tau_of(sample, *settings)

@@ -11,11 +11,13 @@ from .._input.seeds import Stream
 from .._runtime import threads
 from .._runtime.guard import guarded
 from .._types import Flags, Floats, Ints
-from .diagnose import Finding, Survey, diagnose, survey
+from .diagnose import Survey, diagnose, survey
 from .estimate import Estimate, estimate, reweighted
+from .fragile import Finding, few_clusters, few_rows
 from .paths.data import select
 from .resample import Replicates, resample
 from .reweight import MOST_ITERATIONS
+from .rounded import spread_out
 from .sandwich import sandwich
 from .spread import Spread, correlation_of, spread_of
 from .standardise import Standardised, is_a_line, standardise
@@ -32,6 +34,7 @@ _SHARE_FROM = 600
 class Analysis:
     """One data set's results, in the user's units."""
 
+    fitted: Sample  # the user's, with a rounded response spread out
     params: Floats
     certified: bool
     loss: float
@@ -124,12 +127,13 @@ def _solve(
 def _report(
     std: Standardised,
     options: Options,
-    names: Sequence[str],
+    samples: Sequence[Sample],
+    fitted: Sequence[Sample],
     found: Estimate,
     surveys: list[Survey],
     drawn: Replicates | None,
 ) -> list[Analysis]:
-    count, diagnoses = len(std), diagnose(std, found, surveys, names)
+    count, diagnoses = len(std), diagnose(std, found, surveys, samples)
     stage = 0 if found.iterates is None else 1
     yardstick = std.standard_errors(found.rough)
     spreads = _sandwich_spreads(std, found, options) if options.se == "sandwich" else [None] * count
@@ -147,11 +151,14 @@ def _report(
             replicates, converged, passes = select(drawn, k)
             replicates = std.to_user(replicates, k)
             spread = spread_of(replicates, converged, yardstick[k])
-        findings = diagnoses[k].findings + _degenerate(spread, names)
+        findings = diagnoses[k].findings + few_rows(samples[k])
+        if options.se is not None:
+            findings += few_clusters(samples[k].scheme) + _degenerate(spread, samples[k].names)
         analysis = Analysis(
+            fitted=fitted[k],
             params=path[-1],
             certified=bool(found.certified[k]),
-            loss=float(2 * std.scale[k] * surveys[k].loss[stage]),
+            loss=float(2 * std.scale[k] * std.pair_unit[k] * surveys[k].loss[stage]),
             comparable=round(surveys[k].comparable[stage]),
             iterates=path,
             rivals=diagnoses[k].rivals,
@@ -169,21 +176,23 @@ def _report(
 def _analyse(
     samples: Sequence[Sample], options: Options, seeds: Sequence[Stream], *, both: bool
 ) -> list[tuple[Analysis, ...]]:
-    (n, p), names = samples[0].X.shape, samples[0].names
+    fitted = [spread_out(sample, seed) for sample, seed in zip(samples, seeds, strict=True)]
+    n, p = max(sample.X.shape for sample in fitted)
     at_once = max(1, _PAIRS_AT_ONCE // n**2) if is_a_line(n, p) else len(samples)
     analyses: dict[int, tuple[Analysis, ...]] = {}
     for start in range(0, len(samples), at_once):
-        for members, std in standardise(samples[start : start + at_once], options.bounds):
+        for members, std in standardise(fitted[start : start + at_once], options.bounds):
             sets = [start + k for k in members]
             std = replace(std, in_numpy=std.is_a_line and options.method == "direct")
             own = options if len(sets) == len(samples) else for_sets(options, sets)
-            with threads.alone(std.in_numpy and not options.weighted and n < _SHARE_FROM):
+            with threads.alone(std.in_numpy and not options.weighted and std.n < _SHARE_FROM):
                 found, surveys, first, last = _solve(std, own, [seeds[k] for k in sets])
-            reports = [_report(std, own, names, found, surveys, last)]
+            rows = [samples[k] for k in sets], [fitted[k] for k in sets]
+            reports = [_report(std, own, *rows, found, surveys, last)]
             if both:
                 plain = replace(own, weight="wilcoxon")
                 reports.insert(
-                    0, _report(std, plain, names, found._replace(iterates=None), surveys, first)
+                    0, _report(std, plain, *rows, found._replace(iterates=None), surveys, first)
                 )
             analyses.update(zip(sets, zip(*reports, strict=True), strict=True))
     return [analyses[k] for k in range(len(samples))]

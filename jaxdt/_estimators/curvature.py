@@ -29,7 +29,7 @@ def hessian(
     `at` may change each problem to suit the point where it is differenced.
     """
     count, p = beta.shape
-    step, many = batch.n**-0.25 / np.sqrt(2), batch.repeat(2 * p)
+    step, many = batch.rows[:, None, None] ** -0.25 / np.sqrt(2), batch.repeat(2 * p)
     points = _nudged(beta)[:, None, :] + step * np.concatenate([np.eye(p), -np.eye(p)])
     points = points.reshape(-1, p)
 
@@ -64,6 +64,13 @@ def row_gradients(batch: Batch, beta: Floats) -> Question:
     return Question(many, points.reshape(-1, p), GRADIENT, read)
 
 
-def covariance(influence: Floats) -> Floats:
-    centred = influence - influence.mean(1, keepdims=True)
-    return np.asarray(centred.mT @ centred)
+def jumps(batch: Batch, beta: Floats, ways: Floats) -> Question:
+    """How much the slope along each of the (problems, any, p) unit vectors jumps at `beta`."""
+    count, times, p = ways.shape
+    points = beta[:, None] + _NUDGE * np.concatenate([ways, -ways], 1)
+
+    def read(found: Measured) -> Floats:
+        sides = found.gradient.reshape(count, 2, times, p)
+        return np.asarray(((sides[:, 0] - sides[:, 1]) * ways).sum(2))
+
+    return Question(batch.repeat(2 * times), points.reshape(-1, p), GRADIENT, read)

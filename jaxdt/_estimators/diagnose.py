@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.sample import Sample
 from .._solver.measure import COMPARABLE, LOSS
 from .._types import Flags, Floats
+from .curvature import jumps
 from .estimate import Estimate
+from .fragile import Finding, lattice
 from .paths.batch import Question, ask, losses, totals
-from .resample import draw
 from .standardise import MANY_ROWS, Standardised
 
 # Too few comparable pairs: a share of all pairs, or a number for each coefficient. Tables that
@@ -23,13 +25,6 @@ _APART, _RIDGE, _EXCESS = 3.0, 0.1, 2.0
 _PLATEAU = 1.0
 
 
-class Finding(NamedTuple):
-    """Something that the user should know. `kind` is stable; `message` is for people."""
-
-    kind: str
-    message: str
-
-
 class Survey(NamedTuple):
     """The Wilcoxon loss around its minimum. Every weight starts there, so they all share it."""
 
@@ -37,6 +32,7 @@ class Survey(NamedTuple):
     rivals: Floats  # (any, p)
     comparable: Floats  # pairs there, and then at the reweighted estimate if there is one
     loss: Floats  # likewise
+    coarseness: Floats  # along each coefficient: the step of any lattice, in standard errors
 
 
 class Diagnosis(NamedTuple):
@@ -49,8 +45,17 @@ def show(theta: Floats) -> str:
     return numbers if len(theta) == 1 else f"({numbers})"
 
 
-def few_pairs(comparable: float, n: int, p: int) -> list[Finding]:
-    pairs = n * (n - 1) / 2
+def count_pairs(std: Standardised, k: int, weight: Floats) -> Floats:
+    """How many of the user's pairs set k's comparable ones are, with those within a counted row."""
+    if std.data.mass is None:
+        return weight
+    counts = std.data.mass[k] * std.pair_unit[k] ** 0.5
+    roomy = counts[np.minimum(std.data.above[k], std.data.below[k]) > std.data.tolerance[k]]
+    return np.maximum(weight * std.pair_unit[k] + roomy @ (roomy - 1) / 2, 0)
+
+
+def few_pairs(comparable: float, sample: Sample, p: int) -> list[Finding]:
+    pairs = sample.scheme.pairs(len(sample.y), informative=True)
     if comparable >= max(_FEW_SHARE * pairs, min(_FEW_EACH * p, pairs / 2)):
         return []
     message = (
@@ -70,8 +75,9 @@ def _rivals(std: Standardised, found: Estimate, k: int, loss: float, excess: Flo
     """The other minima of set k that a like sample could well have made the lowest."""
     best, precision = found.wilcoxon.beta[k], np.linalg.inv(found.rough[k])
     rivals: list[Floats] = []
+    units = std.units[k]
     # A difference of losses has a standard deviation of at most about 1/√n of the loss.
-    for index in np.argsort(excess)[: np.sum(excess < _EXCESS * loss / np.sqrt(std.n))]:
+    for index in np.argsort(excess)[: np.sum(excess < _EXCESS * loss / np.sqrt(units.effective))]:
         other = found.wilcoxon.others[k, index]
         off = other - np.array([best, *rivals])
         if np.einsum("ri,ij,rj->r", off, precision, off).min() < _far(off):
@@ -80,7 +86,7 @@ def _rivals(std: Standardised, found: Estimate, k: int, loss: float, excess: Flo
         height = losses(std.batch(np.array([k])), road[None])[0]
         if height.max() - height[-1] <= _RIDGE * excess[index] + 1e-12 * loss:
             continue
-        reweighted = std.batch(np.full(32, k), draw(np.random.default_rng(0), 32, std.n))
+        reweighted = std.batch(np.full(32, k), units.perturbations(np.random.default_rng(0), 32))
         both = losses(reweighted, np.broadcast_to([best, other], (32, 2, std.p)))
         if excess[index] <= _EXCESS * np.std(both[:, 1] - both[:, 0], ddof=1):
             rivals.append(other)
@@ -106,6 +112,13 @@ def _apart(found: Estimate) -> Flags:
     )
 
 
+def _many_ties(std: Standardised, beta: Floats) -> Flags:
+    """Whether more residuals tie than a vertex needs, but not all, as in an exact fit."""
+    gaps = np.diff(np.sort(std.batch().residuals(beta), axis=1), axis=1)
+    tied = (gaps <= std.data.tolerance[:, None]).sum(1)
+    return np.asarray(((tied > 2 * std.p) | (std.breadth > std.n)) & (tied < std.n - 1))
+
+
 def survey(std: Standardised, found: Estimate) -> list[Survey]:
     batch, steps, apart = std.batch(), _plateau_steps(std, found), _apart(found)
     first, reweighted = found.wilcoxon.beta[:, None], found.iterates is not None
@@ -113,12 +126,22 @@ def survey(std: Standardised, found: Estimate) -> list[Survey]:
     others = Question(
         batch[np.nonzero(apart)[0]], found.wilcoxon.others[apart], LOSS, lambda m: m.total
     )
-    along, comparable, last, values = ask(
+    # Each way moves one of the user's coefficients alone.
+    ways, tied = np.linalg.inv(std.axes()[0]).mT, _many_ties(std, first[:, 0])
+    ways /= np.linalg.norm(ways, axis=2, keepdims=True)
+    along, comparable, last, values, jumped = ask(
         totals(batch, first + steps),
         totals(batch, ends, COMPARABLE),
         totals(batch, ends[:, 1:]),
         others,
+        jumps(batch[tied], first[tied, 0], np.asarray(ways[tied], float)),
     )
+    coarseness = np.zeros((len(std), std.p))
+    if tied.any():  # the slope is a staircase, and its noise is what a standard error climbs
+        noise = np.sqrt(
+            np.einsum("dki,dij,dkj->dk", ways, std.covariance(found.row_gradients), ways)
+        )
+        coarseness[tied] = jumped / np.maximum(noise[tied], np.abs(jumped) / 1e3 + 1e-6)
     loss = found.loss[:, None]
     allowed = np.abs(batch.inside(first + steps) - first - steps).max(2) < 1e-9
     flat = allowed & (np.abs(along - loss) <= 1e-12 * loss)
@@ -128,21 +151,25 @@ def survey(std: Standardised, found: Estimate) -> list[Survey]:
         Survey(
             steps[k, flat[k].argmax()] if flat[k].any() else None,
             _rivals(std, found, k, loss[k, 0], excess[k] - loss[k]),
-            comparable[k],
+            count_pairs(std, k, comparable[k]),
             np.append(loss[k], last[k]),
+            coarseness[k],
         )
         for k in range(len(std))
     ]
 
 
 def diagnose(
-    std: Standardised, found: Estimate, surveys: list[Survey], names: Sequence[str]
+    std: Standardised, found: Estimate, surveys: list[Survey], samples: Sequence[Sample]
 ) -> list[Diagnosis]:
-    """The findings for each set."""
-    batch, pairs = std.batch(), std.n * (std.n - 1) / 2
+    """The findings for each set. The samples are as the user gave them."""
+    batch, names = std.batch(), samples[0].names
     theta, diagnoses = std.to_user(found.beta), []
-    for k, (way, rivals, comparable, (loss, *_)) in enumerate(surveys):
-        findings = few_pairs(comparable[0 if found.iterates is None else 1], std.n, std.p)
+    for k, (way, rivals, comparable, (loss, *_), coarseness) in enumerate(surveys):
+        sample = samples[k]
+        findings = few_pairs(comparable[0 if found.iterates is None else 1], sample, std.p)
+        if sample.scheme.steps is None:
+            findings += lattice(coarseness, sample)
         if way is not None:
             moves = std.axes()[0][k] @ way
             along = " and ".join(
@@ -156,11 +183,12 @@ def diagnose(
             )
             findings.append(Finding("plateau", message))
         if len(rivals):
-            one = batch[k : k + 1]
+            one, pairs = batch[k : k + 1], sample.scheme.pairs(len(sample.y))
+            there = count_pairs(std, k, one.comparable(rivals[:1]))[0]
             message = (
                 f"The loss has a rival minimum near {show(std.to_user(rivals[0], k))}, only "
                 f"{one.loss(rivals[:1])[0] / loss - 1:.2%} higher, where "
-                f"{one.comparable(rivals[:1])[0] / pairs:.0%} of pairs are comparable. The "
+                f"{there / pairs:.0%} of pairs are comparable. The "
                 "data do not choose between them. Plot the loss, and pass start= or bounds= to "
                 "pick the one that makes sense."
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._input.options import Options
 from .._types import Flags, Floats
-from .curvature import covariance, hessian, row_gradients
+from .curvature import hessian, row_gradients
 from .l1 import convex_metric, iterate_l1
 from .paths.batch import ask, totals
 from .paths.minimise import Metric, compile_ahead, metric_from
@@ -58,7 +58,8 @@ def estimate(std: Standardised, options: Options) -> Estimate:
     curvature, rows, loss, *more = ask(*questions)
     metric = metric_from(curvature, std.n)
     # Where few pairs are comparable, the sandwich is too thin to be a yardstick: add 1/(10√n).
-    rough = covariance(rows @ metric.inverse) + np.eye(std.p) / (100 * std.n)
+    floor = np.array([np.eye(std.p) / (100 * max(std.n, u.effective)) for u in std.units])
+    rough = std.covariance(rows @ metric.inverse) + floor
     linear = Linear._make([beta, *more, np.empty(0), np.empty(0)][:4]) if more else None
     return Estimate(found, loss[:, 0], curvature, metric, rows, rough, linear)
 

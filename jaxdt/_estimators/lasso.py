@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.sample import Sample, unit_columns
+from .._input.sample import Sample
 from .._runtime.guard import guarded
 from .._types import Flags, Floats
-from .curvature import covariance, metric_at, row_gradients
+from .curvature import metric_at, row_gradients
 from .paths.batch import Batch, ask, losses
 from .paths.data import assign, select
 from .paths.minimise import Solution, minimise
@@ -81,7 +81,7 @@ def lasso_path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
 
 
 def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
-    std, sd = standardise_one(sample), unit_columns(sample.X)[1]
+    std, sd = standardise_one(sample), sample.deviations()
     solver, plain, n, p = _Solver(std), std.batch(), std.n, std.p
     length = std.axes()[1][0]
     full = solver.solve(np.zeros((1, p)), np.zeros((1, p)))[0].beta
@@ -91,7 +91,7 @@ def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
         # A pilot estimate of exactly zero gets a weight that no penalty on the path overcomes.
         size = np.abs(solver.distances(full)[0]) * length * sd
         weights = (size.max() or 1.0) / np.maximum(size, 1e-6 * (size.max() or 1.0))
-    unit = n * (n - 1) / 2 * weights * (sd * length / std.scale[0])
+    unit = sample.scheme.pairs(n) / std.pair_unit[0] * weights * (sd * length / std.scale[0])
     if isinstance(alphas, int):
         # With a hair to spare for tied responses and rounding, zero is stationary from here up.
         slopes = plain.gradient(solver.zero)[0] @ solver.penalty.inverse[0]
@@ -107,9 +107,12 @@ def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
     )
     refit = solver.solve(np.where(supports, 0.0, wall), found.beta[first])[0].beta
     # Twice a fall in the loss, over this, is about chi-squared for covariates with no effect.
-    noise = np.trace(solver.metric.inverse[0] @ covariance(*ask(row_gradients(plain, full)))[0]) / p
+    score = std.covariance(*ask(row_gradients(plain, full)))[0]
+    noise, units = np.trace(solver.metric.inverse[0] @ score) / p, std.units[0].effective
     values = losses(plain, refit[None])[0]
-    criterion = 2 * (values - values.min()) / max(noise, 1e-12) + supports.sum(1) * np.log(n * p)
+    criterion = 2 * (values - values.min()) / max(noise, 1e-12) + supports.sum(1) * np.log(
+        units * p
+    )
     refits = solver.distances(refit) * length
     return Path(
         alphas, distances * length, found.certified, refits[which], criterion[which], weights

@@ -1,6 +1,6 @@
 """Efron and Petrosian's estimate of a distribution from doubly truncated values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
 
@@ -80,16 +80,13 @@ def _maximise(ranked: Ranked, spans: Spans, start: Floats, W: Floats) -> tuple[F
     return mass / mass.sum(1, keepdims=True), np.asarray(error)[: len(W)] <= TOLERANCE
 
 
-def solve(ranked: Ranked) -> tuple[Floats, bool]:
-    """The masses, and whether they converged."""
+def solve(ranked: Ranked, sizes: Floats) -> tuple[Floats, bool]:
+    """The masses, and whether they converged, where each row stands for so many."""
 
     def work() -> tuple[Floats, bool]:
-        mass, ones = (
-            np.full(len(ranked.support), 1 / len(ranked.support)),
-            np.ones((1, len(ranked.at))),
-        )
+        mass = np.full(len(ranked.support), 1 / len(ranked.support))
         for _ in range(2):  # the first shows where the tails are
-            (found,), (converged,) = _maximise(ranked, _spans(ranked, mass), mass, ones)
+            (found,), (converged,) = _maximise(ranked, _spans(ranked, mass), mass, sizes[None])
             if converged or not (found > 0).all():
                 break
             mass = found
@@ -108,10 +105,10 @@ def resampled_curves(
     mass: Floats,
     places: Ints,
     total: int,
-    rng: np.random.Generator,
+    draw: Callable[[int], Floats],
     progress: bool | None,
 ) -> Floats:
-    """`cumulative` at `places`, for each of `total` Bayesian bootstrap draws that converges."""
+    """`cumulative` at `places`, for each of `total` draws of the weights that converges."""
     n, lanes = len(ranked.at), columns_for(len(ranked.at))
     maximise = partial(_maximise, ranked, _spans(ranked, mass), mass)
 
@@ -120,7 +117,7 @@ def resampled_curves(
         return cumulative(found[converged])[:, places]
 
     def work() -> Floats:
-        blocks = (rng.exponential(size=(min(lanes, total - k), n)) for k in range(0, total, lanes))
+        blocks = (draw(min(lanes, total - k)) for k in range(0, total, lanes))
         parts = []
         with progress_bar(total, "replicate", progress) as bar:
             while wave := list(islice(blocks, 4 * threads.workers())):

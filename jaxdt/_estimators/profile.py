@@ -3,6 +3,7 @@
 from .._input.sample import Sample
 from .._runtime.guard import guarded
 from .._types import Floats
+from .diagnose import count_pairs
 from .paths.batch import losses
 from .search import search
 from .standardise import standardise_one
@@ -20,11 +21,17 @@ class Profile:
     def loss(self, points: Floats) -> Floats:
         """G_n at each row of `points`."""
         batch, points = self._std.batch(), self._std.from_user(points, 0)[None]
-        return 2 * self.scale * guarded(lambda: losses(batch, points), batch.n)[0]
+        return (
+            2
+            * self.scale
+            * self._std.pair_unit
+            * guarded(lambda: losses(batch, points), batch.n)[0]
+        )
 
     def comparable(self, point: Floats) -> float:
         """The number of pairs that are comparable at `point`."""
-        return float(self._std.batch().comparable(self._std.from_user(point[None]))[0])
+        weight = self._std.batch().comparable(self._std.from_user(point[None]))
+        return float(count_pairs(self._std, 0, weight)[0])
 
     def minimum(self) -> Floats:
         """The Wilcoxon estimate."""

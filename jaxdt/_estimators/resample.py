@@ -36,11 +36,6 @@ class Replicates(NamedTuple):
     passes: Ints
 
 
-def draw(rng: np.random.Generator, count: int, n: int) -> Floats:
-    """Gamma(shape 1/4, rate 1/2) weights: mean 1/2 and variance 1."""
-    return rng.gamma(0.25, 2.0, (count, n))
-
-
 def _chunks(
     std: Standardised, options: Options, seeds: Sequence[Stream], size: int
 ) -> Iterator[tuple[Ints, Floats]]:
@@ -53,7 +48,7 @@ def _chunks(
         for k in range(which[0], which[-1] + 1):
             own = number[which == k]
             if options.perturbations is None:
-                parts.append(draw(streams[k], len(own), std.n))
+                parts.append(std.units[k].perturbations(streams[k], len(own)))
             else:
                 given = options.perturbations[k, own[0] : own[-1] + 1]
                 parts.append(np.asarray(given.take(std.order[k], axis=1), float))

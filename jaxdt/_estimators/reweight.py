@@ -64,23 +64,49 @@ def _own_weights(weight: Callable[[jax.Array], jax.Array], residuals: Floats) ->
     return found
 
 
-def _first_of_ties(ordered: Floats, tolerance: Floats) -> Ints:
-    """For each of the sorted residuals, the position at which its run of ties begins."""
-    lane, before = np.nonzero(ordered[:, 1:] - ordered[:, :-1] <= tolerance)
-    begins = np.diff(lane * ordered.shape[1] + before, prepend=-2) > 1
-    first = np.tile(np.arange(ordered.shape[1]), (len(ordered), 1))
+def _first_of_ties(gaps: Floats, tolerance: Floats) -> Ints:
+    """For sorted residuals with these gaps, the position at which each one's run of ties begins."""
+    (lane, before), n = np.nonzero(gaps <= tolerance), gaps.shape[1] + 1
+    begins = np.diff(lane * n + before, prepend=-2) > 1
+    first = np.tile(np.arange(n), (len(gaps), 1))
     first[lane, before + 1] = before[begins][np.cumsum(begins) - 1]
     return first
+
+
+def _logrank_in_groups(batch: Batch, e: Floats) -> Levels:
+    """With strata or masses: one over the mass that is at least as high in the row's stratum."""
+    data, n = batch.data, batch.n
+    masses, stratum, tolerance = select((data.mass, data.stratum, data.tolerance), batch.which)
+    assert masses is not None
+    order, ends = np.argsort(e, axis=1), np.full(e.shape, n)
+    if stratum is not None:  # they are in runs, and sorting within them leaves them so
+        strata = np.take_along_axis(stratum, order, 1)
+        order = np.take_along_axis(order, np.argsort(strata, axis=1, kind="stable"), 1)
+        last = np.diff(stratum, axis=1, append=np.inf) > 0
+        ends = np.minimum.accumulate(np.where(last, np.arange(1, n + 1), n)[:, ::-1], 1)[:, ::-1]
+    gaps = np.diff(np.take_along_axis(e, order, 1), axis=1)
+    first = _first_of_ties(np.where(np.diff(ends) > 0, np.inf, gaps), tolerance[:, None])
+    mass = np.take_along_axis(masses, order, 1)
+    higher = np.cumulative_sum(mass[:, ::-1], axis=1, include_initial=True)[:, ::-1]
+    beyond = np.take_along_axis(higher, ends, 1)
+    level = 1 / (np.take_along_axis(higher, first, 1) - beyond)
+    level /= (level * mass * (higher[:, :-1] - beyond - mass / 2)).sum(1)[:, None] / (n * n / 2)
+    rank, scaled = np.empty((2, *e.shape))
+    np.put_along_axis(scaled, order, level, 1)
+    np.put_along_axis(rank, order, first, 1)
+    return Levels._make((None if stratum is None else rank, scaled))
 
 
 def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Batch:
     """The batch with pair weights fixed at `beta`, and scaled to average one."""
     n, lanes = batch.n, np.arange(len(batch))[:, None]
     e = batch.residuals(beta)
+    if batch.data.mass is not None:
+        return replace(batch, frozen=_logrank_in_groups(batch, e))
     order = np.argsort(e, axis=1)
     ordered = np.sort(e, axis=1)
     # An exact minimum has tied residuals. Left to rounding, their order would pick the weights.
-    first = _first_of_ties(ordered, batch.data.tolerance[batch.which, None])
+    first = _first_of_ties(np.diff(ordered, axis=1), batch.data.tolerance[batch.which, None])
     rank = None
     if isinstance(weight, str):
         level = (1 / np.arange(n, 0, -1))[first]
@@ -92,7 +118,7 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
         centre = means[:, -1] - (means[:, :-1] * std.to_user(beta, batch.which)).sum(1)
         tied = (ordered[lanes, first] - e.mean(1, keepdims=True)) * std.scale[batch.which, None]
         residuals = np.empty_like(e)
-        residuals[lanes, rows] = tied + centre[:, None]
+        residuals[lanes, rows] = std.side * (tied + centre[:, None])
         level = _own_weights(weight, residuals)[lanes, rows]
     mean = np.einsum("ln,n->l", level, np.arange(n - 1.0, -1, -1))[:, None] / (n * (n - 1) / 2)
     if not mean.all():
@@ -101,7 +127,7 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
         )
     scaled = np.empty(e.shape)
     scaled.ravel()[order + lanes * n] = level / mean
-    return replace(batch, frozen=Levels._make((rank, scaled)))
+    return replace(batch, frozen=Levels._make((rank, scaled)), rising=rank is None)
 
 
 def linearise(std: Standardised, beta: Floats, weight: Weight) -> list[Question]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._input.options import Options
 from .._types import Flags, Floats
-from .curvature import covariance
 from .estimate import Estimate
 from .paths.batch import ask
 from .reweight import linearise
@@ -34,4 +33,4 @@ def sandwich(std: Standardised, found: Estimate, options: Options) -> tuple[Floa
         for step in range(found.iterates.steps.max()):
             change = (rows + influence @ slope.mT) @ inverse
             influence -= np.where((step < found.iterates.steps)[:, None, None], change, 0)
-    return covariance(influence), curved
+    return std.covariance(influence), curved

@@ -7,6 +7,7 @@ concave kinks are nearly as dense as convex ones, so the slope is a noisy trend.
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._solver.problem import TYPICAL_CURVATURE
@@ -27,6 +28,8 @@ _NOISE = 25.0
 # Above `MANY_ROWS` rows, valleys are sought on a subsample of this size. It is the largest whose
 # sweep is quick, and its standard errors are still far narrower than a valley.
 _SUBSAMPLE = 1750
+# A stratum keeps about this many rows in it, which have nearly all that their pairs can say.
+_STRATUM_ROWS = 32
 
 
 class Minimum(NamedTuple):
@@ -51,12 +54,38 @@ def _levelled(losses: Floats) -> Floats:
     return np.maximum(losses, losses.min(1, keepdims=True) * (1 + 1e-13) + 1e-13)
 
 
+def _thinned_rows(stratum: Floats | None, n: int) -> Ints:
+    """Evenly spaced rows, which the canonical order makes representative.
+
+    Small strata would be left with no pairs, so there the rows come from only some of them.
+    """
+    rows = np.arange(n)
+    if stratum is not None:
+        sizes = np.bincount(stratum.astype(int))
+        turn = np.argsort(np.random.default_rng(0).random(len(sizes)) + (sizes < 2))
+        wanted = _SUBSAMPLE * max(1.0, float(sizes @ sizes) / n / _STRATUM_ROWS)
+        enough = np.searchsorted(np.cumsum(sizes[turn]), wanted) + 1
+        rows = np.flatnonzero(np.isin(stratum, turn[:enough]))
+    return rows[np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(int)]
+
+
 def _thinned(batch: Batch) -> Batch:
-    """The same problems on evenly spaced rows, which the canonical order makes representative."""
-    rows = np.linspace(0, batch.n - 1, _SUBSAMPLE).astype(int)
-    *columns, tolerance, used = batch.data
-    data = Data._make((*(v[..., rows] for v in columns), tolerance, np.full_like(used, _SUBSAMPLE)))
-    return Batch(data, batch.which, batch.w[:, rows], penalty=batch.penalty)
+    """The same problems on fewer rows."""
+    sets = [select(batch.data, k) for k in range(len(batch.data.y))]
+    rows = np.array([_thinned_rows(data.stratum, batch.n) for data in sets])
+
+    def thin(data: Data, kept: Ints) -> Data:
+        data = jax.tree.map(lambda v: v[..., kept] if v.ndim else v, data)
+        if data.mass is not None:
+            stratum = np.zeros(len(kept)) if data.stratum is None else data.stratum
+            breadth = np.linalg.norm(np.bincount(stratum.astype(int), data.mass))
+            data = data._replace(mass=data.mass * (_SUBSAMPLE / breadth))
+        return data._replace(used=np.full_like(data.used, _SUBSAMPLE))
+
+    data = jax.tree.map(lambda *v: np.array(v), *map(thin, sets, rows))
+    w = np.take_along_axis(batch.w, rows[batch.which], 1)
+    breadth = np.minimum(_SUBSAMPLE, np.inf if batch.breadth is None else batch.breadth)
+    return Batch(data, batch.which, w, penalty=batch.penalty, breadth=breadth * np.ones(len(sets)))
 
 
 def _valleys(batch: Batch, zero: Floats) -> tuple[Floats, Floats, Metric]:
@@ -142,7 +171,7 @@ def _contenders(ends: Floats, values: Floats, n: int) -> Floats:
 
 def _search_many_rows(std: Standardised, batch: Batch, zero: Floats) -> Minimum:
     small = _thinned(batch)
-    if batch.p == 1:
+    if batch.p == 1 and batch.data.stratum is None:  # thinned strata might leave no kink to sweep
         swept = sweep_all(std, small)
         ends = np.concatenate([swept.beta[:, None], swept.others], 1)
         values = losses(small, ends)

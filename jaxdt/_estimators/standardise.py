@@ -1,11 +1,13 @@
 """The solver's coordinates: rows in a canonical order, whitened covariates, unit residuals.
 
-Working here is what makes answers independent of units, offsets and the order of the rows.
+Working here is what makes answers independent of units, offsets and the order of the rows. A
+censored row has no room above its response; left censoring is turned upside down to suit that.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,9 +17,10 @@ from .._solver.batching import Tree
 from .._solver.problem import TIE_RESIDUAL, TIE_RESPONSE, Penalty
 from .._types import Floats, Ints
 from .paths.batch import Batch
-from .paths.data import Data, select
+from .paths.data import Data, run_starts, select
 from .paths.line import Line, make_line
 from .paths.ties import Ties, find_ties
+from .units import Units, units_of
 
 # Above this many rows a pass is dear, sorting every kink of one covariate takes gigabytes, and
 # single pairs and shallow minima are negligible.
@@ -39,6 +42,9 @@ class Standardised:
     basis: Floats
     scale: Floats  # (sets,) one unit of residual, in the response's units
     means: Floats  # (sets, p + 1) of the covariates and the response, in the user's units
+    breadth: Floats  # (sets,) the number of plain rows that would make as many pairs
+    units: Sequence[Units]
+    side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
     ties: Sequence[Ties] | None = None
     in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
@@ -104,7 +110,16 @@ class Standardised:
         w = np.full((len(which), self.n), 0.5) if w is None else w / (2 * w.mean(1, keepdims=True))
         penalty = None if self.bounds is None else select(self.penalty(), which)
         lines = self.lines if self.in_numpy else None
-        return Batch(self.data, which, w, None, penalty, self.ties, lines)
+        return Batch(self.data, which, w, None, penalty, self.ties, lines, self.breadth)
+
+    @property
+    def pair_unit(self) -> Floats:
+        """For each set, how many of the user's pairs a weight of one stands for."""
+        return (self.breadth / self.n) ** 2
+
+    def covariance(self, influence: Floats) -> Floats:
+        """Of each set's estimate, from each row's (sets, n, p) influence."""
+        return np.array([u.covariance(v) for u, v in zip(self.units, influence, strict=True)])
 
     def standard_errors(self, covariance: Floats) -> Floats:
         """In the user's units, from a covariance in ours, squaring nothing that could overflow."""
@@ -116,74 +131,130 @@ class Standardised:
         return replace(self, data=self.data._replace(above=room, below=room), ties=None)
 
 
-def _rough_fit(Z: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _rough_fit(Z: Floats, y: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
     """Roughly the median regression of y on Z, and its residuals. Limits are ignored."""
     design = np.column_stack([Z, np.ones(len(y))])
     e, fit = y, np.zeros(design.shape[1])
     for _ in range(6):
-        weighted = design.T / np.maximum(np.abs(e), _spread(e) / 2 + 1e-12)
+        weighted = design.T / np.maximum(np.abs(e), _spread(e, counts) / 2 + 1e-12)
+        if counts is not None:
+            weighted *= counts
         fit = np.linalg.lstsq(weighted @ design, weighted @ y)[0]
         e = y - design @ fit
     return fit[:-1], e
 
 
-def _quantile(values: Floats, share: float) -> float:
-    """As NumPy's, which takes ten times as long on a small array."""
+def quantile(values: Floats, share: float, counts: Floats | None = None) -> float:
+    """As NumPy's of the repeated values, which takes ten times as long on a small array."""
+    if counts is not None:
+        order = np.argsort(values)
+        ends = np.cumsum(counts[order])
+        place, part = divmod(share * (round(ends[-1]) - 1), 1)
+        places = np.searchsorted(ends, [place + 0.5, place + 1.5])
+        below, above = values[order.take(places, mode="clip")]
+        return float(below + part * (above - below))
     place, part = divmod(share * (len(values) - 1), 1)
     parted = np.partition(values, int(place))
     below = parted[int(place)]
     return float(below + part * (parted[int(place) + 1 :].min() - below))
 
 
-def _spread(e: Floats) -> float:
+def _spread(e: Floats, counts: Floats | None) -> float:
     """About the standard deviation for normal data, but deaf to outliers unless most are tied."""
-    distance = np.abs(e - _quantile(e, 0.5))
-    mean = distance.sum() / len(e)
+    distance = np.abs(e - quantile(e, 0.5, counts))
+    mean = distance.sum() / len(e) if counts is None else distance @ counts / counts.sum()
     for share, normal in ((0.75, 1.15), (0.95, 1.96)):
-        if (found := _quantile(distance, share)) > 1e-6 * mean / len(e):
+        if (found := quantile(distance, share, counts)) > 1e-6 * mean / len(e):
             return found / normal
     return float(mean)
 
 
-def _one(sample: Sample) -> tuple[Data, Ints, Floats, Floats, float, Floats]:
-    n = len(sample.y)
-    order = np.lexsort((sample.upper, sample.lower, sample.y, *sample.X.T))
-    X, y, lower, upper = (v[order] for v in (sample.X, sample.y, sample.lower, sample.upper))
-    group = np.concatenate([[0], np.cumsum((X[1:] != X[:-1]).any(1))]).astype(np.int32)
+def stratum_middles(values: Floats, stratum: Ints) -> Floats:
+    """For each row, the middle one of its stratum's values. Taking it away keeps ties exact."""
+    sizes = np.bincount(stratum)
+    return values[np.lexsort((values, stratum))[np.cumsum(sizes) - (sizes + 1) // 2]][stratum]
+
+
+class _One(NamedTuple):
+    """The first fields of `Standardised`, for one set."""
+
+    data: Data
+    order: Ints
+    origin: Floats
+    basis: Floats
+    scale: float
+    means: Floats
+    breadth: float
+
+
+def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    """The order, and in it the covariates, the responses, and the room above and below them."""
+    s, scheme = sample, sample.scheme
+    X, y, lower, upper = (s.X, s.y, s.lower, s.upper)
+    if scheme.side < 0:
+        X, y, lower, upper = -X, -y, -upper, -lower
+    if scheme.censored is not None:
+        upper = np.where(scheme.censored, y, upper)
+    keys = scheme.cluster, scheme.counts, upper, lower, y, *X.T, scheme.stratum
+    order = np.lexsort([key for key in keys if key is not None])
+    return order, X[order], y[order], (upper - y)[order], (y - lower)[order]
+
+
+def _one(sample: Sample) -> tuple[_One, Units]:
+    n, (order, X, y, *rooms) = len(sample.y), _canonical(sample)
+    scheme, means = sample.scheme.take(order), np.append(X.mean(0), y.mean())
+    counts, changes = scheme.counts, (X[1:] != X[:-1]).any(1)
+    if scheme.stratum is not None:
+        changes |= np.diff(scheme.stratum) != 0
+        X = X - X[run_starts(scheme.stratum)]
+        y = y - stratum_middles(y, scheme.stratum)
+    group = np.concatenate([[0], np.cumsum(changes)]).astype(np.int32)
     Z, column_scale = unit_columns(X)
-    whiten = np.linalg.inv(np.linalg.qr(Z, mode="r") / np.sqrt(n))
+    mass, breadth, weighted = None, float(n), Z
+    if counts is not None or scheme.stratum is not None:
+        sizes, Z = scheme.sizes(n), scheme.centred(Z)
+        breadth = float(np.linalg.norm(scheme.by_stratum(sizes)))
+        mass, weighted = sizes * (n / breadth), Z * np.sqrt(sizes / sizes.mean())[:, None]
+    whiten = np.linalg.inv(np.linalg.qr(weighted, mode="r") / np.sqrt(n))
     whiten *= np.sign(np.diag(whiten))
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
 
-    centred = y - _quantile(y, 0.5)
-    unit = _spread(centred)
+    centred = y - quantile(y, 0.5, counts)
+    unit = _spread(centred, counts)
     centred = centred / unit
-    slope, e = _rough_fit(Z, centred)
-    spread = max(_spread(e), 1e-6)
+    if scheme.stratum is not None:
+        centred = scheme.centred(centred[:, None])[:, 0]
+    slope, e = _rough_fit(Z, centred, counts)
+    spread = max(_spread(e, counts), 1e-6)
     scale = unit * spread
     e = (centred - np.einsum("ij,j->i", Z, slope)) / spread
-    e -= _quantile(e, 0.5)
+    e -= quantile(e, 0.5, counts)
     tolerance = min(TIE_RESPONSE * float(centred.std()) / spread, TIE_RESIDUAL)
-    above, below = (
-        np.where(room > tolerance, room, 0) for room in ((upper - y) / scale, (y - lower) / scale)
-    )
-    data = Data._make((Z.T, e, above, below, group, np.array(tolerance), np.array(n, np.int32)))
+    above, below = (np.where(room / scale > tolerance, room / scale, 0) for room in rooms)
+    stratum = None if scheme.stratum is None else scheme.stratum.astype(float)
+    numbers = np.array(tolerance), np.array(n, np.int32)
+    data = Data._make((Z.T, e, above, below, group, *numbers, stratum, mass))
     basis = whiten * (scale / column_scale[:, None])
-    return data, order, basis @ slope / spread, basis, scale, np.append(X.mean(0), y.mean())
+    one = _One(data, order, basis @ slope / spread, basis, scale, means, breadth)
+    return one, units_of(scheme, n, Z)
 
 
 def standardise(
     samples: Sequence[Sample], bounds: Floats | None = None
 ) -> list[tuple[list[int], Standardised]]:
-    """The samples in groups that take the same path, each with its positions among them."""
-    parts = [_one(sample) for sample in samples]
-    ties = [find_ties(part[0]) for part in parts]
+    """The samples in groups of one shape and path, each with its positions among them."""
+    parts, units = zip(*map(_one, samples), strict=True)
+    ties = [find_ties(part.data) for part in parts]
+    alike: dict[tuple[object, ...], list[int]] = {}
+    for k, sample in enumerate(samples):
+        key = len(sample.y), sample.scheme.side, ties[k] is None, jax.tree.structure(parts[k])
+        alike.setdefault(key, []).append(k)
     groups = []
-    for tied in (False, True):
-        if members := [k for k, each in enumerate(ties) if (each is not None) == tied]:
-            fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
-            lists = [each for each in ties if each is not None] if tied else None
-            groups.append((members, replace(Standardised(*fields), bounds=bounds, ties=lists)))
+    for members in alike.values():
+        fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
+        own, side = [units[k] for k in members], samples[members[0]].scheme.side
+        lists = [each for k in members if (each := ties[k])] or None
+        groups.append((members, Standardised(*fields, own, side, bounds, lists)))  # type: ignore[call-arg]
     return groups
 
 

@@ -35,7 +35,7 @@ def _widen(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
     return first, last
 
 
-def largest_component(ranked: Ranked) -> Flags:
+def largest_component(ranked: Ranked, sizes: Floats) -> Flags:
     """The rows of the largest strong component of the graph "y_j lies in i's window".
 
     The estimate exists and is unique just when that is every row (Xiao and Hudgens). What a point
@@ -49,4 +49,4 @@ def largest_component(ranked: Ranked) -> Flags:
     while not np.array_equal(wider := _widen(start, stop), (start, stop)):
         start, stop = wider
     _, component = np.unique(start * (size + 1) + stop, return_inverse=True)
-    return component[ranked.at] == np.bincount(component[ranked.at]).argmax()
+    return component[ranked.at] == np.bincount(component[ranked.at], sizes).argmax()

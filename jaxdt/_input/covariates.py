@@ -12,6 +12,7 @@ from .._errors import DataError
 from .columns import DOUBTFUL, cells_where, distinct_text, fold, is_category, is_text, looks_numeric
 from .evaluate import value_of
 from .expression import Expression
+from .labels import level_key
 from .record import Cautions
 from .sample import MAX_COLUMNS
 from .table import Table
@@ -166,15 +167,6 @@ def coding_of(table: Table, name: str, use: Use, cautions: Cautions) -> Coding:
     )
 
 
-def _level_key(level: object) -> object:
-    """What 1, 1.0 and "1" share, as do True and "TRUE"."""
-    text = str(level).strip()
-    try:
-        return float(text)
-    except ValueError:
-        return {"true": 1.0, "false": 0.0}.get(text.casefold(), text)
-
-
 def _as_levels(table: Table, name: str, known: pd.CategoricalDtype) -> pd.Categorical:
     """Values that the fit never saw become further levels, for the formula to judge."""
     levels = list(known.categories)
@@ -182,10 +174,10 @@ def _as_levels(table: Table, name: str, known: pd.CategoricalDtype) -> pd.Catego
     codes, values = pd.factorize(column)
     exact, alike = {level: k for k, level in enumerate(levels)}, dict[object, list[int]]()
     for k, level in enumerate(levels):
-        alike.setdefault(_level_key(level), []).append(k)
+        alike.setdefault(level_key(level), []).append(k)
     places = []
     for value in values:
-        found = [exact[value]] if value in exact else alike.get(_level_key(value), [])
+        found = [exact[value]] if value in exact else alike.get(level_key(value), [])
         if len(found) > 1:
             raise DataError(
                 f"{name} is {value}, which could be the level {levels[found[0]]!r} or "

@@ -20,10 +20,10 @@ from .frames import as_table
 from .labels import Labels
 from .missing import Code
 from .record import Cautions
-from .sample import require_finite
 from .table import Table
 from .terms import Right
 from .units import unlike_pair
+from .windows import require_finite
 
 # A term is tried on this many of its least rows and of its greatest, to see if it looks at others.
 _PROBED = 8
@@ -56,6 +56,7 @@ class Design:
     references: Mapping[str, str]
     codes: tuple[Code, ...]
     probes: tuple[_Probe, ...]
+    pooled: tuple[str, ...]  # the factors whose value in one row depends on the others
 
     def evaluate(self, frame: pd.DataFrame) -> Floats:
         return np.asarray(_matrix(self.spec, frame, self.context), float)[:, 1:]
@@ -71,6 +72,11 @@ class Design:
                     f"{term} depends on the other rows, so it has no value for new ones. Compute "
                     "it as a column before fitting, or use center(), scale() or poly()."
                 )
+
+    def labels(self, data: object, name: str) -> pd.Series | None:
+        """A column of new rows, if they have it."""
+        table = as_table(data)
+        return table.spelled(name) if table.matches(name) else None
 
     def __call__(self, data: object) -> Floats:
         self._require_row_by_row()
@@ -157,7 +163,8 @@ def make_design(
             probes += _probes(str(term), columns, frame, matrix)
     names = tuple(as_written(str(name)) for name in built.columns[1:])
     references = {as_written(factor): level for factor, level in _references(spec).items()}
+    pooled = tuple(factor.expr for factor, each in factors.items() if each.pooled)
     design = Design(
-        spec, known, codings, uses, frame, names, references, table.codes, tuple(probes)
+        spec, known, codings, uses, frame, names, references, table.codes, tuple(probes), pooled
     )
     return design, matrix

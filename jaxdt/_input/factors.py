@@ -23,6 +23,8 @@ from .sample import check_columns
 from .table import Table
 from .terms import Right, first_line
 
+_POOLING = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
+
 
 @contextmanager
 def evaluating() -> Iterator[None]:
@@ -62,6 +64,7 @@ class FittedFactor(ast.NodeTransformer):
         self._columns = {alias: frame[name] for alias, name in expression.columns.items()}
         self._rewritten, self._taken = expression.requoted, set(frame)
         self.opaque = False  # whether it calls what may still look at other rows
+        self.pooled = False  # whether it takes a summary of the rows
         self._tree = self.visit(copy.deepcopy(expression.tree))
         self._uncover_functions()
         self.values = self._evaluate(self._tree)
@@ -106,6 +109,8 @@ class FittedFactor(ast.NodeTransformer):
         return name in {*TRANSFORMS, *FUNCTIONS} - {"lag", *self._context}
 
     def visit(self, node: ast.AST) -> ast.AST:
+        if isinstance(node, ast.Call) and dotted(node.func) in _POOLING:
+            self.pooled |= not any(keyword.arg in ("raw", "knots") for keyword in node.keywords)
         summarising = isinstance(node, ast.Call | ast.Subscript) and self._expression.within(node)
         if not summarising or not isinstance(node, ast.expr) or self._is_row_by_row(node):
             return super().visit(node)
@@ -113,7 +118,7 @@ class FittedFactor(ast.NodeTransformer):
         numeric = isinstance(value, int | float | str | np.generic | np.ndarray | pd.Timestamp)
         if numeric and _shape(value)[:1] != (self._rows,):
             self._context[name := f"_fitted_{len(self._context)}"] = value
-            self._rewritten = True
+            self._rewritten = self.pooled = True
             return ast.Name(name, ast.Load())
         self.opaque = True
         return self.generic_visit(node)

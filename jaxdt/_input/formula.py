@@ -11,22 +11,28 @@ import pandas as pd
 from .._errors import DataError
 from .._types import Flags
 from . import dates, slips, suspicious, terms
+from .censoring import orient
 from .covariates import Use, read, use_of
+from .declared import Columns
 from .design import Design, make_design
 from .evaluate import Context, Scope, value_of
 from .expression import Expression
 from .frames import as_table, with_context
 from .labels import Labels
-from .limits import Limit, limit_values, read_limit
+from .limits import limit_values, names_a_date, read_limit
 from .missing import Missing, read_codes
 from .outside import require_inside
-from .record import Cautions, Record
+from .per_row import PerRow
+from .record import Cautions, Dropped, Record
+from .resolution import as_steps, caution_step, check_step, unround
 from .response import transform
 from .rounding import onto_own_limits, settle
 from .rows import choose, complete
-from .sample import Sample, Windows, check_rows, require_finite, with_covariates
+from .sample import Sample, with_covariates
+from .scheme import NOTHING, Declared, Scheme
 from .table import Table
 from .units import require_target, unlike_pair
+from .windows import Response, Windows, check_rows, require_finite
 
 _NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
 
@@ -41,6 +47,7 @@ class Source:
     context: Context | None = None
     missing: Missing = None
     where: str | None = None
+    declared: Declared = NOTHING
 
 
 class Kept(NamedTuple):
@@ -48,16 +55,6 @@ class Kept(NamedTuple):
 
     rows: Flags
     labels: pd.Index | None
-
-
-class Observed(NamedTuple):
-    """The rows that are used."""
-
-    windows: Windows
-    labels: Labels
-    record: Record
-    table: Table
-    kept: Kept
 
 
 class _Reading:
@@ -76,15 +73,17 @@ class _Reading:
         given = {"lower": source.lower, "upper": source.upper}
         limits = {side: read_limit(v, side, self.whole, self.context) for side, v in given.items()}
         self.limits = {side: limit for side, limit in limits.items() if limit is not None}
-        if any(limit.names_a_date() for limit in self.limits.values()):
+        if any(map(names_a_date, self.limits.values())):
             self.whole = replace(self.whole, compact_dates=True)
+        self.described = Columns.in_table(source.declared, self.whole, self.context)
+        step = source.declared.resolution
+        self.step = None if step is None else check_step(step)
 
     @property
     def limit_columns(self) -> list[str]:
-        in_table = [limit for limit in self.limits.values() if limit.own is None]
-        return [name for limit in in_table for name in limit.expression.names]
+        return [name for limit in self.limits.values() for name in limit.columns]
 
-    def _drop_empty_limits(self, table: Table, limits: dict[str, Limit]) -> None:
+    def _drop_empty_limits(self, table: Table, limits: dict[str, PerRow]) -> None:
         for side, limit in list(limits.items()):
             name = limit.expression.column(limit.expression.tree)
             if name and limit.gaps(table)[name].all():
@@ -97,8 +96,8 @@ class _Reading:
                 del limits[side]
 
     def _windows(
-        self, left: Expression, table: Table, limits: Mapping[str, Limit]
-    ) -> tuple[Windows, Labels]:
+        self, left: Expression, table: Table, limits: Mapping[str, PerRow], scheme: Scheme
+    ) -> tuple[Windows, Labels, Scheme]:
         """The response and its limits: checked on the first column's scale, then transformed."""
         name, context = left.names[0], self.context
         used = [table.column(each) for each in left.names]
@@ -122,17 +121,25 @@ class _Reading:
         require_target(first.unit, units, name)
         y = first.data
         lower, upper = onto_own_limits(y, ends["lower"], ends["upper"], epsilon)
-        fitted = None
+        fitted = knots = None
+        if self.step is not None:
+            caution_step(y, self.step, name, self.cautions)
+            (y, lower, upper), knots = unround(y, lower, upper, self.step)
         if not left.column(left.tree) and ((y < lower) | (y > upper)).any():
             with suppress(DataError):
                 fitted = left.text, scope(left.tree).data
         require_inside(y, lower, upper, labels, fitted, dates.show_date if first.date else None)
         raw = Windows(*settle(y, lower, upper, epsilon))
-        found = Windows(*settle(*transform(scope, first, raw, labels)))
+        image, rising = transform(scope, first, raw, labels)
+        found = Windows(*settle(*image))
+        scheme = orient(scheme, found.lower, found.upper, labels, rising)
+        if knots is not None:
+            steps = as_steps(*transform(scope, first, Windows(*knots), labels)[0])
+            scheme = replace(scheme, steps=steps)
         labels = replace(labels, response=left.text)
         floor = np.where(raw.lower == 0, -np.inf, found.lower)  # zero is never on another scale
         suspicious.caution_distant_limits(found.y, floor, found.upper, labels, self.cautions)
-        return found, labels
+        return found, labels, scheme
 
     def _caution_noted_units(self, left: Expression) -> None:
         """A data frame's note of a unit outlives any arithmetic on the column."""
@@ -144,19 +151,26 @@ class _Reading:
                 "converted to one unit. If you converted them already, correct that entry.",
             )
 
-    def observe(self, left: Expression, uses: Mapping[str, Use]) -> Observed:
+    def observe(self, left: Expression, uses: Mapping[str, Use]) -> tuple[Response, Table]:
         whole, cautions = self.whole, self.cautions
         chosen = choose(self.source.where, whole, self.context)
-        table = whole.take(chosen.rows)
+        described = self.described.take(chosen.rows)
+        if (zero := described.uncounted()).any():
+            empty = Dropped(
+                "count", str(described.given["counts"]), described.table.index[zero].tolist()
+            )
+            chosen, described = chosen.without(zero, empty), described.take(~zero)
+        table = described.table
         check_rows(len(table))
         limits = {side: limit.take(chosen.rows) for side, limit in self.limits.items()}
         self._drop_empty_limits(table, limits)
         in_limits = {name: gap for v in limits.values() for name, gap in v.gaps(table).items()}
         gaps = {name: table.column(name).isna().to_numpy() for name in left.names}
         gaps |= {name: read(table, name, use).isna().to_numpy() for name, use in uses.items()}
-        gaps |= {name: gap | gaps.get(name, False) for name, gap in in_limits.items()}
+        for more in (in_limits, described.gaps()):
+            gaps |= {name: gap | gaps.get(name, False) for name, gap in more.items()}
         alone = [name for name in in_limits if name not in (*left.names, *uses)]
-        present, dropped = complete(whole, chosen, table, gaps, alone, cautions)
+        present, dropped = complete(chosen, table, gaps, alone, cautions)
         table, kept = table.take(present), chosen.rows.copy()
         kept[kept] = present
         limits = {side: limit.take(present) for side, limit in limits.items()}
@@ -165,18 +179,19 @@ class _Reading:
         slips.caution_summary_rows(whole, dict.fromkeys(quantities), kept, cautions)
         slips.caution_values(table, dict.fromkeys(quantities), self.limit_columns, cautions)
         self._caution_noted_units(left)
-        windows, labels = self._windows(left, table, limits)
+        scheme = described.take(present, table).scheme()
+        windows, labels, scheme = self._windows(left, table, limits, scheme)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
-        record = Record(None, lower, upper, {}, dropped, dict(cautions))
-        return Observed(
-            windows, labels, record, table, Kept(kept, whole.index if whole.labelled else None)
-        )
+        declared = described.given | ({} if self.step is None else {"resolution": self.step})
+        tallies = scheme.tallies(len(table))
+        record = Record(None, lower, upper, {}, dropped, dict(cautions), declared, tallies)
+        return Response(windows, labels, scheme, record, kept), table
 
 
-def observe_response(response: str, source: Source) -> Observed:
+def observe_response(response: str, source: Source) -> Response:
     """A response with no covariates."""
     reading = _Reading(source)
-    seen = reading.observe(terms.response_alone(response, reading.whole), {})
+    seen, _ = reading.observe(terms.response_alone(response, reading.whole), {})
     return seen._replace(record=replace(seen.record, formula=response.strip()))
 
 
@@ -185,16 +200,24 @@ def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
     text, reading = terms.split(formula)[0], _Reading(source)
     table, context, cautions = reading.whole, reading.context, reading.cautions
     left = terms.left_side(text, table, context)
-    taken = [*left.names, *reading.limit_columns, *reading.borrowed]
+    taken = [*left.names, *reading.limit_columns, *reading.described.names, *reading.borrowed]
     right = terms.right_side(formula, table, taken, context, cautions)
     for name in right.columns:
         if table.find(name) == table.find(left.names[0]):
             raise DataError(f"{name} is the response, so it cannot be a covariate too. Remove it.")
     uses = {name: use_of(name, right.factors.values()) for name in right.columns}
-    seen = reading.observe(left, uses)
-    design, matrix = make_design(right, uses, seen.table, context, cautions)
-    sample = with_covariates(matrix, design.names, seen.windows, seen.labels)
+    seen, rows = reading.observe(left, uses)
+    design, matrix = make_design(right, uses, rows, context, cautions)
+    if seen.scheme.counts is not None and design.pooled:
+        cautions.add(
+            "counts",
+            f"{design.pooled[0]} takes a mean, a scale or knots from the table's rows, each once, "
+            "whatever its count. Its coefficients differ from those of the repeated rows. Write "
+            "the constants out to choose them.",
+        )
+    sample = with_covariates(matrix, design.names, seen)
     record = replace(
         seen.record, formula=formula.strip(), references=design.references, warnings=dict(cautions)
     )
-    return replace(sample, record=record, named=True), design, seen.kept
+    kept = Kept(seen.kept, table.index if table.labelled else None)
+    return replace(sample, record=record, named=True), design, kept

@@ -1,6 +1,6 @@
 """Arrays as a user gives them: validated, looked over for slips, and recorded."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +11,20 @@ from . import suspicious
 from .arrays import Measured, measure, named_columns, numbers
 from .labels import Labels, entries, index_of, labels_for, name_of, shared_index
 from .record import UNNAMED, Cautions, Record
-from .sample import Sample, Windows, check_response, in_one_unit, make_sample, require_finite
+from .resolution import check_step
+from .sample import Sample, make_sample
+from .scheme import NOTHING, Declared
 from .units import convert
+from .windows import Response, Windows, check_response, in_one_unit, require_finite
 
 
-def describe_limit(given: object, values: Floats) -> str | float | None:
+def describe_limit(given: object, values: Floats, rounded: bool) -> str | float | None:
     """None for no limit, the number if every row has the same, and else the array's name."""
     if given is None or not len(values):
         return None
     if not hasattr(given, "__len__") or getattr(given, "shape", None) == ():
-        return float(values[0]) if np.isfinite(values[0]) else None
+        value = numbers(given, "A limit") if rounded else values[0]  # not as it was widened
+        return float(value) if np.isfinite(value) else None
     return name_of(given) or UNNAMED
 
 
@@ -36,8 +40,11 @@ def _look_over(
     covariates: Mapping[str, Floats],
     given: tuple[object, object, object],
     labels: Labels,
+    record: Record,
     cautions: Cautions,
 ) -> Record:
+    for kind, message in record.warnings.items():
+        cautions.add(kind, message)
     if len(seen.y):
         rows = suspicious.summary_rows([seen.y, *covariates.values()])
         suspicious.caution_summary_rows(rows, labels, cautions)
@@ -54,19 +61,22 @@ def _look_over(
             f"The file had {listed}, and they are used as they are. Convert them, or use "
             "fit_formula, which does.",
         )
-    lower, upper = map(describe_limit, given[1:], seen[1:])
-    return Record(lower=lower, upper=upper, warnings=dict(cautions))
+    lower, upper = map(describe_limit, given[1:], seen[1:], ["resolution" in record.declared] * 2)
+    return replace(record, lower=lower, upper=upper, warnings=dict(cautions))
 
 
 def _screened(sample: Sample, given: tuple[object, object, object], cautions: Cautions) -> Sample:
     seen = Windows(sample.y, sample.lower, sample.upper)
     covariates = dict(zip(sample.names, sample.X.T, strict=True))
-    return replace(sample, record=_look_over(seen, covariates, given, sample.labels, cautions))
+    record = _look_over(seen, covariates, given, sample.labels, sample.record, cautions)
+    return replace(sample, record=record)
 
 
-def given_sample(X: object, y: object, lower: object, upper: object) -> Sample:
+def given_sample(
+    X: object, y: object, lower: object, upper: object, declared: Declared = NOTHING
+) -> Sample:
     """`make_sample`, with a warning for whatever looks like a slip."""
-    sample, cautions = make_sample(X, y, lower, upper), Cautions()
+    sample, cautions = make_sample(X, y, lower, upper, declared), Cautions()
     for name, column in named_columns(X) or [(sample.names[0], X)]:
         if len(getattr(getattr(column, "dtype", None), "categories", ())) > 2:
             cautions.add(
@@ -77,9 +87,12 @@ def given_sample(X: object, y: object, lower: object, upper: object) -> Sample:
     return _screened(sample, (y, lower, upper), cautions)
 
 
-def given_samples(X: object, y: object, lower: object, upper: object) -> list[Sample | DataError]:
+def given_samples(
+    X: object, y: object, lower: object, upper: object, declared: Declared = NOTHING
+) -> list[Sample | DataError]:
     """A sample or an error for each data set along the first axis. Warnings are only recorded."""
-    shared_index({"y": y, "lower": _if_matrix(lower), "upper": _if_matrix(upper)})
+    others = {"lower": lower, "upper": upper, **declared.by_row}
+    shared_index({"y": y, **{k: v for k, v in others.items() if getattr(v, "ndim", 0) == 2}})
     (responses, *limits), epsilon = in_one_unit(y, lower, upper, Labels())
     covariates, shape = numbers(X, "X"), responses.shape
     if len(shape) != 2 or not shape[0] or covariates.ndim > 3 or covariates.shape[:2] != shape:
@@ -90,11 +103,16 @@ def given_samples(X: object, y: object, lower: object, upper: object) -> list[Sa
     for name, values in zip(("lower", "upper"), limits, strict=True):
         if values.shape not in ((), shape[1:], shape):
             raise DataError(f"{name} has shape {values.shape}. Give {shape}, a number or None.")
+    own = {name: _by_set(values, name, shape) for name, values in declared.by_row.items()}
+    if declared.resolution is not None:
+        check_step(declared.resolution)
 
     def one(k: int) -> Sample | DataError:
         ends = [values[k] if values.ndim == 2 else values for values in limits]
+        described = declared._replace(**{name: values[k] for name, values in own.items()})
         try:
-            sample = make_sample(covariates[k], Measured(responses[k], None, epsilon), *ends)
+            response = Measured(responses[k], None, epsilon)
+            sample = make_sample(covariates[k], response, ends[0], ends[1], described)
         except DataError as error:
             return error
         return _screened(sample, (None, lower, upper), Cautions(quiet=True))
@@ -102,15 +120,23 @@ def given_samples(X: object, y: object, lower: object, upper: object) -> list[Sa
     return [one(k) for k in range(shape[0])]
 
 
-def _if_matrix(values: object) -> object:
-    return values if getattr(values, "ndim", 0) == 2 else None
+def _by_set(values: object, name: str, shape: tuple[int, ...]) -> Sequence[object]:
+    """Each data set's own values of an option, which all may share."""
+    array = np.asanyarray(values, object if isinstance(values, list | tuple) else None)
+    if array.shape not in ((), shape[1:], shape):
+        raise DataError(f"{name} has shape {array.shape}. Give {shape}, or {shape[1:]} for all.")
+    return list(array) if array.ndim == 2 else [values] * shape[0]
 
 
-def given_windows(y: object, lower: object, upper: object) -> tuple[Windows, Labels, Record]:
-    """A response with no covariates."""
-    labels = labels_for(y, lower=lower, upper=upper)
-    seen = check_response(y, lower, upper, labels)
-    return seen, labels, _look_over(seen, {}, (y, lower, upper), labels, Cautions())
+def given_windows(
+    y: object, lower: object, upper: object, declared: Declared = NOTHING
+) -> Response:
+    """A response with no covariates. Its labels are those of every row, used or not."""
+    labels = labels_for(y, lower=lower, upper=upper, **declared.by_row)
+    seen = check_response(y, lower, upper, labels, declared)
+    record = _look_over(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, Cautions())
+    scheme = replace(seen.scheme, origin=np.flatnonzero(seen.kept))
+    return seen._replace(labels=labels, scheme=scheme, record=record)
 
 
 def new_covariates(X: object, sample: Sample) -> Floats:

@@ -1,13 +1,13 @@
 """Labels of rows and of coefficients. What has labels is matched by them, never by position."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import DataError, name_rows
-from .._types import Flags
+from .._types import Flags, Ints
 from .arrays import is_pandas, named_columns
 from .units import unit_of
 
@@ -26,11 +26,17 @@ class Labels:
     noun: str = "row"
     unit: str | None = None  # the response's
 
-    def of(self, where: Flags) -> list[object]:
-        positions = np.flatnonzero(where)
+    def take(self, rows: Flags) -> "Labels":
+        """Some rows, which keep the names that they had among all."""
+        import pandas as pd
+
+        return replace(self, rows=pd.Index(self.of(rows), tupleize_cols=False))
+
+    def of(self, where: Flags | Ints) -> list[object]:
+        positions = np.flatnonzero(where) if where.dtype == bool else np.asarray(where, int)
         return list((positions if self.rows is None else self.rows[positions]).tolist())
 
-    def name(self, where: Flags) -> str:
+    def name(self, where: Flags | Ints) -> str:
         return name_rows(self.of(where), self.noun)
 
 
@@ -81,6 +87,15 @@ def columns_as_rows(weights: object, rows: "pd.Index | None") -> object:
     if rows is None or not is_pandas(weights, "DataFrame") or not weights.columns.is_unique:
         return weights
     return weights[rows] if rows.is_unique and rows.isin(weights.columns).all() else weights
+
+
+def level_key(level: object) -> object:
+    """What 1, 1.0 and "1" share, as do True and "TRUE"."""
+    text = str(level).strip()
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": 1.0, "false": 0.0}.get(text.casefold(), text)
 
 
 def default_names(p: int) -> tuple[str, ...]:

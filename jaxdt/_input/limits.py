@@ -2,47 +2,32 @@
 
 import ast
 import datetime
-from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import DataError
-from .._types import Flags, Floats
+from .._types import Floats
 from . import dates
 from .evaluate import KNOWN, Context, Scope, Value
 from .expression import Expression
 from .frames import beside
 from .labels import name_of
+from .per_row import PerRow
 from .record import UNNAMED
 from .table import Table
 from .units import convert
 
 
-class Limit(NamedTuple):
-    expression: Expression
-    own: Table | None  # holds the values, if they were not given as text
-    given: str | float | None  # for the record
-
-    def names_a_date(self) -> bool:
-        if self.own is not None:
-            return self.own.column(self.expression.names[0]).dtype.kind == "M"
-        parts = ast.walk(self.expression.tree)
-        return any(isinstance(p, ast.Constant) and isinstance(p.value, str) for p in parts)
-
-    def take(self, rows: Flags) -> "Limit":
-        return self if self.own is None else self._replace(own=self.own.take(rows))
-
-    def home(self, table: Table) -> Table:
-        return table if self.own is None else self.own
-
-    def gaps(self, table: Table) -> dict[str, Flags]:
-        home = self.home(table)
-        return {name: home.column(name).isna().to_numpy() for name in self.expression.names}
+def names_a_date(limit: PerRow) -> bool:
+    if limit.own is not None:
+        return limit.own.column(limit.expression.names[0]).dtype.kind == "M"
+    parts = ast.walk(limit.expression.tree)
+    return any(isinstance(p, ast.Constant) and isinstance(p.value, str) for p in parts)
 
 
-def _from_text(text: str, side: str, table: Table, context: Context) -> Limit:
+def _from_text(text: str, side: str, table: Table, context: Context) -> PerRow:
     if table.matches(text):
-        return Limit(Expression.of_column(text, table), None, text)
+        return PerRow(Expression.of_column(text, table), None, text)
     try:
         return _from_values(float(text.replace("\u2212", "-")), side, table)
     except ValueError as error:
@@ -64,10 +49,10 @@ def _from_text(text: str, side: str, table: Table, context: Context) -> Limit:
                 "`backticks` around a name with spaces inside an expression."
             ) from None
     expression.text = text
-    return Limit(expression, None, text)
+    return PerRow(expression, None, text)
 
 
-def _from_values(values: object, side: str, table: Table) -> Limit:
+def _from_values(values: object, side: str, table: Table) -> PerRow:
     own = beside(table, values, side)
     column = own.column(side)
     if column.isna().all():
@@ -77,10 +62,10 @@ def _from_values(values: object, side: str, table: Table) -> Limit:
         plain = column.dtype.kind in "iuf" and own.unit(side) is None
         given = float(column.iloc[0]) if plain else str(values)
     unbounded = isinstance(given, float) and np.isinf(given)
-    return Limit(Expression.of_column(side, own), own, None if unbounded else given)
+    return PerRow(Expression.of_column(side, own), own, None if unbounded else given)
 
 
-def read_limit(given: object, side: str, table: Table, context: Context) -> Limit | None:
+def read_limit(given: object, side: str, table: Table, context: Context) -> PerRow | None:
     if given is None:
         return None
     if isinstance(given, str):
@@ -89,7 +74,7 @@ def read_limit(given: object, side: str, table: Table, context: Context) -> Limi
 
 
 def limit_values(
-    limit: Limit,
+    limit: PerRow,
     table: Table,
     first: Value,
     response: str,

@@ -13,6 +13,7 @@ from .._types import Floats
 from .arrays import numbers, unmask
 from .labels import by_name, entries, index_of
 from .record import Cautions
+from .scheme import Declared, Scheme
 from .seeds import Stream, check_seed
 
 if TYPE_CHECKING:
@@ -83,7 +84,8 @@ class Options:
 def with_defaults(caller: str, given: Mapping[str, object]) -> dict[str, Any]:
     """Complete keyword arguments that are meant for `fit`."""
     for name in given.keys() - DEFAULTS.keys():
-        raise TypeError(f"{caller}() has no option {name!r}. It takes {', '.join(DEFAULTS)}.")
+        known = ", ".join([*DEFAULTS, *Declared._fields])
+        raise TypeError(f"{caller}() has no option {name!r}. It takes {known}.")
     return {**DEFAULTS, **given}
 
 
@@ -223,6 +225,36 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
             'method="direct", which minimises the same loss.'
         )
     return Options(**given)
+
+
+def check_combination(options: Options, scheme: Scheme, k: int = 0) -> None:
+    """Refuse the options that have no meaning for rows that were seen as set k's were."""
+    held = {"counts": scheme.counts, "resolution": scheme.steps, "strata": scheme.stratum}
+    given = [name for name, values in held.items() if values is not None]
+    if callable(options.weight) and given:
+        raise DataError(
+            f"A weight function cannot be used with {given[0]}=, since it is told only the "
+            'residuals. Use weight="logrank", which takes account of it.'
+        )
+    if options.method == "l1" and scheme.censored is not None:
+        raise DataError(
+            'method="l1" cannot be used with event= or detected=: it keeps the pairs that are '
+            'comparable both ways, and no censored pair is. Use method="direct".'
+        )
+    if options.perturbations is None:
+        return
+    if given and given[0] != "strata":
+        raise DataError(
+            f"perturbations cannot be used with {given[0]}=, where a row's weight has a law of its "
+            "own. Give seed= instead."
+        )
+    if scheme.cluster is not None:
+        first = np.unique(scheme.cluster, return_index=True)[1][scheme.cluster]
+        if any((w != w[first]).any() for w in options.perturbations[k]):
+            raise DataError(
+                "perturbations differ within a cluster, and with cluster= its rows share one "
+                "weight. Draw one for each cluster, or give seed= instead."
+            )
 
 
 def check_perturbations(options: Options) -> Cautions:

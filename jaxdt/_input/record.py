@@ -13,7 +13,7 @@ UNNAMED = "an array"
 class Dropped(NamedTuple):
     """The rows that one rule left out, and that no earlier rule had."""
 
-    reason: str  # "where", "code" or "missing"
+    reason: str  # "where", "count", "code" or "missing"
     rule: str  # the expression, the code, or the columns that have gaps
     rows: Sequence[object]
 
@@ -26,6 +26,8 @@ class Record:
     references: Mapping[str, str] = field(default_factory=dict)  # each factor's reference level
     dropped: tuple[Dropped, ...] = ()
     warnings: Mapping[str, str] = field(default_factory=dict)  # each message, by its kind
+    declared: Mapping[str, str | float] = field(default_factory=dict)  # `event` and the like
+    tallies: Mapping[str, int] = field(default_factory=dict)  # of censored rows, clusters, strata
 
 
 class Cautions(dict[str, str]):

@@ -17,7 +17,7 @@ from .._types import Flags, Floats
 from .evaluate import FUNCTIONS, Scope, Value
 from .expression import dotted
 from .labels import Labels
-from .sample import Windows
+from .windows import Windows
 
 # Rising functions. Each is NaN outside its domain.
 _RISING: dict[str, Callable[[Floats], Floats]] = {
@@ -190,18 +190,22 @@ class _Follower:
             raise self.scope.refuse(node, "mixes units. Convert its columns to one unit first.")
 
 
-def transform(scope: Scope, first: Value, raw: Windows, labels: Labels) -> Windows:
-    """The left side and its limits, from those of its `first` column, which `labels` names."""
+def transform(scope: Scope, first: Value, raw: Windows, labels: Labels) -> tuple[Windows, Flags]:
+    """The left side and its limits, from those of its `first` column, which `labels` names.
+
+    Also whether it rises with that column, in each row or in all.
+    """
     expression = scope.expression
     if expression.column(expression.tree):
-        return raw
+        return raw, np.array(True)
     start = _Image(first._replace(data=np.stack(raw)), np.array(True))
     with np.errstate(all="ignore"):
-        found = Windows(*_Follower(scope, start, labels)(expression.tree).value.data)
+        image = _Follower(scope, start, labels)(expression.tree)
+    found = Windows(*image.value.data)
     if (undefined := ~np.isfinite(found.y)).any():
         raise DataError(
             f"{expression.text} is undefined or infinite in {labels.name(undefined)}. Correct "
             f"{' or '.join(expression.names)} there, or leave those rows out with where=. A "
             f"logarithm of zero may need a shift, as in log({labels.response} + 1)."
         )
-    return found
+    return found, image.rising

@@ -20,6 +20,13 @@ class Chosen(NamedTuple):
     columns: list[str]
     rows: Flags  # true or unknown
     unknown: Flags
+    dropped: tuple[Dropped, ...] = ()
+
+    def without(self, some: Flags, why: Dropped) -> "Chosen":
+        """Less `some` of the rows that were chosen."""
+        rows = self.rows.copy()
+        rows[self.rows] = ~some
+        return self._replace(rows=rows, dropped=(*self.dropped, why))
 
 
 def choose(where: object, table: Table, context: Context) -> Chosen:
@@ -34,24 +41,22 @@ def choose(where: object, table: Table, context: Context) -> Chosen:
     truth = np.broadcast_to(scope.condition(expression.tree), len(table))
     if not (truth == 1).any():
         raise DataError(f"No row meets the condition {where}. Check its values and their units.")
-    return Chosen(where, expression.names, truth != 0, np.isnan(truth))
+    dropped = Dropped("where", where, table.index[truth == 0].tolist())
+    return Chosen(where, expression.names, truth != 0, np.isnan(truth), (dropped,))
 
 
 def complete(
-    whole: Table,
     chosen: Chosen,
     table: Table,
     gaps: Mapping[str, Flags],
     limits: Sequence[str],
     cautions: Cautions,
 ) -> tuple[Flags, tuple[Dropped, ...]]:
-    """Which rows of `table`, the `chosen` ones of the `whole`, are kept, and why others are not.
+    """Which rows of `table`, the `chosen` ones, are kept, and why others are not.
 
     `gaps` holds the rows where each column that is used has no value.
     """
-    dropped, gaps = [], dict(gaps)
-    if chosen.text is not None:
-        dropped.append(Dropped("where", chosen.text, whole.index[~chosen.rows].tolist()))
+    dropped, gaps = list(chosen.dropped), dict(gaps)
     for name in chosen.columns:
         gap = chosen.unknown[chosen.rows] & table.column(name).isna().to_numpy()
         gaps[name] = gaps.get(name, gap) | gap

@@ -36,32 +36,45 @@ def flip(bits: Array) -> Array:
     return bits ^ ((bits >> (kind.bits - 1)) & kind.max)
 
 
-def order_of(keys: Array) -> Array:
-    """An argsort. XLA sorts plain integers six times faster, so float64 goes a half at a time."""
+def reorder(order: Array, keys: Array) -> Array:
+    """`order`, stably sorted by int64 `keys` of 32 bits, which have an entry for each index."""
+    tagged = take(keys, order) << 31 | jnp.arange(len(order), dtype=jnp.int64)
+    return take(order, (lax.sort(tagged, is_stable=False) & (2**31 - 1)).astype(jnp.int32))
+
+
+def order_of(keys: Array, major: Array | None = None) -> Array:
+    """An argsort, by the whole numbers `major` first if there are any.
+
+    XLA sorts plain integers six times faster, so float64 goes a half at a time.
+    """
     keys = lax.stop_gradient(keys)
     if keys.dtype != jnp.float64:
-        return jnp.argsort(keys, stable=False).astype(jnp.int32)
+        order = jnp.argsort(keys, stable=False) if major is None else jnp.lexsort((keys, major))
+        return order.astype(jnp.int32)
     bits = flip(lax.bitcast_convert_type(keys, jnp.int64))
-    index = jnp.arange(len(keys), dtype=jnp.int64)
-
-    def by_half(order: Array, half: Array) -> tuple[Array, None]:
-        tagged = lax.sort(take(half, order) << 31 | index, is_stable=False)
-        return take(order, (tagged & (2**31 - 1)).astype(jnp.int32)), None
-
-    halves = jnp.stack([bits & (2**32 - 1), bits >> 32])
-    return lax.scan(by_half, index.astype(jnp.int32), halves)[0]
+    parts = [bits & (2**32 - 1), bits >> 32] + ([] if major is None else [major.astype(jnp.int64)])
+    index = jnp.arange(len(keys), dtype=jnp.int32)
+    return lax.scan(lambda order, part: (reorder(order, part), None), index, jnp.stack(parts))[0]
 
 
-def position(ordered: Array, queries: Array, *, inclusive: Array | bool) -> Array:
-    """How many of `ordered` are below each query, or at it too if `inclusive`."""
+def position(
+    ordered: Array, queries: Array, *, inclusive: Array | bool, major: Array | None = None
+) -> Array:
+    """How many of `ordered` are below each query, or at it too if `inclusive`.
+
+    `major` is a sorted key that comes first, and that the k-th query shares with the k-th value.
+    """
     ordered, queries = lax.stop_gradient((ordered, queries))
     size = len(ordered)
     bits = size.bit_length()
 
     def halve(k: Array, count: Array) -> Array:
         further = count + (jnp.int32(1) << (bits - 1 - k).astype(jnp.int32))
-        value = take(ordered, jnp.minimum(further, size) - 1)
+        place = jnp.minimum(further, size) - 1
+        value = take(ordered, place)
         passed = (value < queries) | (inclusive & (value == queries))
+        if major is not None:
+            passed = jnp.where(take(major, place) == major, passed, take(major, place) < major)
         return jnp.where(passed & (further <= size), further, count)
 
     return lax.fori_loop(0, bits, halve, jnp.zeros(queries.shape, jnp.int32))

@@ -46,11 +46,21 @@ class Rows(NamedTuple):
     below: Array
     w: Array
     frozen: Frozen
+    stratum: Array | None = None  # a whole number; rows pair only within theirs
+    mass: Array | None = None  # in proportion to the number of rows that each stands for
 
 
-def make_rows(e: Array, above: Array, below: Array, w: Array, frozen: Frozen = None) -> Rows:
+def make_rows(
+    e: Array,
+    above: Array,
+    below: Array,
+    w: Array,
+    frozen: Frozen = None,
+    stratum: Array | None = None,
+    mass: Array | None = None,
+) -> Rows:
     """Attach limits to residuals, given the room from each response to its two limits."""
-    return Rows(e, e + above, e - below, above, below, w, frozen)
+    return Rows(e, e + above, e - below, above, below, w, frozen, stratum, mass)
 
 
 def single(values: Array) -> Array:
@@ -77,8 +87,15 @@ def within(i: Rows | Windows, j: Rows | Windows) -> Array:
     return (i.e < j.top) & (i.bottom < j.e)
 
 
+def _counted(i: Rows, j: Rows, value: Array) -> Array:
+    """`value` for every pair that these two rows stand for."""
+    if i.mass is not None and j.mass is not None:
+        value = value * (i.mass * j.mass)
+    return value if i.stratum is None else jnp.where(i.stratum == j.stratum, value, 0)
+
+
 def weight(i: Rows, j: Rows) -> Array:
-    total = i.w + j.w
+    total = _counted(i, j, i.w + j.w)
     a, b = i.frozen, j.frozen
     if isinstance(a, Levels) and isinstance(b, Levels):
         return total * jnp.where(a.order < b.order, a.weight, b.weight)
@@ -134,4 +151,4 @@ def rounded_cost(i: Rows, j: Rows, width: Array) -> Array:
 
 
 def inside(i: Rows, j: Rows) -> Array:
-    return ((i.e > j.e) & within(i, j)).astype(i.e.dtype)
+    return _counted(i, j, ((i.e > j.e) & within(i, j)).astype(i.e.dtype))

@@ -1,7 +1,7 @@
 """The sums of `dense`, by sorting, in O(n log n).
 
 Each sum over the rows below a row has a mirror image over the rows above it, so one routine
-serves both, on negated residuals.
+serves both, on negated residuals. Strata are sorted one after another.
 """
 
 import jax
@@ -14,14 +14,26 @@ from .pairs import Levels, Rows
 
 
 def _sorted(rows: Rows) -> tuple[Rows, Array]:
-    order = order_of(rows.e)
+    order = order_of(rows.e, rows.stratum)
     return jax.tree.map(lambda v: take(v, order), rows), order
 
 
 def _mirror(rows: Rows) -> Rows:
     """Sorted rows, upside down and still sorted."""
     r = jax.tree.map(jnp.flip, rows)
-    return Rows(-r.e, -r.bottom, -r.top, r.below, r.above, r.w, r.frozen)
+    stratum = None if r.stratum is None else -r.stratum
+    return Rows(-r.e, -r.bottom, -r.top, r.below, r.above, r.w, r.frozen, stratum, r.mass)
+
+
+def _mass(rows: Rows) -> Array:
+    return jnp.ones_like(rows.e) if rows.mass is None else rows.mass
+
+
+def _less_earlier_strata(rows: Rows, sums: Array, prefixes: Array) -> Array:
+    """Sums that began at the first row, less the `prefixes` where each row's stratum begins."""
+    if rows.stratum is None:
+        return sums
+    return sums - take(prefixes, position(rows.stratum, rows.stratum, inclusive=False))
 
 
 def _level(rows: Rows) -> Array:
@@ -31,12 +43,13 @@ def _level(rows: Rows) -> Array:
 def _inside_sums(rows: Rows, load: Array) -> Array:
     """For each of the sorted rows, the load of the lower rows that it lies inside."""
     load = jnp.where((rows.top > rows.e)[:, None], load, 0)
-    lower = position(rows.e, rows.e, inclusive=False)
-    unseen = position(rows.e, rows.bottom, inclusive=True)
-    by_top = order_of(rows.top)
-    closed = position(take(rows.top, by_top), rows.e, inclusive=True)
+    lower = position(rows.e, rows.e, inclusive=False, major=rows.stratum)
+    unseen = position(rows.e, rows.bottom, inclusive=True, major=rows.stratum)
+    by_top = order_of(rows.top, rows.stratum)
+    closed = position(take(rows.top, by_top), rows.e, inclusive=True, major=rows.stratum)
     sums, top_load = running(load), take(load, by_top)
     # The rows in range, less those whose window closes below e_i, plus those taken off twice.
+    # An earlier stratum is in all four terms, and cancels.
     total = take(sums, lower) - take(sums, unseen) - take(running(top_load), closed)
     total += quadrant_sums(by_top, top_load, closed, unseen)
     return jnp.where((rows.bottom < rows.e)[:, None], total, 0)
@@ -45,11 +58,12 @@ def _inside_sums(rows: Rows, load: Array) -> Array:
 def slopes(rows: Rows) -> Array:
     """Row sums of `pairs.slope`."""
     rows, order = _sorted(rows)
-    level, plain = _level(rows), jnp.stack([jnp.ones_like(rows.w), rows.w], 1)
+    level, mass = _level(rows), _mass(rows)
+    plain = jnp.stack([mass, mass * rows.w], 1)
     mirrored = _mirror(rows), jnp.flip(plain, 0)
     down, up = both(_inside_sums, (rows, plain * level[:, None]), mirrored)
     up = jnp.flip(up, 0)
-    total = rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1])
+    total = mass * (rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1]))
     if isinstance(rows.frozen, Levels):
         total += _swapped(rows, loss=False)
     return take(total, inverse(order))
@@ -57,7 +71,8 @@ def slopes(rows: Rows) -> Array:
 
 def inside(rows: Rows) -> Array:
     """The total of `pairs.inside`."""
-    return _inside_sums(_sorted(rows)[0], jnp.ones_like(rows.e)[:, None]).sum()
+    rows, _ = _sorted(rows)
+    return (_mass(rows) * _inside_sums(rows, _mass(rows)[:, None])[:, 0]).sum()
 
 
 def _excess(rows: Rows, own: Array, other: Array, on_ties: Array) -> Array:
@@ -66,11 +81,15 @@ def _excess(rows: Rows, own: Array, other: Array, on_ties: Array) -> Array:
     A pair's weight is ``own_i * other_j * (w_i + w_j)``. `on_ties` says whether pairs with
     ``below_i == above_j`` belong here or in the mirror image.
     """
-    by_room = order_of(-rows.above)
-    roomier = position(take(-rows.above, by_room), -rows.below, inclusive=on_ties)
-    passed = position(rows.e, rows.bottom, inclusive=True)
-    sums = quadrant_sums(by_room, take(_moments(rows, other), by_room), roomier, passed)
-    return _gaps(jnp.where(passed > 0, rows.bottom, 0), rows.w, own, sums)
+    by_room, moments = order_of(-rows.above, rows.stratum), _moments(rows, other)
+    rooms = take(-rows.above, by_room)
+    roomier = position(rooms, -rows.below, inclusive=on_ties, major=rows.stratum)
+    passed = position(rows.e, rows.bottom, inclusive=True, major=rows.stratum)
+    sums = quadrant_sums(by_room, take(moments, by_room), roomier, passed)
+    sums = _less_earlier_strata(rows, sums, running(moments))
+    # A row with nothing of its stratum beyond its limit adds nothing, and that limit may be -inf.
+    counted = _less_earlier_strata(rows, passed, jnp.arange(len(passed), dtype=jnp.int32)) > 0
+    return _gaps(jnp.where(counted, rows.bottom, 0), rows.w, jnp.where(counted, own, 0), sums)
 
 
 def _moments(rows: Rows, factor: Array) -> Array:
@@ -86,10 +105,12 @@ def _gaps(height: Array, w: Array, factor: Array, sums: Array) -> Array:
 def cost(rows: Rows) -> Array:
     """The total of `pairs.cost`: all gaps between residuals, less their excess over the caps."""
     rows, _ = _sorted(rows)
-    as_higher = (rows.below > 0).astype(rows.e.dtype)
-    as_lower = jnp.where(rows.above > 0, _level(rows), 0)
-    lower = position(rows.e, rows.e, inclusive=False)
-    total = _gaps(rows.e, rows.w, as_higher, take(running(_moments(rows, as_lower)), lower))
+    as_higher = jnp.where(rows.below > 0, _mass(rows), 0)
+    as_lower = jnp.where(rows.above > 0, _level(rows) * _mass(rows), 0)
+    lower = position(rows.e, rows.e, inclusive=False, major=rows.stratum)
+    moments = running(_moments(rows, as_lower))
+    sums = _less_earlier_strata(rows, take(moments, lower), moments)
+    total = _gaps(rows.e, rows.w, as_higher, sums)
     mirrored = _mirror(rows), jnp.flip(as_lower), jnp.flip(as_higher), True
     total -= both(_excess, (rows, as_higher, as_lower, False), mirrored).sum()
     if isinstance(rows.frozen, Levels):

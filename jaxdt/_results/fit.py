@@ -9,14 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._errors import DataError
 from .._estimators.analyse import Analysis
+from .._estimators.check import Checks, check
 from .._estimators.spread import Spread
 from .._input.given import new_covariates
+from .._input.labels import shared_index
 from .._input.options import ByName, Options, coefficients, one_of, share
 from .._input.sample import Sample
-from .._types import Flags, Floats
-from . import report, residuals
+from .._types import Flags, Floats, Ints
+from . import report
+from .checks import check_table
 from .npmle import NpmleResult
+from .residuals import ErrorLaws
 from .summary import Summary
 from .wald import Hypothesis, WaldResult, restrictions, wald
 
@@ -110,8 +115,8 @@ class FitResult:
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._sample.y)
+        """The number of rows used, each as often as its count."""
+        return self._sample.total
 
     @property
     def n_comparable(self) -> int:
@@ -120,8 +125,8 @@ class FitResult:
 
     @property
     def comparable_share(self) -> float:
-        """`n_comparable` as a share of all pairs."""
-        return self.n_comparable / math.comb(self.nobs, 2)
+        """`n_comparable` as a share of all pairs, or of those within strata."""
+        return self.n_comparable / self._sample.scheme.pairs(len(self._sample.y))
 
     @property
     def iterates(self) -> pd.DataFrame:
@@ -200,29 +205,71 @@ class FitResult:
         return self._sample.y - self._sample.X @ self._analysis.params
 
     @cached_property
-    def _errors(self) -> NpmleResult:
-        return residuals.error_law(self._sample, self._analysis.params)
+    def _errors(self) -> ErrorLaws:
+        return ErrorLaws(self._analysis.fitted, self._analysis.params)
 
-    def error_distribution(self) -> NpmleResult:
-        """The NPMLE of `resid`: the law of the intercept plus the error, before truncation."""
-        return self._errors._announce()
+    def _strata(self, labels: Any, option: str) -> Ints:
+        if not (known := self._sample.scheme.strata):
+            if labels is not None:
+                raise ValueError(f"This fit has no strata. Leave {option}= out.")
+            return np.zeros(1, int)
+        if labels is None:
+            raise ValueError(
+                f"Each stratum has an error law of its own. Say which, as in {option}={known[0]!r}."
+            )
+        return self._errors.numbers_of(labels)
+
+    def error_distribution(self, stratum: object = None) -> NpmleResult:
+        """The NPMLE of `resid`: the law of the intercept plus the error, before truncation.
+
+        A fit with strata has one for each, chosen by its label.
+        """
+        if np.ndim(np.asarray(stratum, object)):
+            raise ValueError(f"stratum is {stratum!r}. Give one label.")
+        return self._errors[self._strata(stratum, "stratum").item()]._announce()
 
     @property
-    def intercept(self) -> float:
-        """The median of `error_distribution`."""
-        return float(self.error_distribution().quantile(0.5))
+    def intercept(self) -> "float | pd.Series":
+        """The median of `error_distribution`, or a Series of each stratum's."""
+        strata = self._sample.scheme.strata
+        medians = self._errors.announced(0.5, np.arange(max(len(strata), 1)))
+        return pd.Series(medians, list(strata), name="intercept") if strata else medians.item()
 
-    def predict(self, X: object = None, q: ArrayLike = 0.5) -> Floats:
-        """Quantiles of the untruncated response, on the scale that was fitted.
+    def predict(self, X: object = None, q: ArrayLike = 0.5, *, strata: object = None) -> Floats:
+        """Quantiles of the untruncated, uncensored response, on the scale that was fitted.
 
         `X` is new covariates (a table, after `fit_formula`), or None for the fitted rows. The
-        result has a row for each, and a column for each quantile if `q` is a sequence.
+        result has a row for each, and a column for each quantile if `q` is a sequence. After a
+        fit with strata, `strata` labels the new rows, unless their table has the column.
         """
-        matrix = self._sample.X
+        matrix, own = self._sample.X, self._sample.scheme.stratum
         if X is not None:
             matrix = self._design(X) if self._design else new_covariates(X, self._sample)
-        trend = matrix @ self._analysis.params
-        return np.add.outer(trend, self.error_distribution().quantile(q))
+            shared_index({"X": X, "strata": strata})
+            if strata is None and own is not None and self._design:
+                strata = self._design.labels(X, str(self._sample.record.declared["strata"]))
+        if X is not None or own is None or strata is not None:
+            own = self._strata(strata, "strata")
+        if len(own) not in (1, len(matrix)):
+            raise DataError(
+                f"strata has {len(own):,} labels for {len(matrix):,} rows. Give one each."
+            )
+        errors = self._errors.announced(q, own)
+        return (matrix @ self._analysis.params).reshape(-1, *[1] * (errors.ndim - 1)) + errors
+
+    @cached_property
+    def _checks(self) -> Checks:
+        return check(self._analysis, bounds=self._options.bounds)
+
+    def check(self) -> pd.DataFrame:
+        """Test two assumptions that the estimate needs. A small `pvalue` says that one fails.
+
+        The row "spread" tests that the errors' spread does not depend on the covariates, and
+        "limits" that the limits do not depend on the errors. The columns are `statistic`, `df`,
+        `pvalue` and `verdict`. With nothing to test, the first three are NaN, 0 and NaN, and the
+        verdict says why.
+        """
+        return check_table(self._checks)
 
     def table(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """The coefficients as the summary prints them, for `to_latex`, `to_markdown` or `to_csv`.

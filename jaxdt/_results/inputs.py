@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 from .._errors import name_rows
 from .._input.record import UNNAMED, Dropped, Record
+from .._input.scheme import Declared
 
 _REASONS = {
     "where": "by the condition {}",
+    "count": "for a count of zero",
     "code": "for the code {}",
     "missing": "for no value in {}",
 }
@@ -22,13 +24,30 @@ def _limits(record: Record) -> str:
     return "two arrays" if lower == upper == UNNAMED else f"{lower} to {upper}"
 
 
+def _declared(record: Record) -> dict[str, str]:
+    facts, tallies = {}, record.tallies
+    for option, given in record.declared.items():
+        by = "" if given == UNNAMED else f", by {given}"
+        if option == "resolution":
+            facts["Resolution"] = f"{given:.15g}"
+        elif option in ("event", "detected"):
+            side = "Right" if option == "event" else "Left"
+            facts[f"{side}-censored"] = f"{tallies.get('n_censored', 0):,}{by}"
+        elif option == "counts":
+            facts["Counts"] = f"from {tallies['n_rows']:,} rows of the table{by}"
+        else:
+            name = "clusters" if option == "cluster" else option
+            facts[name.capitalize()] = f"{tallies[f'n_{name}']:,}{by}"
+    return facts
+
+
 def input_facts(record: Record) -> dict[str, str]:
     """The lines of a summary."""
     facts = {"Formula": record.formula} if record.formula else {}
     facts["Limits"] = _limits(record)
     if record.references:
         facts["Reference levels"] = "; ".join(f"{k} = {v}" for k, v in record.references.items())
-    return facts
+    return facts | _declared(record)
 
 
 def rows_fact(used: int, record: Record) -> str:
@@ -54,6 +73,9 @@ def input_entries(record: Record) -> dict[str, object]:
         "lower": record.lower,
         "upper": record.upper,
         "reference_levels": record.references,
+        **{option: record.declared.get(option) for option in Declared._fields},
+        "n_censored": record.tallies.get("n_censored", 0),
+        **{name: record.tallies.get(name) for name in ("n_clusters", "n_strata")},
         "n_dropped": sum(len(each.rows) for each in record.dropped),
         "dropped": [{**each._asdict(), "count": len(each.rows)} for each in record.dropped],
     }

@@ -83,7 +83,7 @@ class LassoResult:
         facts = {
             "Response": self._sample.labels.response,
             **input_facts(record),
-            "Rows": rows_fact(len(self._sample.y), record),
+            "Rows": rows_fact(self._sample.total, record),
             "Penalties": f"{len(self.alphas)}, {self.converged.sum()} certified exact",
             "Chosen": f"alpha = {self.alpha:.4g}, by extended BIC",
             "Selected": f"{len(self.selected)} of {len(self.params)} coefficients",
@@ -97,6 +97,6 @@ class LassoResult:
     def to_dict(self) -> dict[str, Any]:
         """The path as plain values, as ``jaxdt lasso --json`` prints it."""
         names = ("params", "refit", "selected", "alpha", "alphas", "path", "criterion", "converged")
-        record = {"format_version": FORMAT_VERSION, "nobs": len(self._sample.y)}
+        record = {"format_version": FORMAT_VERSION, "nobs": self._sample.total}
         found = {name: getattr(self, name) for name in (*names, "warnings")}
         return jsonable(record | found | input_entries(self._sample.record))

@@ -1,5 +1,6 @@
 """An estimated distribution of a doubly truncated variable."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from .._estimators.npmle import cumulative, resampled_curves, solve
-from .._estimators.windows import largest_component, rank
+from .._estimators.distribution import estimate_law
+from .._estimators.fragile import few_clusters
 from .._input.arrays import measure, numbers
 from .._input.labels import Labels
 from .._input.options import MAX_RESAMPLES, share, whole_number
 from .._input.record import Record
 from .._input.rounding import tolerance
-from .._input.sample import Windows
+from .._input.scheme import Scheme
 from .._input.seeds import Seed, check_seed
 from .._input.units import convert
+from .._input.windows import Windows
 from .._types import Floats, Ints
 from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .report import FORMAT_VERSION, jsonable
@@ -35,33 +37,34 @@ _SHORT = 1e-9
 class NpmleResult:
     """What `npmle` returns: a distribution with `mass` on each point of `support`."""
 
-    def __init__(self, seen: Windows, labels: Labels, record: Record | None = None) -> None:
-        (y, lower, upper), self._record = seen, record
-        if len(y) == 0:
+    def __init__(
+        self, seen: Windows, labels: Labels, scheme: Scheme, record: Record | None = None
+    ) -> None:
+        if (n := len(seen.y)) == 0:
             raise DataError("Too few rows: there are none. Give at least one response.")
-        kept = largest_component(rank(y, lower, upper))
-        rows = np.lexsort((upper, lower, y))  # so that the rows' order changes no band
-        rows = rows[kept[rows]]
-        self._labels, self._kept, self._limits = labels, kept, (lower[rows], upper[rows])
-        self._ranked = rank(y[rows], *self._limits)
-        self._mass, self._converged = solve(self._ranked)
+        self._law = law = estimate_law(seen, scheme)
+        self._labels, self._record, self._total = labels, record, scheme.total(n)
+        self._cut_off = np.unique(
+            (np.arange(n) if scheme.origin is None else scheme.origin)[~law.kept]
+        )
         self._warnings: dict[str, str] = {}
-        if not kept.all():
+        if not law.kept.all():
+            kept = law.scheme.total(len(law.seen.y))
             self._warnings["cut_off"] = (
                 f"The NPMLE of {labels.response} does not exist or is not unique: no chain of "
-                f"windows links {(~kept).sum():,} of the {len(y):,} rows to the rest and back "
-                f"({labels.name(~kept)}). This is the estimate from the other {kept.sum():,} "
-                f"alone, between {self.support[0]:.6g} and {self.support[-1]:.6g}. `cut_off` "
-                "lists the rows; analyse them apart, or assume a parametric law."
+                f"windows links {self.nobs - kept:,} of the {self.nobs:,} rows to the rest and "
+                f"back ({labels.name(self._cut_off)}). This is the estimate from the other "
+                f"{kept:,} alone, between {self.support[0]:.6g} and {self.support[-1]:.6g}. "
+                "`cut_off` lists the rows; analyse them apart, or assume a parametric law."
             )
-        if not self._converged:
+        if not law.converged:
             self._warnings["unconverged"] = (
                 "The NPMLE did not converge: the windows overlap too little to fix the masses in "
                 "double precision. Analyse a narrower range of the response."
             )
 
     def __repr__(self) -> str:
-        return f"<NpmleResult of {self.nobs} rows on {len(self._mass)} points>"
+        return f"<NpmleResult of {self.nobs} rows on {len(self._law.mass)} points>"
 
     def _announce(self) -> "NpmleResult":
         for kind, message in self._warnings.items():
@@ -70,23 +73,28 @@ class NpmleResult:
 
     @property
     def support(self) -> Floats:
-        """The distinct responses, in order."""
-        return self._ranked.support.copy()
+        """The distinct responses that are not censored, in order."""
+        return self._law.support.copy()
 
     @property
     def mass(self) -> Floats:
         """Their probabilities in the untruncated population."""
-        return self._mass.copy()
+        return self._law.mass.copy()
+
+    @property
+    def beyond(self) -> float:
+        """The probability that censoring leaves past the last point observed, and `mass` lacks."""
+        return float(self._law.curve[0] + (1 - self._law.curve[-1]))
 
     @property
     def nobs(self) -> int:
         """The number of rows given, cut off or not."""
-        return len(self._kept)
+        return self._total
 
     @property
     def cut_off(self) -> Ints:
         """The positions of the rows that are left out, since the windows do not link them."""
-        return np.flatnonzero(~self._kept)
+        return self._cut_off.copy()
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -101,19 +109,43 @@ class NpmleResult:
 
     def _places(self, t: ArrayLike) -> Ints:
         """A point one rounding error short of a response is on it, as a limit would be."""
-        support = self._ranked.support
+        support = self._law.support
         return np.searchsorted(support - tolerance(support), self._points(t, "t"), "right")
 
     def cdf(self, t: ArrayLike) -> Floats:
         """The probability of a response at or below `t`."""
-        return cumulative(self._mass)[self._places(t)]
+        side, points = self._law.scheme.side, self._points(t, "t")
+        if self.beyond > _SHORT and (side * points > (side * self._law.seen.y).max()).any():
+            self._warn_beyond(
+                f"the cdf there is only {'a lower' if side > 0 else 'an upper'} bound"
+            )
+        return self._law.curve[self._places(t)]
 
-    def quantile(self, q: ArrayLike) -> Floats:
-        """The least response whose `cdf` reaches `q`."""
-        levels = numbers(q, "q")
+    def _beyond(self, consequence: str) -> str:
+        side, y = self._law.scheme.side, self._law.seen.y
+        where = f"above {y.max():.6g}" if side > 0 else f"below {y.min():.6g}"
+        return (
+            f"Censoring hides the {self.beyond:.1%} of the law of {self._labels.response} that "
+            f"lies {where}, so {consequence}."
+        )
+
+    def _warn_beyond(self, consequence: str) -> None:
+        first, last = self._law.curve[[0, -1]]
+        remedy = f" Keep to probabilities from {first:.3g} to {last:.3g}."
+        warn(self._beyond(consequence) + remedy, IdentificationWarning)
+
+    def _quantile(self, q: ArrayLike) -> Floats:
+        levels, curve = numbers(q, "q"), self._law.curve
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
-        return self._ranked.support[np.searchsorted(cumulative(self._mass)[1:], levels - _SHORT)]
+        places = np.searchsorted(curve, levels - _SHORT).clip(min=int(curve[0] < _SHORT))
+        return np.concatenate([[-np.inf], self._law.support, [np.inf]])[places]
+
+    def quantile(self, q: ArrayLike) -> Floats:
+        """The least response whose `cdf` reaches `q`. It is infinite if censoring hides it."""
+        if np.isinf(found := self._quantile(q)).any():
+            self._warn_beyond("a quantile there is given as infinite")
+        return found
 
     def bands(
         self,
@@ -131,11 +163,13 @@ class NpmleResult:
         """
         tails = share("alpha", alpha) / 2, 1 - alpha / 2
         total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
-        rng, m = np.random.default_rng(check_seed(seed)), len(self._mass)
+        rng, m = np.random.default_rng(check_seed(seed)), len(self._law.mass)
         spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
         points = self.support[spaced] if at is None else np.ravel(self._points(at, "at"))
-        curves = resampled_curves(
-            self._ranked, self._mass, self._places(points), total, rng, progress
+        for finding in few_clusters(self._law.scheme):
+            warn(finding.message, IdentificationWarning)
+        curves = self._law.resample(
+            self._places(points), total, partial(self._law.draw, rng), progress
         )
         if (good := len(curves)) < total:
             message = f"{total - good} of {total} replicates of the NPMLE did not converge"
@@ -148,13 +182,14 @@ class NpmleResult:
 
     def _unseen_tails(self) -> list[str]:
         """The tails that too few windows reach into to show that they thin out."""
-        total, margin = cumulative(self._mass), np.ptp(self.quantile([0.25, 0.75])) / 4
+        law, (y, lower, upper) = self._law, self._law.seen
+        ends = self._quantile([0.02, 0.25, 0.75, 0.98]).clip(y.min(), y.max())
+        total, margin = np.append(law.curve, 1), (ends[2] - ends[1]) / 4
+        top = total[np.searchsorted(np.append(law.support, np.inf), upper, "right")]
+        bottom = np.where(np.isinf(lower), 0, total[np.searchsorted(law.support, lower)])
         # Each row stands for 1 / (its window's mass) members of the population.
-        exposure = 1 / np.maximum(total[self._ranked.stop] - total[self._ranked.start], 1e-15)
-        reaching = {
-            "lower": self._limits[0] < self.quantile(0.02) - margin,
-            "upper": self._limits[1] > self.quantile(0.98) + margin,
-        }
+        exposure = law.scheme.sizes(len(y)) / np.maximum(top - bottom, 1e-15)
+        reaching = {"lower": lower < ends[0] - margin, "upper": upper > ends[3] + margin}
         enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
         return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]
 
@@ -163,25 +198,28 @@ class NpmleResult:
         levels, (first, last) = (0.05, 0.25, 0.5, 0.75, 0.95), self.support[[0, -1]]
         table = [
             ["probability", "quantile"],
-            *([f"{q:g}", f"{self.quantile(q):.7g}"] for q in levels),
+            *([f"{q:g}", f"{self._quantile(q):.7g}"] for q in levels),
         ]
         record = self._record or Record()
         facts = {
             "Response": self._labels.response,
             **(input_facts(record) if self._record else {}),
             "Rows": f"{rows_fact(self.nobs, record)}; {len(self.cut_off):,} cut off",
-            "Support": f"{len(self._mass):,} points, {first:.7g} to {last:.7g}",
+            "Support": f"{len(self._law.mass):,} points, {first:.7g} to {last:.7g}",
         }
         notes = input_notes(record, self._labels.noun, self.warnings)
+        if self.beyond > _SHORT:
+            notes.append("Note: " + self._beyond("any quantile there is shown as infinite"))
         return Summary.build(
             "Distribution of a doubly truncated response (NPMLE)", facts, table, notes
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The estimate as plain values, as ``jaxdt npmle --json`` prints it."""
-        rows = self._labels.of(~self._kept)
+        rows = self._labels.of(self._cut_off)
         record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
         record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
+        record["beyond"] = self.beyond
         return jsonable(
             record | input_entries(self._record or Record()) | {"warnings": self.warnings}
         )

@@ -102,6 +102,7 @@ def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
             notes.append("Note: the intervals are percentiles of the replicates.")
     if result.naive is not None:
         notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
+    notes.append("Test the assumptions with .check(), or --check.")
     rows = zip(result.params.index, *columns.values(), strict=True)
     title = "Rank regression for a doubly truncated response"
     return Summary.build(title, _facts(result), [["", *columns], *rows], notes)

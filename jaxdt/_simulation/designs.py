@@ -62,7 +62,7 @@ def calibrate(
     def end(sign: int, target: float) -> float:
         if target == 0:
             return sign * np.inf
-        nearest = float((sign * centre).max()) + 1e-6
+        nearest = float(np.max(sign * centre)) + 1e-6
 
         def excess(outer: float) -> float:
             chance = np.clip(sign * (y - centre) / (outer - sign * centre), 0, 1)
@@ -125,7 +125,7 @@ def simulate(
     rng, m = np.random.default_rng(check_seed(seed)), 2 * n + 20
     parts: list[Floats] = []
     while sum(map(len, parts)) < n:
-        x1, x2 = rng.integers(0, 2, m), rng.uniform(0, 2, m)
+        x1, x2 = rng.integers(0, 2, m).astype(float), rng.uniform(0, 2, m)
         X = np.column_stack([x1, x2, rng.normal(size=(m, len(beta) - 2))])
         y, centre = (X * beta).sum(1) + LAWS[error].draw(rng, m), _centre(x1, x2, truncation)
         lower, upper = (centre + (end - centre) * (1 - rng.random(m)) for end in ends)

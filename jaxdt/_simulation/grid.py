@@ -12,8 +12,9 @@ import numpy as np
 from .._errors import DataError
 from .._input.arrays import numbers
 from .._input.options import Options, make_options, one_of, whole_number, with_defaults
-from .._input.sample import MAX_ROWS, Sample, try_sample
+from .._input.sample import Sample, try_sample
 from .._input.seeds import seed_number
+from .._input.windows import MAX_ROWS
 from .designs import LAWS, TRUNCATIONS, check_design, simulate
 
 ESTIMATORS = ("naive", "wilcoxon", "logrank")

@@ -80,6 +80,8 @@ class Outcome(NamedTuple):
 def init(plan: Plan, problem: Problem, task: Task) -> State:
     start, none = task.start, jnp.int32(0)
     p, n = len(start), problem.used.astype(start.dtype)
+    if problem.mass is not None:  # strata leave fewer pairs, and make each one heavier
+        n = n * n / problem.mass.sum()
     # Normal data have about n²/2 kinks in each unit of gap.
     guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
     radius = jnp.where(task.radius > 0, task.radius, guess)

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels import sums
-from .._kernels.pairs import make_rows
 from .plan import Plan
 from .problem import Problem, gradient_of, residuals, rows_at
 
@@ -32,7 +31,7 @@ def measure(plan: Plan, problem: Problem, beta: Array, what: Array) -> Measured:
         """Ties are broken, and pairs at their cap are left out."""
         apart = jnp.arange(len(e)) / (2 * problem.used) * problem.tolerance
         rooms = (jnp.maximum(v - problem.tolerance, 0) for v in (problem.above, problem.below))
-        rows = make_rows(e + apart, next(rooms), next(rooms), problem.w)
+        rows = rows_at(problem._replace(above=next(rooms), below=next(rooms)), e + apart)
         return blank._replace(total=sums.inside(rows, plan.form, problem.used))
 
     def gradient() -> Measured:

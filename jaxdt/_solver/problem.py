@@ -5,6 +5,7 @@ as large as the change that it makes in the residuals. Pair weights average one,
 one is about what a single pair contributes.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -43,6 +44,8 @@ class Problem(NamedTuple):
     group: Array  # equal where rows of covariates are equal
     tolerance: Array  # residuals closer than this are tied
     used: Array  # the number of real rows
+    stratum: Array | None  # these two are those of `Rows`
+    mass: Array | None
     w: Array
     frozen: Frozen
     penalty: Penalty | None
@@ -51,10 +54,12 @@ class Problem(NamedTuple):
 def inert_padding(problem: Problem) -> Problem:
     """Given rows padded with zeros, move the padding above every real row."""
     real = jnp.arange(len(problem.y), dtype=jnp.int32) < problem.used
-    frozen = problem.frozen
-    if isinstance(frozen, Levels):
-        frozen = jax.tree.map(lambda v: jnp.where(real, v, v.max()), frozen)
-    return problem._replace(y=jnp.where(real, problem.y, PADDING), frozen=frozen)
+    last = partial(jax.tree.map, lambda v: jnp.where(real, v, v.max()))
+    return problem._replace(
+        y=jnp.where(real, problem.y, PADDING),
+        stratum=last(problem.stratum),
+        frozen=last(problem.frozen) if isinstance(problem.frozen, Levels) else problem.frozen,
+    )
 
 
 def combine(rows: Array, factors: Array) -> Array:
@@ -85,7 +90,8 @@ def residuals(problem: Problem, beta: Array) -> Array:
 
 
 def rows_at(problem: Problem, e: Array) -> Rows:
-    return make_rows(e, problem.above, problem.below, problem.w, problem.frozen)
+    rest = problem.w, problem.frozen, problem.stratum, problem.mass
+    return make_rows(e, problem.above, problem.below, *rest)
 
 
 def gradient_of(problem: Problem, slopes: Array) -> Array:

@@ -74,5 +74,5 @@ def whiten(X: Array, e: Array, above: Array, below: Array, w: Array, trend: Arra
 
     above, below = (jnp.where(room > tolerance, room, 0) for room in rooms)
     columns = map(pad, (Z, e / scale, above, below, _groups(X)))
-    fields = *columns, tolerance, jnp.int32(n), pad(w / (2 * w.mean())), None, None
+    fields = *columns, tolerance, jnp.int32(n), None, None, pad(w / (2 * w.mean())), None, None
     return Whitened(inert_padding(Problem._make(fields)), to_white * scale, valid)

@@ -3,5 +3,6 @@
 from ._coefficients import forest, loss, overview, path, replicates
 from ._data import data
 from ._npmle import npmle
+from ._residuals import residuals
 
-__all__ = ["data", "forest", "loss", "npmle", "overview", "path", "replicates"]
+__all__ = ["data", "forest", "loss", "npmle", "overview", "path", "replicates", "residuals"]

@@ -37,13 +37,13 @@ def _interval(alpha: float, method: str) -> str:
 
 
 def _loss_panels(result: "FitResult", axes: Panels) -> Panels:
-    profile, best = Profile(result._sample), result.params.to_numpy()
-    rivals, n = result._analysis.rivals, result.nobs
+    profile, best = Profile(result._analysis.fitted), result.params.to_numpy()
+    rivals, n = result._analysis.rivals, len(result._analysis.fitted.y)
     for k, ax in enumerate(axes):
         # The others are held fixed, so the valley is as narrow as it would be with this one alone.
         unit = profile.scale / unit_columns(result._sample.X[:, [k]])[1][0]
         marks = np.append(rivals[:, k], best[k])
-        half = max(unit * min(_LOSS_SCALES, _LOSS_ERRORS / n**0.5), np.ptp(marks) / 3)
+        half = max(unit * min(_LOSS_SCALES, _LOSS_ERRORS / result.nobs**0.5), np.ptp(marks) / 3)
         count = _POINTS if n < _MANY_ROWS else _FEW_POINTS
         grid = np.linspace(marks.min() - half, marks.max() + half, count)
         points = np.tile(best, (len(grid) + 1, 1))
@@ -137,7 +137,7 @@ def forest(
 def path(result: "LassoResult", ax: "Axes | None" = None) -> "Axes":
     """The standardised coefficients along a LASSO path. Those selected are named."""
     ax, order = panel(ax), np.argsort(result.alphas)
-    alphas, curves = result.alphas[order], result.path[order] * unit_columns(result._sample.X)[1]
+    alphas, curves = result.alphas[order], result.path[order] * result._sample.deviations()
     for name, curve in zip(result._sample.names, curves.T, strict=True):
         if name in result.selected:
             ax.plot(alphas, curve, label=text(name), zorder=3)

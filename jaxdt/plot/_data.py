@@ -6,17 +6,29 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._input.record import UNNAMED
 from .._input.sample import unit_columns
 from .._types import Floats, Ints
-from ._style import DATA, FIT, LOWER, MUTED, SERIES, UPPER, panel, text
+from ._style import (
+    DATA,
+    FIT,
+    LOWER,
+    MOST_POINTS,
+    MUTED,
+    SERIES,
+    UPPER,
+    legend_above,
+    panel,
+    points,
+    text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._results.fit import FitResult
 
-# More points than these only hide each other, and more groups leave no room for their names.
-_MOST_POINTS, _MOST_GROUPS = 3000, 24
+_MOST_GROUPS = 24  # more leave no room for their names
 _CURVE_POINTS = 200
 _LETTERS_ACROSS = 48  # that fit under an axis unslanted
 # A group's points fill this share of the distance to the next.
@@ -53,7 +65,7 @@ def _groups(columns: pd.DataFrame) -> _Groups | None:
 
 def _polynomial_in(X: Floats) -> int | None:
     """The column that all the others are polynomials in, if there is one."""
-    Z = unit_columns(X)[0][:_MOST_POINTS]
+    Z = unit_columns(X)[0][:MOST_POINTS]
     if len(np.unique(Z, axis=0)) <= 2 * X.shape[1]:  # so few points fit any polynomial
         return None
     for k in range(X.shape[1]):
@@ -73,7 +85,12 @@ def _axis(result: "FitResult") -> _Axis | None:
         for name, values in frame.items()
     }
     quantities = frame[[name for name in frame if not is_factor[name]]]
-    groups = _groups(frame[[name for name in frame if is_factor[name]]])
+    factors = frame[[name for name in frame if is_factor[name]]]
+    if s.scheme.stratum is not None:
+        title = str(s.record.declared["strata"]).replace(UNNAMED, "stratum")
+        labels = pd.Categorical.from_codes(s.scheme.stratum, pd.Index(s.scheme.strata, object))
+        factors = factors if title in factors else factors.assign(**{title: labels})
+    groups = _groups(factors)
     if groups and len(groups.names) > (len(SERIES) if quantities.shape[1] else _MOST_GROUPS):
         return None
     if not quantities.shape[1]:
@@ -85,11 +102,12 @@ def _axis(result: "FitResult") -> _Axis | None:
         k = 0 if values.shape[1] == 1 else _polynomial_in(values)
         return None if k is None else _Axis(quantities.columns[k], values[:, k], groups)
     if values.shape[1] > 1:
-        return _Axis(s.names[0], s.X[:, 0]) if len(s.names) == 1 else None
+        return _Axis(s.names[0], s.X[:, 0], groups) if len(s.names) == 1 else None
     name = quantities.columns[0]
     dated = design.codings[name].kind == "days"
     if len(s.names) == 1 and not dated and not design.uses[name].declared:
-        return _Axis(s.names[0], s.X[:, 0])  # one term, such as log(1 + z), is a straight line
+        # One term, such as log(1 + z), is a straight line.
+        return _Axis(s.names[0], s.X[:, 0], groups)
     return _Axis(name, values[:, 0], groups, name, dated)
 
 
@@ -105,7 +123,7 @@ def _curve(result: "FitResult", axis: _Axis, rows: Ints) -> tuple[Floats, Floats
         except DataError:  # a term that has no value between the rows
             pass
     order = np.argsort(x)
-    order = order[np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).astype(int)]
+    order = order[np.linspace(0, len(x) - 1, min(len(x), MOST_POINTS)).astype(int)]
     return x[order], result._sample.X[rows[order]] @ params
 
 
@@ -127,18 +145,33 @@ def _point_beyond(ax: "Axes", places: Ints, medians: Floats) -> None:
             ax.plot(places[beyond], np.full(beyond.sum(), edge), marker, color=FIT, clip_on=False)
 
 
+def fitted_levels(result: "FitResult") -> tuple[Floats, str]:
+    """Each row's median error, or a quantile that censoring leaves in sight; and its name."""
+    scheme, errors, e = result._sample.scheme, result._errors, result.resid
+    strata = np.zeros(len(e), int) if scheme.stratum is None else scheme.stratum
+    for share in (0.5, 0.25, 0.1):
+        q = share if scheme.side > 0 else 1 - share
+        if np.isfinite(levels := errors.quantiles(q, strata)).mean() > 0.9:
+            break
+    name = "fitted median" if q == 0.5 else f"fitted {q:.0%} quantile"
+    return levels.clip(e.min(), e.max()), name + " (within the windows)" * bool(
+        errors.warnings(strata)
+    )
+
+
 def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
     """The responses, their limits and the fitted median of the untruncated response.
 
     Factors get a strip for each level. One numeric column gets a curve, or one for each level.
-    With more, the horizontal axis is the linear predictor.
+    With more, the horizontal axis is the linear predictor. A censored row is an open triangle that
+    points to where its truth lies.
     """
-    ax, s, law = panel(ax), result._sample, result._errors
-    trend, median = s.X @ result.params.to_numpy(), float(law.quantile(0.5))
+    ax, s, (median, fitted) = panel(ax), result._sample, fitted_levels(result)
+    trend = s.X @ result.params.to_numpy()
     axis = _axis(result)
     groups = axis.groups if axis else None
     if axis is None:
-        x, title = trend, "linear predictor"
+        x, title = (trend + median, fitted) if s.scheme.strata else (trend, "linear predictor")
     elif axis.values is None:
         assert groups is not None
         x, title = _strips(ax, groups), groups.title
@@ -147,7 +180,7 @@ def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
     if axis and axis.dated:  # matplotlib counts its dates in days from 1970 too
         ax.xaxis_date()
 
-    rows = np.linspace(0, len(s.y) - 1, min(len(s.y), _MOST_POINTS)).astype(int)
+    rows = np.linspace(0, len(s.y) - 1, min(len(s.y), MOST_POINTS)).astype(int)
     curves = groups if axis and axis.values is not None else None
     for limit, colour, label in ((s.upper, UPPER, "upper limit"), (s.lower, LOWER, "lower limit")):
         if np.isfinite(limit).any():
@@ -155,43 +188,33 @@ def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
                 colour, label = MUTED, "limits" * (not ax.lines)
             ax.plot(x[rows], limit[rows], "_", color=colour, markersize=5, alpha=0.6, label=label)
     shown = "response" if len(rows) == len(s.y) else f"{len(rows):,} of {len(s.y):,} responses"
-    fitted = "fitted median" + " (within the windows)" * bool(law.warnings)
     if axis and curves:
         for k, (name, colour) in enumerate(zip(curves.names, SERIES, strict=False)):
             own = rows[curves.member[rows] == k]
-            ax.plot(x[own], s.y[own], ".", color=colour, markersize=4, alpha=0.7)
-            grid, heights = _curve(result, axis, np.flatnonzero(curves.member == k))
+            points(ax, x, s.y, own, s.scheme, color=colour, alpha=0.7)
+            grid, heights = _curve(result, axis, members := np.flatnonzero(curves.member == k))
             label = text(f"{curves.title} = {name}")
-            ax.plot(grid, heights + median, color=colour, linewidth=2, label=label, zorder=3)
+            ax.plot(
+                grid, heights + median[members[0]], color=colour, linewidth=2, label=label, zorder=3
+            )
     else:
-        ax.plot(x[rows], s.y[rows], ".", color=DATA, markersize=4, label=shown)
+        points(ax, x, s.y, rows, s.scheme, color=DATA, label=shown)
     if groups and not curves:
         places, first = np.unique(groups.member, return_index=True)
         ends = places - _STRIP / 2 - 0.05, places + _STRIP / 2 + 0.05
-        ax.hlines(trend[first] + median, *ends, color=FIT, linewidth=2.5, label=fitted, zorder=3)
+        ax.hlines((trend + median)[first], *ends, color=FIT, linewidth=2.5, label=fitted, zorder=3)
     elif not curves:
         straight = [x.argmin(), x.argmax()]
-        grid, heights = (x[straight], trend[straight])
+        grid, heights = x[straight], (trend + median)[straight]
         if axis and (axis.column or len(s.names) > 1):
             grid, heights = _curve(result, axis, np.arange(len(x)))
-        ax.plot(grid, heights + median, color=FIT, linewidth=2, label=fitted)
+            heights = heights + median[0]
+        ax.plot(grid, heights, color=FIT, linewidth=2, label=fitted)
 
     (low, high), span = ax.get_ylim(), np.ptp(s.y)  # a distant limit must not flatten the data
     ax.set_ylim(max(low, s.y.min() - span), min(high, s.y.max() + span))
     if groups and not curves:
-        _point_beyond(ax, places, trend[first] + median)
+        _point_beyond(ax, places, (trend + median)[first])
     ax.set(xlabel=text(title), ylabel=text(s.labels.response))
-    # Above the axes, a legend can hide no point.
-    ax.legend(
-        title=fitted if curves else None,
-        ncols=2 if law.warnings and not curves else 4,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        alignment="left",
-        frameon=False,
-        borderaxespad=0,
-        columnspacing=1,
-        fontsize="small",
-        title_fontsize="small",
-    )
+    legend_above(ax, 2 if "(" in fitted and not curves else 4, fitted if curves else None)
     return ax

@@ -33,11 +33,15 @@ def npmle(
             alpha=0.2,
             linewidth=0,
         )
-    seen = np.cumsum(np.bincount(result._ranked.at)) / len(result._ranked.at)
-    for curve, colour, label in ((result.cdf(support), FIT, "NPMLE"), (seen, MUTED, "as seen")):
-        ax.step(
-            np.r_[support[0], support], np.r_[0, curve], where="post", color=colour, label=label
-        )
+    law = result._law
+    y, first, last = law.seen.y, law.curve[:1], law.curve[-1:]
+    seen = np.cumulative_sum(law.scheme.sizes(len(y)), include_initial=True)
+    steps = np.r_[y[0], support, y[-1]], np.r_[first, law.curve[1:], last]
+    ax.step(*steps, where="post", color=FIT, label="NPMLE")
+    ax.step(np.r_[y[0], y], seen / seen[-1], where="post", color=MUTED, label="as seen")
+    if law.scheme.censored is not None:
+        marks = np.unique(y[law.scheme.censored])
+        ax.plot(marks, result.cdf(marks), "|", color=FIT, label="censored")
     ax.set(xlabel=text(result._labels.response), ylabel="cumulative probability")
     ax.legend(fontsize="small", loc="lower right")
     return ax

@@ -1,13 +1,15 @@
 """What the plots share: colours, text and axes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._input.scheme import Scheme
 from .._optional import require
 from .._results.summary import plain
+from .._types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +22,8 @@ GivenAxes: TypeAlias = "Axes | Sequence[Axes] | Panels | None"
 DATA, FIT, LOWER, UPPER, MUTED = "#222222", "#D55E00", "#0072B2", "#009E73", "#999999"
 SERIES = (FIT, LOWER, UPPER, "#CC79A7", "#E69F00", "#56B4E9")
 _PANELS_A_ROW = 4
+# More points than these only hide each other.
+MOST_POINTS = 3000
 
 
 def text(label: object) -> str:
@@ -49,3 +53,29 @@ def panels(axes: GivenAxes, count: int) -> Panels:
 
 def panel(ax: "Axes | None") -> "Axes":
     return panels(ax, 1)[0]
+
+
+def points(ax: "Axes", x: Floats, y: Floats, rows: Ints, scheme: Scheme, **style: Any) -> None:
+    """Some rows as dots, with those that are censored as triangles."""
+    hidden = np.zeros(len(rows), bool) if scheme.censored is None else scheme.censored[rows]
+    ax.plot(x[rows[~hidden]], y[rows[~hidden]], ".", markersize=4, **style)
+    if hidden.any():
+        label = "" if any(line.get_label() == "censored" for line in ax.lines) else "censored"
+        style |= {"label": label, "alpha": 0.5, "markerfacecolor": "none", "markeredgewidth": 0.7}
+        ax.plot(x[rows[hidden]], y[rows[hidden]], "^" if scheme.side > 0 else "v", ms=4, **style)
+
+
+def legend_above(ax: "Axes", columns: int, title: str | None = None) -> None:
+    """There it can hide no point."""
+    ax.legend(
+        title=title,
+        ncols=columns,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        alignment="left",
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1,
+        fontsize="small",
+        title_fontsize="small",
+    )

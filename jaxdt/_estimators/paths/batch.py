@@ -39,6 +39,8 @@ class Batch:
     penalty: Tree = None  # a `Penalty`, likewise
     ties: Sequence[Ties] | None = None  # each set's distinct kinks, where they are few
     lines: Sequence[Line] | None = None  # for one covariate, which is measured without compiling
+    breadth: Floats | None = None  # for each set with masses; see `Standardised`
+    rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
 
     def __len__(self) -> int:
         return len(self.which)
@@ -54,6 +56,13 @@ class Batch:
     @property
     def p(self) -> int:
         return int(self.data.X.shape[1])
+
+    @property
+    def rows(self) -> Floats:
+        """For each problem, the number of plain rows that would make as many pairs."""
+        return (
+            np.full(len(self), float(self.n)) if self.breadth is None else self.breadth[self.which]
+        )
 
     def repeat(self, times: int) -> "Batch":
         """Each problem `times` over, in consecutive lanes."""
@@ -86,7 +95,7 @@ class Batch:
             passes.setdefault(key, []).append(k)
         for lanes in passes.values():
             k, frozen = lanes[0], self.frozen
-            data = Data._make(v[self.which[k]] for v in self.data)
+            data = select(self.data, int(self.which[k]))
             given = None if frozen is None else (frozen.order[k], frozen.weight[k])
             total, slopes = direct.measure(data, beta[k], int(what[k]), self.w[lanes], given)
             found.total[lanes], found.slopes[lanes] = total, slopes

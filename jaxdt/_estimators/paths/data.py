@@ -24,6 +24,14 @@ class Data(NamedTuple):
     group: Ints
     tolerance: Floats
     used: Ints
+    stratum: Floats | None = None  # in runs
+    mass: Floats | None = None  # scaled so that all ordered pairs together weigh n²
+
+
+def run_starts(*columns: Floats | Ints | None) -> Ints:
+    """For each row, the first of its run of rows that are equal in the columns that exist."""
+    new = np.any([np.diff(v, prepend=np.nan) != 0 for v in columns if v is not None], axis=0)
+    return np.maximum.accumulate(new * np.arange(len(new)))
 
 
 def select(tree: T, index: int | slice | Ints | Flags) -> T:

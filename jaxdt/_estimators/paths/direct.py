@@ -26,14 +26,22 @@ def measure(
     e, above, below = data.y - np.einsum("kn,k->n", data.X, beta), data.above, data.below
     n, step = len(e), max(1, _BLOCK // len(e))
     blocks = [slice(start, start + step) for start in range(0, n, step)]
+    mass = np.ones(n) if data.mass is None else data.mass
     if what == COMPARABLE:
         e = e + np.arange(n) / (2 * n) * data.tolerance
         above, below = (np.maximum(room - data.tolerance, 0) for room in (above, below))
-        count = sum(np.count_nonzero(_inside(e, above, below, block)) for block in blocks)
-        return np.full(len(w), float(count)), np.zeros_like(w)
+        count = 0.0
+        for block in blocks:
+            term = _inside(e, above, below, block)
+            if data.stratum is not None:
+                term &= data.stratum[block, None] == data.stratum
+            count += (
+                np.count_nonzero(term) if data.mass is None else float(mass[block] @ term @ mass)
+            )
+        return np.full(len(w), count), np.zeros_like(w)
 
     # Each row's sums over the rows below it and above it: of one, and of each set of weights.
-    loads = np.column_stack([np.ones(n), w.T])
+    loads = np.column_stack([np.ones(n), w.T]) * mass[:, None]
     lower, higher = np.zeros((2, *loads.shape))
     for block in blocks:
         if what == GRADIENT:
@@ -44,9 +52,11 @@ def measure(
         if levels is not None:
             order, level = levels
             term *= np.where(order[block, None] < order, level[block, None], level)
+        if data.stratum is not None:
+            term *= data.stratum[block, None] == data.stratum
         lower[block] = term @ loads
         if what == GRADIENT:
             higher += term.T @ loads[block]
     net = lower - higher
-    by_row = w * net[:, 0] + net[:, 1:].T
+    by_row = (w * net[:, 0] + net[:, 1:].T) * mass
     return (np.zeros(len(w)), by_row) if what == GRADIENT else (by_row.sum(1), np.zeros_like(w))

@@ -10,7 +10,7 @@ from ..._solver.certificate import slack
 from ..._solver.measure import LOSS
 from ..._types import Floats, Ints
 from . import direct
-from .data import Data
+from .data import Data, run_starts
 
 
 @dataclass(frozen=True)
@@ -49,25 +49,27 @@ class Sweep(NamedTuple):
 
 
 def make_line(data: Data) -> Line:
-    """The rows are in canonical order, so the covariate rises."""
+    """The rows are in canonical order, so the covariate rises within each stratum."""
     x, y, above, below = data.X[0], data.y, data.above, data.below
-    smaller = np.searchsorted(x, x)
+    start = 0 if data.stratum is None else run_starts(data.stratum)
+    smaller = run_starts(x, data.stratum) - start
     i = np.repeat(np.arange(len(x), dtype=np.int16), smaller)
-    j = np.arange(len(i)) - np.repeat(np.cumsum(smaller) - smaller, smaller)
+    j = np.arange(len(i)) - np.repeat(np.cumsum(smaller) - smaller - start, smaller)
     dx, dy = np.repeat(x, smaller) - x.take(j), np.repeat(y, smaller) - y.take(j)
     caps = (
         np.minimum(above.take(j), np.repeat(below, smaller)),
         np.minimum(below.take(j), np.repeat(above, smaller)),
     )
     j = j.astype(np.int16)
-    kinks, ends = [(dy / dx, i, j, 2 * dx)], []
+    size = dx if data.mass is None else dx * data.mass[i] * data.mass[j]
+    kinks, ends = [(dy / dx, i, j, 2 * size)], []
     for sign, cap in zip((-1, 1), caps, strict=True):
         uncapped = np.flatnonzero(cap == np.inf)
         held = cap < np.inf if len(uncapped) else slice(None)
-        kinks.append(((dy + sign * cap)[held] / dx[held], i[held], j[held], -dx[held]))
-        ends.append((i[uncapped], j[uncapped], sign * dx[uncapped]))
+        kinks.append(((dy + sign * cap)[held] / dx[held], i[held], j[held], -size[held]))
+        ends.append((i[uncapped], j[uncapped], sign * size[uncapped]))
     points, first, second, jump = (np.concatenate(parts) for parts in zip(*kinks, strict=True))
-    del kinks, caps, dx, dy
+    del kinks, caps, dx, dy, size
     order = np.argsort(points)
     zero = direct.measure(data, np.zeros(1), LOSS, np.full((1, len(x)), 0.5), None)[0][0]
     rest = tuple(ends), len(x), float(data.tolerance), zero

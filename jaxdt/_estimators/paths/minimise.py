@@ -54,8 +54,7 @@ def _task(start: Floats, metric: Metric, **given: Floats | float | None) -> Tree
 
 def is_listed(batch: Batch) -> bool:
     """Whether its sets' complete lists serve it. A user's own weights may differ within a tie."""
-    frozen = batch.frozen
-    plain = frozen is None or (isinstance(frozen, Levels) and frozen.rank is None)
+    plain = batch.frozen is None or (isinstance(batch.frozen, Levels) and batch.rising)
     return batch.ties is not None and plain
 
 

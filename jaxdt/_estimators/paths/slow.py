@@ -77,8 +77,10 @@ class _Search:
         which = self.batch.which[self.lane]
         X, y = self.batch.data.X[which].T, self.batch.data.y[which]
         e = y - X @ beta
-        order = np.argsort(e)
-        close = np.flatnonzero(np.diff(e[order]) < near)
+        strata = self.batch.data.stratum
+        stratum = np.zeros(len(e)) if strata is None else strata[which]
+        order = np.lexsort((e, stratum))
+        close = np.flatnonzero((np.diff(e[order]) < near) & (np.diff(stratum[order]) == 0))
         high, low = order[close + 1], order[close]
         normals, gaps = X[high] - X[low], e[high] - e[low]
         if self.penalty is not None:

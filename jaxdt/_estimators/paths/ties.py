@@ -50,7 +50,8 @@ class Ties:
     normal: Floats  # (p, kinks), of length one
     offset: Floats
     starts: Ints  # the first row of each kind
-    counts: Floats
+    counts: Floats  # each kind's total of `mass`
+    mass: Floats  # of each row
     hinges: tuple[Ints, Ints]  # (kinds, kinds): twice the kink's number, plus one if side is -1
     size: Floats  # (kinds, kinds), of both hinges but for the sign
     fixed: Floats  # (kinds, kinds): the cost of the pairs that share their covariates
@@ -81,7 +82,7 @@ class Ties:
 
         Tied data's replicates fall on a lattice, so many share their levels, and then a table.
         """
-        totals = np.add.reduceat(w, self.starts, axis=1)
+        totals = np.add.reduceat(w * self.mass, self.starts, axis=1)
         if levels is None:
             return Table._make(times(totals, v.reshape(len(v), -1)) for v in self._plain)
         alike: dict[bytes, list[int]] = {}
@@ -117,7 +118,9 @@ def find_ties(data: Data) -> Ties | None:
     changes = [v[1:] != v[:-1] for v in (data.group, data.y, data.above, data.below)]
     starts = np.flatnonzero(np.concatenate([[True], np.any(changes, axis=0)]))
     # With most responses distinct, few kinks coincide, and the general solver is faster.
-    if len(starts) > _MOST_KINDS or np.mean(changes[0] | changes[1]) > 0.9:
+    mass = np.ones(len(data.y)) if data.mass is None else data.mass
+    distinct = np.mean(changes[0] | changes[1]) * mass.min() / mass.mean()
+    if len(starts) > _MOST_KINDS or distinct > 0.9:
         return None
     group = data.group[starts]
     y, above, below = (v[starts] for v in (data.y, data.above, data.below))
@@ -135,6 +138,8 @@ def find_ties(data: Data) -> Ties | None:
     points = data.X[:, np.flatnonzero(np.diff(data.group, prepend=-1))].T
     units, line, signed = _directions(points)
     size = np.where(cap > 0, np.abs(signed)[group][:, group], 0)
+    if data.stratum is not None:
+        size *= data.stratum[starts, None] == data.stratum[starts]
     at_tie = np.where(size > 0, own[:, None] * marks + own, marks**2)
     at_cap = np.where(by_top, own[:, None] * marks + top, bottom[:, None] * marks + own)
     at_cap[(size == 0) | (cap == np.inf)] = marks**2
@@ -153,6 +158,6 @@ def find_ties(data: Data) -> Ties | None:
     hinge = np.full(marks**2 + 1, 2 * len(first))
     hinge[meetings] = 2 * kink + (signed[ends] < 0)
     fixed = np.where(group[:, None] == group, np.clip(y[:, None] - y, 0, cap), 0)
-    counts = np.diff(starts, append=len(data.y)).astype(float)
+    counts, hinges = np.add.reduceat(mass, starts), (hinge[at_tie], hinge[at_cap])
     normal = np.ascontiguousarray(units[line[ends][first]].T)
-    return Ties(normal, offset[first], starts, counts, (hinge[at_tie], hinge[at_cap]), size, fixed)
+    return Ties(normal, offset[first], starts, counts, mass, hinges, size, fixed)

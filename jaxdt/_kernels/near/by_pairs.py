@@ -25,10 +25,14 @@ def by_pairs(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> N
         return padded.reshape(-1, BLOCK, layers, values.shape[1])
 
     partners = [in_blocks(v[:, None], fill) for v, fill in ((e, FAR), (above, 0), (group, 0))]
+    if rows.stratum is not None:
+        partners.append(in_blocks(rows.stratum[:, None], 0))
 
     @jax.jit  # so that it is traced once
-    def flag(words: Array, e_j: Array, above_j: Array, group_j: Array, apart: Array) -> Array:
-        d, limit = e[None, :] - e_j, close * apart
+    def flag(words: Array, e_j: Array, above_j: Array, group_j: Array, *rest: Array) -> Array:
+        d, limit = e[None, :] - e_j, close * rest[-1]
+        if rows.stratum is not None:
+            limit = jnp.where(rows.stratum[None, :] == rest[0], limit, 0)
         concave = ((d - lesser(above_j, below[None, :])) ** 2 < limit) & (group != group_j)
         convex = (d**2 < limit) & (group < group_j)
         return jnp.where(convex | concave, 2 * words + 1, 2 * words)

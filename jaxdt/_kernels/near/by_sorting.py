@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..dominance import flip, take
+from ..dominance import flip, reorder, take
 from ..pairs import FAR, Rows, single
 from .bits import Near, set_bits
 
@@ -35,7 +35,12 @@ def by_sorting(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) ->
         jnp.where(rows.below > 0, rows.bottom, FAR),
     ]
     value, mark = _sort_marks(jnp.clip(jnp.concatenate(marks), -FAR, FAR))
+    if rows.stratum is not None:
+        keys = take(rows.stratum, mark % size).astype(jnp.int64)
+        order = reorder(jnp.arange(3 * size, dtype=jnp.int32), keys)
+        value, mark = take(value, order), take(mark, order)
     kind, row = mark // size, mark % size
+    strata = None if rows.stratum is None else take(rows.stratum, row)
     above, below = take(single(rows.above), row), take(single(rows.below), row)
     # A limit caps a pair if its room is the smaller of the two: "need <= offer" for a top, and
     # "need < offer" for a bottom. A residual needs nothing and a limit offers nothing, so the one
@@ -58,6 +63,8 @@ def by_sorting(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) ->
         squares = [(a - b) ** 2 for a, b in zip(here[6:], there[6:], strict=True)]
         apart = sum(squares) / (2 * len(X)) if squares else 1
         kink = caps & (between >= 0) & (between**2 < gap**2 * apart) & (there[1] != here[1])
+        if strata is not None:
+            kink &= strata == jnp.roll(strata, -1 - bit)
         return words | (kink.astype(jnp.int32) << bit), there
 
     blank = jnp.zeros(3 * size, jnp.int32)

@@ -31,7 +31,8 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
     tile_count = strips(used) * (strips(used) + 1) >> 1
     # With no room there is no concave kink.
     rooms = [jnp.where(room > 0, room, FAR) for room in (rows.above, rows.below)]
-    columns = single(jnp.vstack([rows.e, *rooms, X]))
+    strata = [] if rows.stratum is None else [rows.stratum]
+    columns = single(jnp.vstack([rows.e, *rooms, X, *strata]))
 
     # Rounding blurs a gap by `blur` at most, and (a + b)² ≤ (1 + m) a² + (1 + 1/m) b².
     real = jnp.arange(len(rows.e)) < used
@@ -43,7 +44,9 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
     def flag(tile: Array, words: Array) -> Array:
         i = strip(columns, _at(down, tile))[:, :, None]
         j = strip(columns, _at(across, tile))[:, None, :]
-        apart = sum((i[k] - j[k]) ** 2 for k in range(3, len(columns)))
+        apart = sum((i[k] - j[k]) ** 2 for k in range(3, 3 + len(X)))
+        if strata:
+            apart = jnp.where(i[-1] == j[-1], apart, 0)
         limit, d = jnp.where(apart > 0, squared * apart + least, 0), i[0] - j[0]
         gaps = d, d - lesser(j[1], i[2]), d + lesser(i[1], j[2])
         words <<= 3

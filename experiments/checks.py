@@ -1,0 +1,89 @@
+"""The level and power of the model's checks, and how often the paper's designs draw a warning.
+
+python experiments/checks.py power|warnings [--sets N]
+"""
+
+import argparse
+import itertools
+import warnings
+
+import numpy as np
+
+import jaxdt
+
+ROWS = 400
+# Each design's changes to the first, and how strong its two departures are.
+DESIGNS = {
+    "continuous": ({}, 0.5, 0.5),
+    "0/1 covariate": ({"binary": True}, 0.5, 0.5),
+    "skewed errors": ({"skewed": True}, 0.5, 0.5),
+    "lower limit only": ({"width": np.inf}, 0.5, 0.5),
+    "fixed width": ({"width": 3.5}, 0.5, 0.5),
+    "two covariates": ({"second": True}, 0.5, 0.5),
+    "delayed entry, censored": ({"width": np.inf, "censored": True}, 0.5, 0.5),
+}
+
+
+def draw(
+    rng, spread=0, drift=0, binary=False, skewed=False, width=None, second=False, censored=False
+):
+    """The slope is 1. The errors' log scale rises by `spread`, and the limits by `drift` errors."""
+    m = 12 * ROWS
+    x = 2.0 * rng.integers(0, 2, m) if binary else rng.uniform(0, 2, m)
+    error = (np.log(rng.exponential(size=m)) + 0.37) / 1.28 if skewed else rng.normal(size=m)
+    y = x + error * np.exp(spread * (x - 1))
+    lower = rng.uniform(-2, 2, m) + drift * error
+    upper = lower + (width or rng.uniform(2, 5, m))
+    X = np.column_stack([x, rng.integers(0, 2, m)][: 1 + second])
+    end = lower + rng.exponential(6, m) if censored else np.inf
+    seen = np.flatnonzero((lower <= y) & (y <= upper))[:ROWS]
+    return [v[seen] for v in (X, np.minimum(y, end), lower, upper, y <= end)]
+
+
+def rejections(cell, sets, **design):
+    """How often each check rejects at 5%, and the estimate's median bias."""
+    draws = [draw(np.random.default_rng([cell, k]), **design) for k in range(sets)]
+    *data, event = map(np.array, zip(*draws, strict=True))
+    found = jaxdt.fit_batch(*data, event=event, se=None)
+    pvalues = np.array([found[k].check()["pvalue"] for k in range(sets)])
+    return (pvalues < 0.05).mean(0), np.median(found.params[:, 0]) - 1
+
+
+def power(sets: int) -> None:
+    print("| Design | Level: spread | limits | Power: spread | its bias | limits | its bias |")
+    print("|---" * 7 + "|")
+    for cell, (name, (design, spread, drift)) in enumerate(DESIGNS.items()):
+        row = [f"{share:.1%}" for share in rejections(cell, sets, **design)[0]]
+        for k, departure in enumerate(({"spread": spread}, {"drift": drift})):
+            shares, bias = rejections(cell, sets // 4, **design, **departure)
+            row += [f"{shares[k]:.0%}", f"{bias:.2f}"]
+        print(f"| {name} | {' | '.join(row)} |", flush=True)
+
+
+def alarms(sets: int) -> None:
+    for n in (200, 400):
+        status = []
+        for design in itertools.product(
+            ("independent", "dependent"), ("normal", "logistic", "extreme")
+        ):
+            settings = dict(zip(("truncation", "error"), design, strict=True))
+            draws = [jaxdt.simulate(n, **settings, seed=[len(status), k]) for k in range(sets)]
+            status += list(
+                jaxdt.fit_batch(*map(np.array, zip(*draws, strict=True)), se=None).status
+            )
+        counts = {kind: sum(kind in s for s in status) for kind in ("few_rows", "lattice")}
+        print(f"n = {n}, of {len(status):,} data sets: {counts}", flush=True)
+
+
+def main() -> None:
+    parts = {"power": power, "warnings": alarms}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--sets", type=int, default=1000, help="data sets for each design")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")  # every data set counts, whatever it warns of
+    parts[given.part](given.sets)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""How the rows were sampled and recorded: censoring, clusters, strata, counts and rounding."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Flags, Floats, Ints
+
+
+class Declared(NamedTuple):
+    """The options that describe the rows, as the user gave them."""
+
+    event: object = None
+    detected: object = None
+    cluster: object = None
+    strata: object = None
+    counts: object = None
+    resolution: object = None
+
+    @property
+    def given(self) -> dict[str, object]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+    @property
+    def by_row(self) -> dict[str, object]:
+        return {name: value for name, value in self.given.items() if name != "resolution"}
+
+    def refuse(self, caller: str, reasons: Mapping[str, str]) -> None:
+        for name in self.given:
+            if name in reasons:
+                raise DataError(f"{caller} does not take {name}=. {reasons[name]}")
+
+
+NOTHING = Declared()
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Each array has an entry for each row, or is None where there is nothing to say."""
+
+    censored: Flags | None = None
+    side: int = 1  # where a censored row's truth lies: 1 is above its response, and -1 below
+    cluster: Ints | None = None  # numbered from zero, as strata are
+    stratum: Ints | None = None
+    strata: tuple[object, ...] = ()  # their labels
+    counts: Floats | None = None
+    # A row's random weight is the mean of so many draws: its count, unless clusters were given.
+    draws: Floats | None = None
+    steps: Floats | None = None  # (n, 3): the ends and the middle of the step that holds the truth
+    origin: Ints | None = None  # the position of the given row that each one comes from
+
+    def take(self, rows: Flags | Ints) -> "Scheme":
+        held = {each.name: getattr(self, each.name) for each in fields(self)}
+        held |= {name: v[rows] for name, v in held.items() if isinstance(v, np.ndarray)}
+        return Scheme(**held)
+
+    def sizes(self, n: int) -> Floats:
+        """How many rows each of the n stands for."""
+        return np.ones(n) if self.counts is None else self.counts
+
+    def total(self, n: int) -> int:
+        return n if self.counts is None else round(self.counts.sum())
+
+    def tallies(self, n: int) -> dict[str, int]:
+        found = {} if self.counts is None else {"n_rows": n}
+        if self.censored is not None:
+            found["n_censored"] = round(self.sizes(n)[self.censored].sum())
+        for name, codes in (("n_clusters", self.cluster), ("n_strata", self.stratum)):
+            if codes is not None:
+                found[name] = int(codes.max()) + 1
+        return found
+
+    def by_stratum(self, values: Floats) -> Floats:
+        """The total of the values in each stratum, which is all the rows if there are none."""
+        return (
+            values.sum(keepdims=True)
+            if self.stratum is None
+            else np.bincount(self.stratum, values).astype(float)
+        )
+
+    def pairs(self, n: int, *, informative: bool = False) -> float:
+        """The number of pairs within strata. An `informative` one is not censored in both rows."""
+        sizes = self.by_stratum(self.sizes(n))
+        ordered = sizes @ (sizes - 1)
+        if informative and self.censored is not None:
+            sizes = self.by_stratum(self.sizes(n) * self.censored)
+            ordered -= sizes @ (sizes - 1)
+        return float(ordered / 2)
+
+    def centred(self, columns: Floats, weights: Floats | None = None) -> Floats:
+        """An (n, any) matrix less its means within strata. Equal rows of one stay equal."""
+        weights = self.sizes(len(columns)) if weights is None else weights
+        totals = np.column_stack([self.by_stratum(weights * column) for column in columns.T])
+        means = totals / self.by_stratum(weights)[:, None]
+        return columns - (means if self.stratum is None else means[self.stratum])
+
+
+PLAIN = Scheme()
