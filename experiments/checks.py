@@ -12,16 +12,16 @@ import numpy as np
 import jaxdt
 
 ROWS = 400
-# Each design's changes to the first, and how strong its two departures are.
 DESIGNS = {
-    "continuous": ({}, 0.5, 0.5),
-    "0/1 covariate": ({"binary": True}, 0.5, 0.5),
-    "skewed errors": ({"skewed": True}, 0.5, 0.5),
-    "lower limit only": ({"width": np.inf}, 0.5, 0.5),
-    "fixed width": ({"width": 3.5}, 0.5, 0.5),
-    "two covariates": ({"second": True}, 0.5, 0.5),
-    "delayed entry, censored": ({"width": np.inf, "censored": True}, 0.5, 0.5),
+    "continuous": {},
+    "0/1 covariate": {"binary": True},
+    "skewed errors": {"skewed": True},
+    "lower limit only": {"width": np.inf},
+    "fixed width": {"width": 3.5},
+    "two covariates": {"second": True},
+    "delayed entry, censored": {"width": np.inf, "censored": True},
 }
+DEPARTURES = {"spread": 0.7}, {"drift": 1.0}
 
 
 def draw(
@@ -52,9 +52,9 @@ def rejections(cell, sets, **design):
 def power(sets: int) -> None:
     print("| Design | Level: spread | limits | Power: spread | its bias | limits | its bias |")
     print("|---" * 7 + "|")
-    for cell, (name, (design, spread, drift)) in enumerate(DESIGNS.items()):
+    for cell, (name, design) in enumerate(DESIGNS.items()):
         row = [f"{share:.1%}" for share in rejections(cell, sets, **design)[0]]
-        for k, departure in enumerate(({"spread": spread}, {"drift": drift})):
+        for k, departure in enumerate(DEPARTURES):
             shares, bias = rejections(cell, sets // 4, **design, **departure)
             row += [f"{shares[k]:.0%}", f"{bias:.2f}"]
         print(f"| {name} | {' | '.join(row)} |", flush=True)

@@ -23,7 +23,8 @@ def whole_years(n, seed, effect=0.4):
 @pytest.mark.parametrize("se", ["resample", "sandwich", None])
 def test_a_lattice_is_reported_with_its_remedy(se):
     with pytest.warns(IdentificationWarning) as caught:
-        jaxdt.fit(*whole_years(1000, 0), se=se, n_resamples=50)
+        found = jaxdt.fit(*whole_years(1000, 0), se=se, n_resamples=50)
+    assert found.check()["verdict"].str.contains("nothing to test.*resolution=").all()
     assert any(
         "x1 snaps to a lattice" in (m := str(w.message)) and "resolution=" in m for w in caught
     )
@@ -116,6 +117,12 @@ def test_a_rare_level_is_named(se, size):
             found = jaxdt.fit_formula(f"y ~ {term}", table, se=se, n_resamples=20)
         assert found.warnings["few_rows"] in [str(w.message) for w in caught]
         assert pd.Series([found.warnings["few_rows"]]).str.contains(f"of {name} rests.*row").all()
+
+
+def test_a_handful_of_events_is_named():
+    X, y, _, _ = ref.sample(70, 1, 0)
+    with pytest.warns(IdentificationWarning, match=r"uncensored rows \(row 4\)"):
+        jaxdt.fit(X, y, event=np.arange(70) == 4, se=None, start=0)
 
 
 def test_a_rare_reference_level_names_every_contrast_with_it():

@@ -30,6 +30,11 @@ _WINSORISED = 0.02
 _UNITS_EACH = 5
 # A direction whose variance is under this share of the largest is one that the others imply.
 _IMPLIED = 1e-9
+# After these findings the tests would reject a model that holds.
+_UNTESTABLE = {
+    "plateau": "the loss has no clear minimum",
+    "lattice": "the response is too coarse without resolution=",
+}
 
 
 class Test(NamedTuple):
@@ -158,7 +163,7 @@ def _check(analysis: Analysis) -> Checks:
     step = std.breadth[0] ** -0.25 / np.sqrt(2)  # as for the sandwich's Hessian
     slopes = np.array([sums(beta + step * way) - sums(beta - step * way) for way in np.eye(p)]).T
     if np.linalg.eigvalsh(slopes[:p] + slopes[:p].T)[-1] > -1e-9 * n * n:
-        return Checks(*[Test(untested="the loss has no clear minimum")] * 2)
+        return Checks(*[Test(untested=_UNTESTABLE["plateau"])] * 2)
     shares = shares[p:] - slopes[p:] @ np.linalg.solve(slopes[:p], shares[:p])
     # The spread's sums are turned to face the user's covariates.
     facing = np.linalg.inv(std.axes()[0][0]).T
@@ -193,6 +198,7 @@ def check(analysis: Analysis, bounds: Floats | None) -> Checks:
     """At the Wilcoxon estimate, which every weight starts from and shares the assumptions of."""
     if bounds is not None and (analysis.iterates[0] == bounds.T).any():
         return Checks(*[Test(untested="the estimate is at a bound")] * 2)
-    if any(finding.kind == "plateau" for finding in analysis.findings):
-        return Checks(*[Test(untested="the loss has no clear minimum")] * 2)
+    for finding in analysis.findings:
+        if finding.kind in _UNTESTABLE:
+            return Checks(*[Test(untested=_UNTESTABLE[finding.kind])] * 2)
     return guarded(lambda: _check(analysis), len(analysis.fitted.y))

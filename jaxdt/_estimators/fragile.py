@@ -49,6 +49,8 @@ def _heaviest(sample: Sample) -> tuple[Floats, Floats]:
         leverage = np.bincount(unit, sizes * leverage)
         copies = np.ones(len(leverage))
     shares, rows = np.zeros(p), np.zeros((p, n))
+    if scheme.censored is not None and sizes[~scheme.censored].sum() <= _HANDFUL:
+        return shares + 1, rows + ~scheme.censored
     if len(lone := np.flatnonzero(leverage > 1 / _HANDFUL - 1e-9)):
         for k, pull in enumerate(root @ white.T):
             each = np.bincount(unit, sizes * worth * pull**2) / copies

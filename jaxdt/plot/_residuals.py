@@ -30,15 +30,25 @@ if TYPE_CHECKING:
 _BINS = 8  # enough to show a curve, and few enough to show it above the noise
 
 
+def _jittered(ax: "Axes", x: Floats) -> Floats:
+    """A few distinct values, such as a factor's, each get a strip and a tick."""
+    if not 1 < len(values := np.unique(x)) <= _BINS:
+        return x
+    ax.set_xticks(values, [f"{value:.4g}" for value in values])
+    half = min(np.diff(values).min() / 4, np.ptp(values) / 8)
+    return x + np.random.default_rng(0).uniform(-half, half, len(x))
+
+
 def _scatter(ax: "Axes", result: "FitResult") -> None:
     s, (levels, name) = result._sample, fitted_levels(result)
     fitted = s.X @ result.params.to_numpy() + levels
     rows, e = np.linspace(0, len(s.y) - 1, min(len(s.y), MOST_POINTS)).astype(int), s.y - fitted
+    x = _jittered(ax, fitted)
     for limit, colour, label in ((s.upper, UPPER, "upper limit"), (s.lower, LOWER, "lower limit")):
         if np.isfinite(limit).any():
             shifted = (limit - fitted)[rows]
-            ax.plot(fitted[rows], shifted, "_", color=colour, markersize=5, alpha=0.6, label=label)
-    points(ax, fitted, e, rows, s.scheme, color=DATA, label="residual")
+            ax.plot(x[rows], shifted, "_", color=colour, markersize=5, alpha=0.6, label=label)
+    points(ax, x, e, rows, s.scheme, color=DATA, label="residual")
     ax.axhline(0, color=FIT, linewidth=1)
     (low, high), margin = ax.get_ylim(), np.ptp(e) / 2  # a distant limit must not flatten the data
     ax.set_ylim(max(low, e.min() - margin), min(high, e.max() + margin))
@@ -49,7 +59,7 @@ def _scatter(ax: "Axes", result: "FitResult") -> None:
 def _scores(ax: "Axes", x: Floats, scores: Floats, sizes: Floats) -> None:
     """The rows' scores, and their means in bins, each with two rough standard errors."""
     rows = np.linspace(0, len(x) - 1, min(len(x), MOST_POINTS)).astype(int)
-    ax.plot(x[rows], scores[rows], ".", color=MUTED, markersize=3, alpha=0.6)
+    ax.plot(_jittered(ax, x)[rows], scores[rows], ".", color=MUTED, markersize=3, alpha=0.6)
     edges = np.unique(x)
     if len(edges) > _BINS:
         edges = np.quantile(x, np.arange(1, _BINS) / _BINS)
