@@ -26,7 +26,7 @@ def observed(X, y, lower, upper, rows=ROWS, **columns):
 
 
 def delayed_entry(rng):
-    """Extreme-value errors. Follow-up starts at the lower limit, and a third outlast it."""
+    """Extreme-value errors. Follow-up starts at the lower limit, and two in five outlast it."""
     X, lower, upper = population(rng, 4 * ROWS)
     y, end = X @ TRUTH - rng.gumbel(size=len(X)), np.maximum(lower, rng.uniform(-0.5, 3, len(X)))
     return observed(X, np.minimum(y, end), lower, upper + np.inf, event=y <= end)

@@ -92,11 +92,14 @@ def test_each_stratum_has_its_own_error_law():
 @pytest.mark.parametrize("se", ["resample", "sandwich"])
 @pytest.mark.parametrize("weight", ["wilcoxon", "logrank"])
 def test_copies_in_one_cluster_add_no_precision(se, weight):
-    data, options = ref.sample(150, 1, 5), {"se": se, "weight": weight, "n_resamples": 400}
-    plain = jaxdt.fit(*data, **options)
-    found = jaxdt.fit(*(np.repeat(v, 3, 0) for v in data), cluster=np.arange(450) // 3, **options)
-    assert found.params.item() == pytest.approx(plain.params.item())
-    assert found.bse.item() == pytest.approx(plain.bse.item(), rel=0.15)
+    """One set's two errors differ by about 6%, since the bandwidth or the draws do."""
+    data = [np.array(v) for v in zip(*(ref.sample(150, 1, k) for k in range(8)), strict=True)]
+    options = {"se": se, "weight": weight, "n_resamples": 100}
+    plain = jaxdt.fit_batch(*data, **options)
+    copies = (np.repeat(v, 3, 1) for v in data)
+    found = jaxdt.fit_batch(*copies, cluster=np.arange(450) // 3, **options)
+    assert found.params == pytest.approx(plain.params)
+    assert np.median(found.bse / plain.bse) == pytest.approx(1, abs=0.12)
 
 
 def test_no_answer_depends_on_the_order_of_the_rows():
