@@ -150,3 +150,19 @@ def test_a_whole_response_beside_an_idle_covariate_is_still_exact():
         max(reference.slope_left(b, *data, w) for b, w in zip(found.replicates, W, strict=True))
         < 1e-6
     )
+
+
+@pytest.mark.parametrize("bounds", [None, (-0.2, 1.7)])
+def test_a_crowded_vertex_is_certified_without_closing_in_on_it(bounds, monkeypatch):
+    """Whole responses tie in thousands where a continuous covariate's coefficient is zero."""
+    X, y, lower, upper = jaxdt.simulate(200, beta=[1, 0], seed=3)
+    data, W = (X, np.round(y), np.floor(lower), np.ceil(upper)), reference.gamma(24, 200)
+    settled, settle = [], slow.settle
+    monkeypatch.setattr(slow, "settle", lambda *a: settled.append(settle(*a)) or settled[-1])
+    found = jaxdt.fit(*data, perturbations=W, bounds=bounds)
+    assert found.certified and found.converged.all()
+    assert sum(certified.sum() for _, certified, _ in settled) > len(W) / 2
+    assert found.loss == pytest.approx(reference.loss(found.params, *data), 1e-12)
+    assert_minima([found.params.to_numpy(), *found.replicates], data, [None, *W], bounds)
+    again = jaxdt.fit(*data, perturbations=W, bounds=bounds, batch_size=5)
+    assert np.array_equal(again.replicates, found.replicates)

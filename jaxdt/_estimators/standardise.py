@@ -25,6 +25,8 @@ from .units import Units, units_of
 # Above this many rows a pass is dear, sorting every kink of one covariate takes gigabytes, and
 # single pairs and shallow minima are negligible.
 MANY_ROWS = 3584
+# A response is coarse if its values have this many rows each. With fewer, a list holds the ties.
+_REPEATS = 4
 
 
 def is_a_line(n: int, p: int) -> bool:
@@ -47,6 +49,7 @@ class Standardised:
     side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
     ties: Sequence[Ties] | None = None
+    coarse: bool = False  # see `Batch`
     in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
 
     def __len__(self) -> int:
@@ -110,7 +113,9 @@ class Standardised:
         w = np.full((len(which), self.n), 0.5) if w is None else w / (2 * w.mean(1, keepdims=True))
         penalty = None if self.bounds is None else select(self.penalty(), which)
         lines = self.lines if self.in_numpy else None
-        return Batch(self.data, which, w, None, penalty, self.ties, lines, self.breadth)
+        return Batch(
+            self.data, which, w, None, penalty, self.ties, lines, self.breadth, self.coarse
+        )
 
     @property
     def pair_unit(self) -> Floats:
@@ -245,16 +250,19 @@ def standardise(
     """The samples in groups of one shape and path, each with its positions among them."""
     parts, units = zip(*map(_one, samples), strict=True)
     ties = [find_ties(part.data) for part in parts]
+    coarse = [_REPEATS * len(np.unique(sample.y)) < len(sample.y) for sample in samples]
     alike: dict[tuple[object, ...], list[int]] = {}
     for k, sample in enumerate(samples):
-        key = len(sample.y), sample.scheme.side, ties[k] is None, jax.tree.structure(parts[k])
+        path = ties[k] is None, coarse[k]
+        key = len(sample.y), sample.scheme.side, path, jax.tree.structure(parts[k])
         alike.setdefault(key, []).append(k)
     groups = []
     for members in alike.values():
         fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
         own, side = [units[k] for k in members], samples[members[0]].scheme.side
         lists = [each for k in members if (each := ties[k])] or None
-        groups.append((members, Standardised(*fields, own, side, bounds, lists)))  # type: ignore[call-arg]
+        std = Standardised(*fields, own, side, bounds, lists, coarse[members[0]])  # type: ignore[call-arg]
+        groups.append((members, std))
     return groups
 
 

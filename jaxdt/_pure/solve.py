@@ -44,7 +44,7 @@ def _minimise(problem: Problem, start: Array, gradient: Array) -> loop.Outcome:
     curvature = TYPICAL_CURVATURE * problem.used.astype(start.dtype) ** 2
     eye, zero = jnp.eye(len(start), dtype=start.dtype), jnp.zeros((), start.dtype)
     metric = Metric(eye * curvature, eye / curvature)
-    task = loop.Task(start, gradient, metric, zero, zero + jnp.inf, zero, zero)
+    task = loop.Task(start, gradient, metric, zero, zero + jnp.inf, zero, zero, zero)
     solver = loop.solver(_plan(problem)).map(jax.jit)
 
     def in_a_pool(lanes: batching.Lanes) -> batching.Tree:

@@ -50,6 +50,7 @@ class Task(NamedTuple):
     suspect: Array  # after a move longer than this, check that the loss fell
     wants_loss: Array
     valley: Array  # if positive, descend a surrogate of this width, and take one step only
+    hasty: Array  # if positive, stop at the first overflow of the list, since ties are likely
 
 
 class State(NamedTuple):
@@ -151,7 +152,7 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
     # Ties that overflow three ever smaller balls are at one point. The limit on steps is ample.
     can_go_on = finite & (overflows < 3) & (state.steps < 15 + 2 * len(point.beta))
-    can_go_on &= task.valley == 0
+    can_go_on &= (task.valley == 0) & ((task.hasty == 0) | (overflows == 0))
     # Among many ties, a concave one that the list lacks could spoil the proof. So list them all.
     doubtful = verdict.degenerate & ~taken.covered
     verdict = verdict._replace(stationary=verdict.stationary & finite & ~(doubtful & can_go_on))

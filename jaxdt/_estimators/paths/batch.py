@@ -40,6 +40,7 @@ class Batch:
     ties: Sequence[Ties] | None = None  # each set's distinct kinks, where they are few
     lines: Sequence[Line] | None = None  # for one covariate, which is measured without compiling
     breadth: Floats | None = None  # for each set with masses; see `Standardised`
+    coarse: bool = False  # whether responses repeat so often that ties may overflow a list
     rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
 
     def __len__(self) -> int:

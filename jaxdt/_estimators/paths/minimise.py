@@ -105,6 +105,33 @@ def _solve(batch: Batch, task: Tree) -> Tree:
     return found
 
 
+def _solve_coarse(batch: Batch, task: Tree) -> Tree:
+    """The same where lists may overflow, which usually means that the minimum is a crowded vertex.
+
+    The solver would spend dozens of passes closing in on it. So the vertex is tried at once, and
+    the solver goes on only where that fails.
+    """
+    found = _solve(batch, task._replace(hasty=task.hasty + 1))
+    if not len(on := np.flatnonzero((found.status == loop.UNFINISHED) & _finite(found.beta))):
+        return found
+    vertex, settled, passes = slow.settle(replace(batch[on], lines=None), found.beta[on])
+    found.passes[on] += passes
+    done, on = on[settled], on[~settled]
+    found.beta[done], found.status[done] = vertex[settled], loop.STATIONARY
+    if len(done) and task.wants_loss.any():
+        found.loss[done] = batch[done].loss(found.beta[done])
+    if len(on):
+        rest = select(task, on)
+        rest = rest._replace(start=found.beta[on], gradient=0 * rest.gradient)
+        again = _solve(batch[on], rest)
+        assign(found, on, again._replace(passes=again.passes + found.passes[on]))
+    return found
+
+
+def _finite(beta: Floats) -> Flags:
+    return np.asarray(np.isfinite(beta).all(1))
+
+
 def valleys(
     batch: Batch, start: Floats, metric: Metric, width: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -135,10 +162,11 @@ def minimise(
         task = _task(
             start, metric, gradient=gradient, radius=radius, suspect=suspect, wants_loss=wants_loss
         )
-        beta, status, passes, radius, _, loss = _solve(batch, task)
+        solve = _solve_coarse if batch.coarse else _solve
+        beta, status, passes, radius, _, loss = solve(batch, task)
     certified = (status == loop.MINIMUM) | (status == loop.STATIONARY)
     if len(on := np.flatnonzero(~certified)):
-        lost = (status == loop.HIGHER) | ~np.isfinite(beta).all(1)
+        lost = (status == loop.HIGHER) | ~_finite(beta)
         hard = replace(batch[on], lines=None)
         again = np.where(lost[:, None], start, beta)[on]
         beta[on], certified[on], more = slow.solve(hard, again, select(metric, on).inverse)

@@ -1,10 +1,10 @@
 """The slow path, for problems whose ties overflow the list of kinks or that run far away.
 
 It asks only for the loss and its gradient, so the number of ties is immaterial. Each problem is a
-generator that yields a point and is sent the answer; `solve` evaluates all their points as a batch.
+generator that yields a point and is sent the answer. Their points are evaluated as a batch.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +16,12 @@ from .batch import Batch
 from .data import select
 
 T = TypeVar("T")
-Asks = Generator[Floats, tuple[float, Floats], T]
+# It yields a point and whether it needs the loss there, and is sent the loss and the gradient.
+Asks = Generator[tuple[Floats, bool], tuple[float, Floats], T]
+
+# Where a list first overflows, the residuals that tie at the vertex ahead are within this many
+# residual scales nine times in ten, and a coarse response's other values are further.
+_CROWDED = 0.03
 
 
 class _Search:
@@ -35,9 +40,9 @@ class _Search:
         inside = np.clip(theta, self.penalty.low, self.penalty.high)
         return np.asarray(beta + self.penalty.inverse @ (inside - theta))
 
-    def ask(self, beta: Floats) -> Asks[tuple[float, Floats]]:
+    def ask(self, beta: Floats, *, loss: bool = True) -> Asks[tuple[float, Floats]]:
         """The penalised loss. Outside the bounds it rises from the nearest point inside."""
-        value, gradient = yield self.clip(beta)
+        value, gradient = yield self.clip(beta), loss
         if self.penalty is not None:
             axes, inverse, low, high, zero, strength = self.penalty
             theta = axes @ beta
@@ -120,11 +125,20 @@ class _Search:
             if np.linalg.norm(shortest) <= slack(self.n) + 1e-14 * size:
                 return None
             nudge = -shortest * self.tolerance / (2 * np.ptp(shortest @ X))
-            _, gradient = yield from self.ask(self.clip(beta + nudge))
+            _, gradient = yield from self.ask(self.clip(beta + nudge), loss=False)
             if gradient @ shortest > shortest @ shortest / 2:
                 break
             hull = np.vstack([hull[shares[: len(hull)] > 0], gradient])
         return -shortest / np.linalg.norm(shortest), gradient
+
+    def settle(self, beta: Floats) -> Asks[Floats | None]:
+        """The crowded vertex beside `beta`, if it is no higher and can be certified."""
+        value, _ = yield from self.ask(beta)
+        vertex = self.snap(beta, _CROWDED)
+        there, slope = yield from self.ask(vertex)
+        if there > value + 1e-14 * abs(value):
+            return None
+        return vertex if (yield from self.certify(vertex, slope)) is None else None
 
     def run(self, beta: Floats, inverse: Floats) -> Asks[Floats]:
         self.best = beta = self.clip(beta)
@@ -166,25 +180,42 @@ class _Search:
                 inverse = inverse + identity * recent / max(float(np.linalg.norm(gradient)), 1.0)
 
 
+def _drive(batch: Batch, runs: Sequence[Asks[Floats | None]]) -> tuple[Floats, Flags, Ints]:
+    """Each run's answer, whether it gave one, and its passes."""
+    points, wants_loss = map(np.array, zip(*map(next, runs), strict=True))
+    (ended, answered), passes = np.zeros((2, len(batch)), bool), np.zeros(len(batch), int)
+    for _ in range(400 + 150 * batch.p):
+        going = np.flatnonzero(~ended)
+        if not len(going):
+            break
+        valued, values = going[wants_loss[going]], np.zeros(len(batch))
+        lanes, what = (
+            np.append(going, valued),
+            np.repeat([GRADIENT, LOSS], [len(going), len(valued)]),
+        )
+        found = batch[lanes].measure(points[lanes], what)
+        values[valued] = found.total[len(going) :]
+        passes += np.bincount(lanes, minlength=len(batch))
+        for k, gradient in zip(going.tolist(), found.gradient, strict=False):
+            try:
+                points[k], wants_loss[k] = runs[k].send((values[k], gradient))
+            except StopIteration as end:
+                ended[k] = True
+                if end.value is not None and np.isfinite(end.value).all():
+                    points[k], answered[k] = end.value, True
+    return points, answered, passes
+
+
+def settle(batch: Batch, beta: Floats) -> tuple[Floats, Flags, Ints]:
+    """The crowded vertex beside each point, whether it is a certified minimum, and the passes."""
+    return _drive(batch, [_Search(batch, lane).settle(point) for lane, point in enumerate(beta)])
+
+
 def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, Ints]:
     """Minimise each problem, from a guess at each inverse Hessian. Also counts the passes."""
     searches = [_Search(batch, lane) for lane in range(len(batch))]
     runs = [search.run(*given) for search, *given in zip(searches, start, inverse, strict=True)]
-    points = np.array([next(run) for run in runs])
-    certified, passes = np.zeros(len(batch), bool), np.zeros(len(batch), int)
-    for _ in range(400 + 150 * batch.p):
-        going = np.flatnonzero(~certified)
-        if not len(going):
-            break
-        twice = np.repeat(going, 2)
-        found = batch[twice].measure(points[twice], np.tile([LOSS, GRADIENT], len(going)))
-        values, gradients = found.total[::2], found.gradient[1::2]
-        passes[going] += 2
-        for k, value, gradient in zip(going, values, gradients, strict=True):
-            try:
-                points[k] = runs[k].send((value, gradient))
-            except StopIteration as end:
-                points[k], certified[k] = end.value, np.isfinite(end.value).all()
+    points, certified, passes = _drive(batch, runs)
     for k in np.flatnonzero(~certified):
         points[k] = searches[k].best
     return points, certified, passes
