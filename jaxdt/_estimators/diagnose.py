@@ -113,10 +113,11 @@ def _apart(found: Estimate) -> Flags:
 
 
 def _many_ties(std: Standardised, beta: Floats) -> Flags:
-    """Whether more residuals tie than a vertex needs, but not all, as in an exact fit."""
+    """Whether more residuals tie than a vertex and chance explain. In an exact fit all do."""
     gaps = np.diff(np.sort(std.batch().residuals(beta), axis=1), axis=1)
     tied = (gaps <= std.data.tolerance[:, None]).sum(1)
-    return np.asarray(((tied > 2 * std.p) | (std.breadth > std.n)) & (tied < std.n - 1))
+    chance = std.n**2 * std.data.tolerance  # over three times what normal residuals give
+    return np.asarray(((tied > 2 * std.p + chance) | (std.breadth > std.n)) & (tied < std.n - 1))
 
 
 def survey(std: Standardised, found: Estimate) -> list[Survey]:

@@ -1,5 +1,6 @@
 """Compile a function of a plan with our options, or fetch it from the cache."""
 
+import ctypes
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -14,6 +15,12 @@ from .._solver.plan import Plan, stage
 from . import device, store
 
 T = TypeVar("T")
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what the compiler has freed, where large arrays cannot use it."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def compile_for(
@@ -44,7 +51,10 @@ def compile_for(
         return attempt(plan._replace(whole_stages=False), suffix)
 
     with device.settings():
-        return store.fetch(repr((name, plan, shapes, details)), on, build)
+        found = store.fetch(repr((name, plan, shapes, details)), on, build)
+    if plan.form == "ranked":
+        _return_freed_memory()
+    return found
 
 
 @cache
