@@ -35,6 +35,9 @@ def test_an_accelerator_is_seldom_kept_waiting(weight, waits, calls, monkeypatch
     expected = jaxdt.fit(*data, weight=weight)
     calls.clear()
     monkeypatch.setattr(device, "platform", lambda: "gpu")
+    jaxdt.fit(*jaxdt.simulate(400, seed=5), weight=weight, n_resamples=4)  # it has four far valleys
+    assert len(calls) <= waits
+    calls.clear()
     found = jaxdt.fit(*data, weight=weight)
     assert len(calls) <= waits
     assert sum(reply.busy for *_, reply in calls) >= 0.6 * sum(reply.lanes for *_, reply in calls)

@@ -77,13 +77,16 @@ def _rivals(std: Standardised, found: Estimate, k: int, loss: float, excess: Flo
     rivals: list[Floats] = []
     units = std.units[k]
     # A difference of losses has a standard deviation of at most about 1/√n of the loss.
-    for index in np.argsort(excess)[: np.sum(excess < _EXCESS * loss / np.sqrt(units.effective))]:
-        other = found.wilcoxon.others[k, index]
+    low = np.argsort(excess)[: np.sum(excess < _EXCESS * loss / np.sqrt(units.effective))]
+    if not len(low):
+        return np.empty((0, std.p))
+    others = found.wilcoxon.others[k, low]
+    roads = best + np.linspace(0, 1, 16)[1:, None] * (others - best)[:, None]
+    heights = losses(std.batch(np.full(len(low), k)), roads)
+    for index, other, height in zip(low, others, heights, strict=True):
         off = other - np.array([best, *rivals])
         if np.einsum("ri,ij,rj->r", off, precision, off).min() < _far(off):
             continue
-        road = best + np.linspace(0, 1, 16)[1:, None] * (other - best)
-        height = losses(std.batch(np.array([k])), road[None])[0]
         if height.max() - height[-1] <= _RIDGE * excess[index] + 1e-12 * loss:
             continue
         reweighted = std.batch(np.full(32, k), units.perturbations(np.random.default_rng(0), 32))

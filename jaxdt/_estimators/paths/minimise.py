@@ -87,7 +87,7 @@ def _by_lists(batch: Batch, start: Floats) -> tuple[Floats, Floats, Floats]:
         work = Work("listed", plan_for(1, 1)[0]._replace(capacity=size))
         job = dispatch.Job(work, kinks, size, batch.p, data, 0 * lanes, terms, start[lanes])
         beta, status, loss = dispatch.run(job)
-        assign(found, lanes, (beta, status, loss + table.constant[:, 0]))
+        assign(found, lanes, (beta, status, loss + table.constant))
     return found
 
 

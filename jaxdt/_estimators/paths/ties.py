@@ -6,12 +6,15 @@ each row's share of each jump turns any weights into a complete list.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..._types import Floats, Ints
 from .data import Data, times
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 # A walk over more kinks than this costs as much as the general solver's passes on such data
 # (experiments/crossover.py).
@@ -32,8 +35,8 @@ def _runs(major: Ints, minor: Floats, tolerance: float) -> tuple[Ints, Ints]:
     return number, order[new]
 
 
-class Table(NamedTuple):
-    """For each kind of row, what a unit of its weight adds to each term of `listed.Listed`."""
+class Terms(NamedTuple):
+    """Those of `listed.Listed`, for each row of weights."""
 
     jump: Floats
     gradient: Floats
@@ -44,57 +47,60 @@ class Table(NamedTuple):
 class Ties:
     """A *kind* is a run of equal rows. A pair of kinds has a *hinge* at its tie and one at its cap.
 
-    A hinge is ``size * (side * (beta @ normal - offset))+``, for one of the distinct kinks.
+    A hinge is ``size * (side * (beta @ normal - offset))+``, for one of the distinct kinks. A
+    *table* has a row for each kind, with what a unit of its weight adds to each hinge. Hinge 2k is
+    kink k with side 1, and the next has side -1. Then come the cost of the pairs that share their
+    covariates, and a column that takes the caps that do not exist.
     """
 
     normal: Floats  # (p, kinks), of length one
     offset: Floats
     starts: Ints  # the first row of each kind
-    counts: Floats  # each kind's total of `mass`
     mass: Floats  # of each row
-    hinges: tuple[Ints, Ints]  # (kinds, kinds): twice the kink's number, plus one if side is -1
-    size: Floats  # (kinds, kinds), of both hinges but for the sign
-    fixed: Floats  # (kinds, kinds): the cost of the pairs that share their covariates
+    spread: "csc_array"  # from a factor for each ordered pair of kinds to the flattened table
 
-    def _table(self, pair: Floats | float) -> Table:
-        kinds, kinks = len(self.starts), len(self.offset)
-        width = 2 * kinks + 2  # the last two places take the hinges that do not exist
-        size, row = self.size * pair, np.arange(kinds) * width
-        shares = np.zeros(kinds * width)
-        for place, load in ((row[:, None], size * self.counts), (row, size * self.counts[:, None])):
-            tie, cap = (
-                np.bincount((h + place).ravel(), load.ravel(), len(shares)) for h in self.hinges
-            )
-            shares += tie - cap
-        shares = shares.reshape(kinds, -1, 2)[:, :kinks]
-        turned, fixed = shares[:, :, 1], self.fixed * pair
-        # (-t)+ is (t)+ - t.
-        rest = times(turned, np.column_stack([-self.normal.T, self.offset]))
-        constant = rest[:, -1] + ((fixed + fixed.T) * self.counts).sum(1)
-        return Table(shares[:, :, 0] + turned, rest[:, :-1], constant)
+    def _table(self, factors: Floats) -> Floats:
+        return np.asarray(self.spread @ factors.ravel()).reshape(len(self.starts), -1)
 
     @cached_property
-    def _plain(self) -> Table:
-        return self._table(1.0)
+    def _plain(self) -> Floats:
+        return self._table(np.ones(self.spread.shape[1]))
 
-    def terms(self, w: Floats, levels: Floats | None) -> Table:
-        """For each row of weights. With `levels`, a pair also takes the lesser of its two.
+    def terms(self, w: Floats, levels: Floats | None) -> Terms:
+        """With `levels`, a pair also takes the lesser of its two.
 
         Tied data's replicates fall on a lattice, so many share their levels, and then a table.
         """
         totals = np.add.reduceat(w * self.mass, self.starts, axis=1)
         if levels is None:
-            return Table._make(times(totals, v.reshape(len(v), -1)) for v in self._plain)
-        alike: dict[bytes, list[int]] = {}
-        for lane, level in enumerate(levels[:, self.starts]):
-            alike.setdefault(level.tobytes(), []).append(lane)
-        widths = len(self.offset), len(self.normal), 1
-        found = Table._make(np.empty((len(w), width)) for width in widths)
-        for key, lanes in alike.items():
-            table = self._table(np.minimum.outer(*[np.frombuffer(key)] * 2))
-            for whole, part in zip(found, table, strict=True):
-                whole[lanes] = times(totals[lanes], part.reshape(len(part), -1))
-        return found
+            hinges = times(totals, self._plain)
+        else:
+            alike: dict[bytes, list[int]] = {}
+            for lane, level in enumerate(levels[:, self.starts]):
+                alike.setdefault(level.tobytes(), []).append(lane)
+            hinges = np.empty((len(w), 2 * len(self.offset) + 2))
+            for key, lanes in alike.items():
+                table = self._table(np.minimum.outer(*[np.frombuffer(key)] * 2))
+                hinges[lanes] = times(totals[lanes], table)
+        turned = hinges[:, 1:-2:2]
+        # (-t)+ is (t)+ - t.
+        rest = times(turned, np.column_stack([-self.normal.T, self.offset]))
+        return Terms(hinges[:, :-2:2] + turned, rest[:, :-1], rest[:, -1] + hinges[:, -2])
+
+
+def _spread(hinges: tuple[Ints, Ints], size: Floats, counts: Floats, width: int) -> "csc_array":
+    """A pair adds its `size` to its tie's hinge and takes it from its cap's, for both its kinds."""
+    from scipy.sparse import csc_array  # a tenth of a second, which untied data need not pay
+
+    kinds = len(counts)
+    row = np.arange(kinds, dtype=np.int32) * width
+    places, values = np.empty((kinds, kinds, 4), np.int32), np.empty((kinds, kinds, 4))
+    for k, (own, other) in enumerate(((row[:, None], counts), (row, counts[:, None]))):
+        places[:, :, k], places[:, :, k + 2] = hinges[0] + own, hinges[1] + own
+        values[:, :, k] = load = size * other
+        values[:, :, k + 2] = -load
+    columns = np.arange(0, places.size + 1, 4, dtype=np.int32)
+    return csc_array((values.ravel(), places.ravel(), columns), (kinds * width, kinds**2))
 
 
 def _directions(points: Floats) -> tuple[Floats, Ints, Floats]:
@@ -142,11 +148,11 @@ def find_ties(data: Data) -> Ties | None:
         size *= data.stratum[starts, None] == data.stratum[starts]
     at_tie = np.where(size > 0, own[:, None] * marks + own, marks**2)
     at_cap = np.where(by_top, own[:, None] * marks + top, bottom[:, None] * marks + own)
-    at_cap[(size == 0) | (cap == np.inf)] = marks**2
+    at_cap[(size == 0) | (cap == np.inf)] = marks**2 + 1
 
-    occurs = np.zeros(marks**2 + 1, bool)
+    occurs = np.zeros(marks**2 + 2, bool)
     occurs[at_tie], occurs[at_cap] = True, True
-    meetings = np.flatnonzero(occurs[:-1])
+    meetings = np.flatnonzero(occurs[:-2])
     if not len(meetings):
         return None
     high, low = (one[end] for end in np.divmod(meetings, marks))
@@ -155,9 +161,10 @@ def find_ties(data: Data) -> Ties | None:
     kink, first = _runs(line[ends], offset, tolerance / 100)
     if len(first) > _MOST_KINKS or len(first) <= len(data.X):
         return None
-    hinge = np.full(marks**2 + 1, 2 * len(first))
-    hinge[meetings] = 2 * kink + (signed[ends] < 0)
+    hinge = np.full(marks**2 + 2, 2 * len(first), np.int32)
+    hinge[meetings], hinge[-1] = 2 * kink + (signed[ends] < 0), 2 * len(first) + 1
     fixed = np.where(group[:, None] == group, np.clip(y[:, None] - y, 0, cap), 0)
     counts, hinges = np.add.reduceat(mass, starts), (hinge[at_tie], hinge[at_cap])
     normal = np.ascontiguousarray(units[line[ends][first]].T)
-    return Ties(normal, offset[first], starts, counts, mass, hinges, size, fixed)
+    spread = _spread(hinges, size + fixed, counts, 2 * len(first) + 2)
+    return Ties(normal, offset[first], starts, mass, spread)
