@@ -106,7 +106,7 @@ def test_the_merged_kinks_are_the_whole_loss(levels):
     table = ties.terms(batch.w, np.tile(level[std.order[0]], (3, 1)) if levels else None)
     for beta in np.random.default_rng(0).normal(size=(5, 3)):
         hinges = np.maximum(beta @ ties.normal - ties.offset, 0)
-        listed = table.gradient @ beta + table.jump @ hinges + table.constant[:]
+        listed = table.gradient @ beta + table.jump @ hinges + table.constant
         weights = [(w[:, None] + w) * np.minimum.outer(level, level) / (2 * w.mean()) for w in W]
         direct = [reference.loss(std.to_user(beta, 0), *data, w) for w in weights]
         np.testing.assert_allclose(2 * std.scale[0] * listed, direct, 1e-11)
