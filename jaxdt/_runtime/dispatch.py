@@ -55,6 +55,9 @@ def _calls(which: Ints, slots: int, sets: int, workers: int) -> list[Ints]:
     turns = -(-len(which) // (slots * workers))
     each = -(-len(which) // (turns * workers))
     nth_set = np.cumsum(np.diff(which[order], prepend=-1) != 0)
+    if nth_set[-1] == 1:  # dear lanes tend to be neighbours, so deal them out
+        count = -(-len(which) // each)
+        return [order[k::count] for k in range(count)]
     calls: list[Ints] = []
     start = 0
     while start < len(order):
