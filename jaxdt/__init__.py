@@ -7,6 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning
+from ._interrupts import heeds_ctrl_c as _heeds_ctrl_c
 from ._runtime import fork as _fork  # noqa: F401  (it must be watching before any fork)
 
 if _TYPE_CHECKING:
@@ -95,7 +96,7 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'jaxdt' has no attribute {name!r}")
-    module = _import_module(_HOMES.get(name, f".{name}"), __name__)
+    module = _heeds_ctrl_c(_import_module)(_HOMES.get(name, f".{name}"), __name__)
     globals()[name] = value = getattr(module, name) if name in _HOMES else module
     return value
 

@@ -17,6 +17,7 @@ from ._errors import DataError
 from ._files.r import r_data
 from ._files.request import Request
 from ._files.unpack import unpack
+from ._interrupts import heeds_ctrl_c
 from ._optional import require
 from ._types import Floats
 
@@ -48,6 +49,7 @@ def _download(name: str) -> Path:
         ) from error
 
 
+@heeds_ctrl_c
 def _load(name: str, folder: _Folder) -> pd.DataFrame:
     folder = folder or os.environ.get("JAXDT_DATA_DIR")
     path = Path(folder).expanduser() / name if folder else _download(name)

@@ -1,5 +1,6 @@
 """Sharing a process and a machine: cores, forks, Ctrl-C and memory."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -105,6 +106,73 @@ def test_ctrl_c_ends_a_call_that_is_stuck_and_the_next_call_works(monkeypatch):
     np.testing.assert_array_equal(jaxdt.fit(*DATA, n_resamples=20).replicates, expected.replicates)
     release.set()
     assert ended.wait(60) and outcome == [True, "CancelledError"]
+
+
+LOADING = """
+import signal, sys, numpy as np, jaxdt
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+class Interrupt:
+    def find_spec(self, name, *_):
+        if name == "jax.numpy":
+            sys.meta_path.remove(self)
+            signal.raise_signal(signal.SIGINT)
+
+x = np.arange(30.0)
+table = dict(x=x, y=2 * x + np.sin(x))
+sys.meta_path.insert(0, Interrupt())
+try:
+    {call}
+except KeyboardInterrupt:
+    print("jax.numpy" in sys.modules)
+print(round({call}.params["x"]))
+"""
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["jaxdt.fit(dict(x=x), table['y'], se=None)", "jaxdt.fit_formula('y ~ x', table, se=None)"],
+)
+def test_ctrl_c_waits_for_a_library_to_load(call):
+    code = LOADING.format(call=call)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "2"], done.stderr
+
+
+@pytest.fixture
+def interrupted_fit():
+    """A fit that gets Ctrl-C inside a callback of the garbage collector, such as JAX's."""
+
+    def interrupt(phase, info):
+        if threading.current_thread() is threading.main_thread() and next(first, False):
+            signal.raise_signal(signal.SIGINT)
+
+    class Response:
+        def __array__(self, dtype=None, copy=None):
+            gc.callbacks.append(interrupt)
+            try:
+                gc.collect()
+            finally:
+                gc.callbacks.remove(interrupt)
+            return DATA[1]
+
+    first, before = iter([True]), signal.getsignal(signal.SIGINT)
+    yield lambda: jaxdt.fit(DATA[0], Response(), *DATA[2:], se=None)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_is_not_lost_in_the_garbage_collector(interrupted_fit):
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        interrupted_fit()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_programs_own_handler_hears_ctrl_c_once_and_is_put_back(interrupted_fit):
+    heard = []
+    signal.signal(signal.SIGINT, handler := lambda number, frame: heard.append(number))
+    np.testing.assert_array_equal(interrupted_fit().params, jaxdt.fit(*DATA, se=None).params)
+    assert heard == [signal.SIGINT] and signal.getsignal(signal.SIGINT) is handler
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from .._input.options import check_combination, check_perturbations, make_option
 from .._input.sample import Sample
 from .._input.scheme import Declared
 from .._input.seeds import seeds_for
+from .._interrupts import heeds_ctrl_c
 from .._results.batch import BatchResult
 from .._runtime.progress import progress_bar
 from .fit import fit_samples
@@ -37,6 +38,7 @@ def _announce(result: BatchResult) -> None:
         )
 
 
+@heeds_ctrl_c
 def fit_batch(
     X: ArrayLike,
     y: ArrayLike,

@@ -22,12 +22,14 @@ from .._input.options import (
 from .._input.sample import Sample
 from .._input.scheme import Declared
 from .._input.seeds import Seed, Stream
+from .._interrupts import heeds_ctrl_c
 from .._results.fit import FitResult
 
 if TYPE_CHECKING:
     from .._input.design import Design
 
 
+@heeds_ctrl_c
 def fit(
     X: ArrayLike,
     y: ArrayLike,

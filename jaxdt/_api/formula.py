@@ -11,11 +11,13 @@ from .._input.missing import Missing
 from .._input.options import with_defaults
 from .._input.sample import Sample
 from .._input.scheme import Declared
+from .._interrupts import heeds_ctrl_c
 
 if TYPE_CHECKING:
     from .._results.fit import FitResult
 
 
+@heeds_ctrl_c
 def fit_formula(
     formula: str,
     data: object,

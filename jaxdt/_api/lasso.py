@@ -14,6 +14,7 @@ from .._input.options import whole_number
 from .._input.sample import Sample
 from .._input.scheme import Declared
 from .._input.seeds import Seed, check_seed
+from .._interrupts import heeds_ctrl_c
 from .._results.lasso import LassoResult
 from .._types import Floats
 
@@ -46,6 +47,7 @@ def lasso_of(
     return result
 
 
+@heeds_ctrl_c
 def lasso(
     X: ArrayLike,
     y: ArrayLike,

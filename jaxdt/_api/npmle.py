@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from .._input.given import given_windows
 from .._input.scheme import Declared
+from .._interrupts import heeds_ctrl_c
 from .._results.npmle import NpmleResult
 
 REFUSED = {
@@ -12,6 +13,7 @@ REFUSED = {
 }
 
 
+@heeds_ctrl_c
 def npmle(
     y: ArrayLike,
     lower: ArrayLike | None = None,

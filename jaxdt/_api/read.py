@@ -12,8 +12,10 @@ from .._files.request import Request
 from .._input.dates import ORDERS
 from .._input.missing import Missing, read_codes
 from .._input.options import one_of
+from .._interrupts import heeds_ctrl_c
 
 
+@heeds_ctrl_c
 def read(
     path: str | os.PathLike[str],
     *,

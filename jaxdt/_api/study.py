@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import ConvergenceWarning, warn
 from .._input.options import share
 from .._input.seeds import Seed
+from .._interrupts import heeds_ctrl_c
 from .._results.study import StudyResult
 from .._runtime.progress import progress_bar
 from .._runtime.threads import as_they_finish
@@ -55,6 +56,7 @@ def _announce(result: StudyResult, p: int) -> None:
         )
 
 
+@heeds_ctrl_c
 def study(
     n: int | Sequence[int] = 200,
     *,

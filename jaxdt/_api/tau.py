@@ -8,6 +8,7 @@ from .._input.options import MAX_RESAMPLES, one_of, whole_number
 from .._input.sample import Sample
 from .._input.scheme import Declared
 from .._input.seeds import Seed, check_seed
+from .._interrupts import heeds_ctrl_c
 from .._results.fit import ALTERNATIVES
 from .._results.tau import TauResult
 
@@ -42,6 +43,7 @@ def tau_of(
     return result
 
 
+@heeds_ctrl_c
 def tau_test(
     x: ArrayLike,
     y: ArrayLike,

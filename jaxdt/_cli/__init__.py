@@ -3,10 +3,12 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
 from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning
+from .._interrupts import heeds_ctrl_c
 from .arguments import make_parser, respell
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -14,6 +16,11 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     print(f"jaxdt: warning: {respell(str(message))}", file=sys.stderr)
+
+
+@heeds_ctrl_c
+def _run(arguments: Namespace) -> None:
+    import_module(f".{arguments.command}", __name__).run(arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         for category in (ConvergenceWarning, DataWarning, IdentificationWarning):
             warnings.simplefilter("always", category)
         try:
-            import_module(f".{arguments.command}", __name__).run(arguments)
+            _run(arguments)
             sys.stdout.flush()
         except BrokenPipeError:  # as when piped to `head`; Python would complain again at exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

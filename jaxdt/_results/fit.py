@@ -17,6 +17,7 @@ from .._input.given import new_covariates
 from .._input.labels import shared_index
 from .._input.options import ByName, Options, coefficients, one_of, share
 from .._input.sample import Sample
+from .._interrupts import heeds_ctrl_c
 from .._types import Flags, Floats, Ints
 from . import report
 from .checks import check_table
@@ -190,6 +191,7 @@ class FitResult:
         sides = 2 if alternative == "two-sided" else 1
         return self._series([sides * math.erfc(v / 2**0.5) / 2 for v in tail], "pvalue")
 
+    @heeds_ctrl_c
     def wald_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
         """Test that several coefficients all equal `value`, or that ``hypothesis @ params`` does.
 
@@ -235,6 +237,7 @@ class FitResult:
         medians = self._errors.announced(0.5, np.arange(max(len(strata), 1)))
         return pd.Series(medians, list(strata), name="intercept") if strata else medians.item()
 
+    @heeds_ctrl_c
     def predict(self, X: object = None, q: ArrayLike = 0.5, *, strata: object = None) -> Floats:
         """Quantiles of the untruncated, uncensored response, on the scale that was fitted.
 
@@ -261,6 +264,7 @@ class FitResult:
     def _checks(self) -> Checks:
         return check(self._analysis, bounds=self._options.bounds)
 
+    @heeds_ctrl_c
     def check(self) -> pd.DataFrame:
         """Test two assumptions that the estimate needs. A small `pvalue` says that one fails.
 
@@ -279,10 +283,12 @@ class FitResult:
         """
         return report.tabulate(self, share("alpha", alpha), method)
 
+    @heeds_ctrl_c
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
         """A table of the fit, with its warnings. It is a string that a notebook shows as HTML."""
         return report.summarise(self, share("alpha", alpha), method)
 
+    @heeds_ctrl_c
     def to_dict(self, alpha: float = 0.05, method: str = "wald") -> dict[str, Any]:
         """The fit as plain values, as ``jaxdt fit --json`` prints it."""
         return report.as_dict(self, share("alpha", alpha), method)

@@ -19,6 +19,7 @@ from .._input.scheme import Scheme
 from .._input.seeds import Seed, check_seed
 from .._input.units import convert
 from .._input.windows import Windows
+from .._interrupts import heeds_ctrl_c
 from .._types import Floats, Ints
 from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .report import FORMAT_VERSION, jsonable
@@ -147,6 +148,7 @@ class NpmleResult:
             self._warn_beyond("a quantile there is given as infinite")
         return found
 
+    @heeds_ctrl_c
     def bands(
         self,
         alpha: float = 0.05,

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._estimators.profile import Profile
 from .._input.sample import unit_columns
+from .._interrupts import heeds_ctrl_c
 from .._results.compare import Fits, tables_of
 from ._data import data
 from ._style import DATA, FIT, LOWER, MUTED, SERIES, GivenAxes, Panels, figure, panel, panels, text
@@ -57,6 +58,7 @@ def _loss_panels(result: "FitResult", axes: Panels) -> Panels:
     return axes
 
 
+@heeds_ctrl_c
 def loss(result: "FitResult", axes: GivenAxes = None) -> Panels:
     """The loss along each coefficient, with the others at their estimates, and any rival minima."""
     return _loss_panels(result, panels(axes, len(result.params)))
@@ -78,6 +80,7 @@ def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: s
     return axes
 
 
+@heeds_ctrl_c
 def replicates(
     result: "FitResult", axes: GivenAxes = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> Panels:
@@ -86,6 +89,7 @@ def replicates(
     return _replicate_panels(result, panels(axes, len(result.params)), alpha, method)
 
 
+@heeds_ctrl_c
 def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") -> "Figure":
     """A figure of `data`, then `loss` and `replicates` for the first eight coefficients."""
     count, drawn = min(len(result.params), _MOST_PANELS), result.converged.sum() > 1
@@ -102,6 +106,7 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
     return page
 
 
+@heeds_ctrl_c
 def forest(
     fits: Fits, ax: "Axes | None" = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> "Axes":
@@ -134,6 +139,7 @@ def forest(
     return ax
 
 
+@heeds_ctrl_c
 def path(result: "LassoResult", ax: "Axes | None" = None) -> "Axes":
     """The standardised coefficients along a LASSO path. Those selected are named."""
     ax, order = panel(ax), np.argsort(result.alphas)

@@ -8,6 +8,7 @@ import pandas as pd
 from .._errors import DataError
 from .._input.record import UNNAMED
 from .._input.sample import unit_columns
+from .._interrupts import heeds_ctrl_c
 from .._types import Floats, Ints
 from ._style import (
     DATA,
@@ -159,6 +160,7 @@ def fitted_levels(result: "FitResult") -> tuple[Floats, str]:
     )
 
 
+@heeds_ctrl_c
 def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
     """The responses, their limits and the fitted median of the untruncated response.
 

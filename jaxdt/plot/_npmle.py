@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._interrupts import heeds_ctrl_c
 from ._style import FIT, MUTED, panel, text
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from .._results.npmle import NpmleResult
 
 
+@heeds_ctrl_c
 def npmle(
     result: "NpmleResult", ax: "Axes | None" = None, *, bands: bool | pd.DataFrame = True
 ) -> "Axes":

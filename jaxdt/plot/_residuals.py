@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._estimators.check import Test
+from .._interrupts import heeds_ctrl_c
 from .._types import Floats
 from ._data import fitted_levels
 from ._style import (
@@ -80,6 +81,7 @@ def _title(ax: "Axes", name: str, test: Test) -> None:
         ax.set_axis_off()
 
 
+@heeds_ctrl_c
 def residuals(result: "FitResult", axes: GivenAxes = None) -> Panels:
     """Three panels: the residuals within their limits, then the two rows of `FitResult.check`.
 
