@@ -189,10 +189,8 @@ def _drive(batch: Batch, runs: Sequence[Asks[Floats | None]]) -> tuple[Floats, F
         if not len(going):
             break
         valued, values = going[wants_loss[going]], np.zeros(len(batch))
-        lanes, what = (
-            np.append(going, valued),
-            np.repeat([GRADIENT, LOSS], [len(going), len(valued)]),
-        )
+        lanes = np.append(going, valued)
+        what = np.repeat([GRADIENT, LOSS], [len(going), len(valued)])
         found = batch[lanes].measure(points[lanes], what)
         values[valued] = found.total[len(going) :]
         passes += np.bincount(lanes, minlength=len(batch))

@@ -16,8 +16,8 @@ from .data import Data, times
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-# A walk over more kinks than this costs as much as the general solver's passes on such data
-# (experiments/crossover.py).
+# A cap on the list's size, and no crossover: at 2,000 kinks the walk still takes an eighth of the
+# general solver's time (experiments/crossover.py), and finer data meet the limits below first.
 _MOST_KINKS = 8192
 # The other limits hold the cost of finding out to a few milliseconds, or tens at worst.
 _MOST_GROUPS, _MOST_MARKS, _MOST_KINDS = 128, 768, 1536
