@@ -185,3 +185,9 @@ def test_the_slow_path_follows_a_valley_between_very_heavy_kinks():
     data = jaxdt.simulate(400, error="logistic", truncation="dependent", seed=[0, 400, 188])
     found = jaxdt.fit(*data, weight="logrank", n_resamples=100, seed=[0, 400, 188, 1])
     assert found.converged.all()
+
+
+def test_a_walk_that_overshoots_back_and_forth_still_ends_at_a_minimum(monkeypatch):
+    # One of these replicates strays past its minimum, and the next step comes back to its start.
+    monkeypatch.setattr(slow, "solve", None)
+    assert jaxdt.fit(*jaxdt.simulate(400, seed=60)).converged.all()

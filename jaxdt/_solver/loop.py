@@ -164,6 +164,10 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
     strays = jnp.where(taken.strayed, state.strays + 1, 0)
     # A run of strays means that the loss is flatter than the metric says, so descend again.
     far = strays == 3
+    # This late, a stray may only undo the miss before it. Counting on shrinks the ball until the
+    # list holds the kink that the two jump over.
+    circling = (state.steps >= 3 + len(point.beta)) & ~far
+    misses = jnp.where(taken.strayed, jnp.where(circling, state.misses, 0), state.misses + 1)
     goal = state.goal._replace(step=_HANDOVER / 10 * radius)
     gradient = point.gradient if problem.penalty is None else jnp.zeros_like(point.gradient)
     again = begin(point.beta, gradient, task.metric, goal)
@@ -179,7 +183,7 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
         radius=radius,
         steps=state.steps + 1,
         passes=state.passes + 1 + point.exact.astype(jnp.int32),
-        misses=jnp.where(taken.strayed, 0, state.misses + 1),
+        misses=misses,
         strays=jnp.where(far, 0, strays),
         overflows=overflows,
     )
