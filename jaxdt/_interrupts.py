@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import WRAPPER_ASSIGNMENTS, wraps
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
@@ -80,7 +80,7 @@ def _install(call: FrameType) -> _Relay | None:
 def heeds_ctrl_c(function: Callable[P, T]) -> Callable[P, T]:
     """For a function that users call, if it may import a library or take long."""
 
-    @wraps(function)
+    @wraps(function, assigned=(*WRAPPER_ASSIGNMENTS, "__kwdefaults__"))
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         relay = _install(sys._getframe())
         try:
