@@ -8,11 +8,11 @@ from scipy import optimize
 
 import jaxdt
 from jaxdt._estimators import standardise
-from jaxdt._estimators.paths import slow
+from jaxdt._estimators.paths import minimise, slow
 from jaxdt._estimators.search import descend
 from jaxdt._input.given import given_sample
 from jaxdt._runtime import device
-from jaxdt._solver import exact
+from jaxdt._solver import exact, loop
 from jaxdt._solver.plan import Plan
 from jaxdt._solver.problem import Problem
 
@@ -181,10 +181,23 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monk
     assert found.replicates.item() == pytest.approx(ends[int(slope < 0)], abs=1e-10)
 
 
-def test_the_slow_path_follows_a_valley_between_very_heavy_kinks():
+@pytest.mark.parametrize("path", ["general", "slow"])
+def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
+    solve, given_up = minimise._solve, []
+
+    def giving_up(batch, task):
+        found = solve(batch, task)
+        if batch.frozen is None:
+            return found
+        given_up.append(len(batch))
+        return found._replace(beta=task.start.copy(), status=0 * found.status + loop.UNFINISHED)
+
+    if path == "slow":
+        monkeypatch.setattr(minimise, "_solve", giving_up)
     data = jaxdt.simulate(400, error="logistic", truncation="dependent", seed=[0, 400, 188])
     found = jaxdt.fit(*data, weight="logrank", n_resamples=100, seed=[0, 400, 188, 1])
     assert found.converged.all()
+    assert path == "general" or sum(given_up) >= 100
 
 
 def test_a_walk_that_overshoots_back_and_forth_still_ends_at_a_minimum(monkeypatch):
