@@ -63,7 +63,7 @@ class State(NamedTuple):
     radius: Array
     steps: Array
     passes: Array
-    misses: Array  # steps in a row that ended inside their range, uncertified
+    misses: Array  # uncertified steps that ended inside their range; an early stray resets it
     strays: Array  # steps in a row that ended at the edge of it
     overflows: Array
 
@@ -122,7 +122,7 @@ def _take_aim(plan: Plan, problem: Problem, task: Task, state: State) -> tuple[S
     end = jnp.where(descent.settled, descent.trial, descent.memory.beta)
     point = lax.cond(state.moved, lambda: visit(plan, problem, end), lambda: state.point)
     point = point._replace(gradient=point.gradient + state.tilt, exact=norm(state.tilt) == 0)
-    # A list that misses twice in a row without straying holds too much that is irrelevant.
+    # A list that keeps missing holds too much that is irrelevant.
     radius = state.radius / (1 << jnp.maximum(state.misses - 1, 0)).astype(state.radius.dtype)
     offset = newton_step(task.metric.inverse, _DAMPING * point.gradient, _AIM * radius)
     offset = jnp.where((state.misses == 0) & (problem.penalty is None), offset, 0)
