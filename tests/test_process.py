@@ -9,10 +9,14 @@ import threading
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 
 import jaxdt
+from jaxdt._estimators.profile import Profile
+from jaxdt._results import tau
+from jaxdt._results.residuals import ErrorLaws
 from jaxdt._runtime import cores, dispatch
 from jaxdt._runtime.program import Program
 
@@ -140,25 +144,33 @@ def test_ctrl_c_waits_for_a_library_to_load(call):
 
 
 @pytest.fixture
-def interrupted_fit():
-    """A fit that gets Ctrl-C inside a callback of the garbage collector, such as JAX's."""
+def interrupt():
+    """Sends one Ctrl-C inside a callback of the garbage collector, such as JAX's."""
 
-    def interrupt(phase, info):
+    def callback(phase, info):
         if threading.current_thread() is threading.main_thread() and next(first, False):
             signal.raise_signal(signal.SIGINT)
 
-    class Response:
-        def __array__(self, dtype=None, copy=None):
-            gc.callbacks.append(interrupt)
-            try:
-                gc.collect()
-            finally:
-                gc.callbacks.remove(interrupt)
-            return DATA[1]
+    def collect():
+        gc.callbacks.append(callback)
+        try:
+            gc.collect()
+        finally:
+            gc.callbacks.remove(callback)
 
     first, before = iter([True]), signal.getsignal(signal.SIGINT)
-    yield lambda: jaxdt.fit(DATA[0], Response(), *DATA[2:], se=None)
+    yield collect
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def interrupted_fit(interrupt):
+    class Response:
+        def __array__(self, dtype=None, copy=None):
+            interrupt()
+            return DATA[1]
+
+    return lambda: jaxdt.fit(DATA[0], Response(), *DATA[2:], se=None)
 
 
 def test_ctrl_c_is_not_lost_in_the_garbage_collector(interrupted_fit):
@@ -166,6 +178,32 @@ def test_ctrl_c_is_not_lost_in_the_garbage_collector(interrupted_fit):
     with pytest.raises(KeyboardInterrupt):
         interrupted_fit()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize(
+    ("kind", "use", "owner", "step"),
+    [
+        ("tau", lambda r: r.estimate, Profile, "minimum"),
+        ("tau", lambda r: r.conf_int(), tau, "share"),
+        ("fit", lambda r: r.intercept, ErrorLaws, "announced"),
+        ("fit", lambda r: r.error_distribution(), ErrorLaws, "__getitem__"),
+        ("fit", lambda r: r.table().to_latex(), pd.DataFrame, "to_latex"),
+        ("fit", lambda r: r.table().to_markdown(), pd.DataFrame, "to_markdown"),
+        ("study", lambda r: r.to_latex(), pd.DataFrame, "to_latex"),
+        ("study", lambda r: r.to_markdown(), pd.DataFrame, "to_markdown"),
+    ],
+)
+def test_ctrl_c_is_not_lost_in_a_results_methods(kind, use, owner, step, interrupt, monkeypatch):
+    result = {
+        "tau": lambda: jaxdt.tau_test(DATA[0][:, 1], *DATA[1:], n_resamples=99),
+        "fit": lambda: jaxdt.fit(*DATA, se=None),
+        "study": lambda: jaxdt.StudyResult({"bias": [0.0]}),
+    }[kind]()
+    inner = getattr(owner, step)
+    monkeypatch.setattr(owner, step, lambda *a, **k: interrupt() or inner(*a, **k))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        use(result)
 
 
 def test_a_programs_own_handler_hears_ctrl_c_once_and_is_put_back(interrupted_fit):

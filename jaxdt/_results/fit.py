@@ -221,6 +221,7 @@ class FitResult:
             )
         return self._errors.numbers_of(labels)
 
+    @heeds_ctrl_c
     def error_distribution(self, stratum: object = None) -> NpmleResult:
         """The NPMLE of `resid`: the law of the intercept plus the error, before truncation.
 
@@ -231,6 +232,7 @@ class FitResult:
         return self._errors[self._strata(stratum, "stratum").item()]._announce()
 
     @property
+    @heeds_ctrl_c
     def intercept(self) -> "float | pd.Series":
         """The median of `error_distribution`, or a Series of each stratum's."""
         strata = self._sample.scheme.strata

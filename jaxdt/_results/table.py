@@ -6,6 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from .._files.write import inert
+from .._interrupts import heeds_ctrl_c
 from .summary import plain
 
 _LATEX = {
@@ -45,6 +46,7 @@ class CoefficientTable(pd.DataFrame):  # type: ignore[misc]
         frame = pd.DataFrame(self).map(cell).rename(index=cell, columns=cell)
         return frame.rename_axis(index=cell, columns=cell)
 
+    @heeds_ctrl_c
     def to_latex(self, buf: object = None, **options: object) -> str | None:
         """As in pandas, but by default escaped, with four significant digits."""
         frame = self._escaped(_latex if options.pop("escape", True) else str)
@@ -56,6 +58,7 @@ class CoefficientTable(pd.DataFrame):  # type: ignore[misc]
         }
         return frame.to_latex(buf, escape=False, **defaults | options)
 
+    @heeds_ctrl_c
     def to_markdown(self, buf: object = None, **options: object) -> str | None:
         """As in pandas, but escaped, and by default with four significant digits."""
         frame = self._escaped(_markdown)

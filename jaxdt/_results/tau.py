@@ -14,6 +14,7 @@ from .._input.options import share
 from .._input.rounding import settle
 from .._input.sample import Sample, unit_columns
 from .._input.seeds import Stream
+from .._interrupts import heeds_ctrl_c
 from .._types import Ints
 from .inputs import input_entries, input_facts, input_notes, rows_fact
 from .report import FORMAT_VERSION, jsonable
@@ -141,10 +142,12 @@ class TauResult:
         return float(np.mean(ends)), step
 
     @property
+    @heeds_ctrl_c
     def estimate(self) -> float:
         """The slope θ at which τ of x and ``y - θx`` crosses zero, nearest the rank estimate."""
         return self._crossing[0]
 
+    @heeds_ctrl_c
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The slopes around `estimate` that the two-sided test does not reject at level `alpha`."""
         count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / share("alpha", alpha)))
