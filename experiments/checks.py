@@ -20,18 +20,29 @@ DESIGNS = {
     "fixed width": {"width": 3.5},
     "two covariates": {"second": True},
     "delayed entry, censored": {"width": np.inf, "censored": True},
+    "whole numbers, with resolution": {"binary": True, "step": 1.0},
 }
 DEPARTURES = {"spread": 0.7}, {"drift": 1.0}
 
 
 def draw(
-    rng, spread=0, drift=0, binary=False, skewed=False, width=None, second=False, censored=False
+    rng,
+    spread=0,
+    drift=0,
+    binary=False,
+    skewed=False,
+    width=None,
+    second=False,
+    censored=False,
+    step=None,
 ):
     """The slope is 1. The errors' log scale rises by `spread`, and the limits by `drift` errors."""
     m = 12 * ROWS
     x = 2.0 * rng.integers(0, 2, m) if binary else rng.uniform(0, 2, m)
     error = (np.log(rng.exponential(size=m)) + 0.37) / 1.28 if skewed else rng.normal(size=m)
     y = x + error * np.exp(spread * (x - 1))
+    if step:
+        y = step * np.round(y / step)
     lower = rng.uniform(-2, 2, m) + drift * error
     upper = lower + (width or rng.uniform(2, 5, m))
     X = np.column_stack([x, rng.integers(0, 2, m)][: 1 + second])
@@ -44,7 +55,7 @@ def rejections(cell, sets, **design):
     """How often each check rejects at 5%, and the estimate's median bias."""
     draws = [draw(np.random.default_rng([cell, k]), **design) for k in range(sets)]
     *data, event = map(np.array, zip(*draws, strict=True))
-    found = jaxdt.fit_batch(*data, event=event, se=None)
+    found = jaxdt.fit_batch(*data, event=event, resolution=design.get("step"), se=None)
     pvalues = np.array([found[k].check()["pvalue"] for k in range(sets)])
     return (pvalues < 0.05).mean(0), np.median(found.params[:, 0]) - 1
 
