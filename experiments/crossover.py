@@ -16,17 +16,17 @@ import jaxdt
 from jaxdt._estimators import standardise
 from jaxdt._estimators.paths import ties
 from jaxdt._input.given import given_sample
-from jaxdt._kernels import sums
+from jaxdt._runtime import plans
 
 # A name, a fit, and the setting whose two values choose the path and its successor.
 Trial = tuple[str, Callable[[], object], object, str, tuple[int, int]]
 
 
 def sorting() -> Iterator[Trial]:
-    for n in (3584, 5120, 10_240):
+    for n in (1000, 1536, 2048, 5120):
         data = jaxdt.simulate(n)
-        fit = partial(jaxdt.fit, *data, start=[0, 1], se="resample", n_resamples=16)
-        yield f"{n:,} rows", fit, sums, "CROSSOVER", (n, 0)
+        fit = partial(jaxdt.fit, *data, start=[0, 1], se="resample", n_resamples=64)
+        yield f"{n:,} rows", fit, plans, "SWEEP_ABOVE", (n, 0)
 
 
 def line() -> Iterator[Trial]:

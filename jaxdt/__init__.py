@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from ._api.read import read
     from ._api.study import study
     from ._api.tau import tau_test
+    from ._api.versions import show_versions
     from ._pure.loss import loss, score, smooth_loss
     from ._pure.solve import Solution, perturbations, solve
     from ._results.batch import BatchResult
@@ -59,6 +60,7 @@ __all__ = [
     "plot",
     "read",
     "score",
+    "show_versions",
     "simulate",
     "smooth_loss",
     "solve",
@@ -85,6 +87,7 @@ _HOMES = {
     "perturbations": "._pure.solve",
     "read": "._api.read",
     "score": "._pure.loss",
+    "show_versions": "._api.versions",
     "simulate": "._simulation.designs",
     "smooth_loss": "._pure.loss",
     "solve": "._pure.solve",

@@ -12,7 +12,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._runtime import device, plans
+from jaxdt._runtime import device, plans, tuning
 from jaxdt._runtime.program import Program
 
 
@@ -66,16 +66,37 @@ def test_a_small_device_gets_small_chunks(monkeypatch):
     assert slots[0] == 1 < slots[1] < slots[2] < slots[3] == 512
 
 
-def test_an_untried_release_of_xla_takes_the_portable_form(calls, monkeypatch):
+def test_this_release_of_jax_takes_the_tuned_path(calls, capsys, command):
+    jaxdt.fit(*reference.sample(100, 2, 0), n_resamples=40)
+    assert {call[0].work.plan.form for call in calls} == {"tiles"}
+    jaxdt.show_versions()
+    report = capsys.readouterr().out
+    assert "Tuned CPU path  in use" in report and jax.__version__ in report
+    assert os.environ["JAXDT_CACHE_DIR"] in report
+    assert command("show-versions") == (0, report, "")
+
+
+def test_a_release_that_fails_the_self_test_says_so_and_gives_the_same_answers(
+    calls, monkeypatch, capsys, caplog, request
+):
     data = reference.sample(100, 2, 0)
     expected = jaxdt.fit(*data, n_resamples=40)
     calls.clear()
-    monkeypatch.setattr(plans.jaxlib, "__version__", "99.0.0")
+    monkeypatch.setattr(tuning.jaxlib, "__version__", "99.0.0")
+    monkeypatch.setitem(tuning._OPTIONS, "xla_disable_hlo_passes", "small-while-loop-hoisting")
+    monkeypatch.setitem(tuning._OPTIONS, "an_option_that_xla_has_dropped", True)
+    monkeypatch.setenv("JAXDT_CACHE_MB", "0")
+    tuning.tuning.cache_clear()
+    request.addfinalizer(tuning.tuning.cache_clear)
     found = jaxdt.fit(*data, n_resamples=40)
-    assert {call[0].work.plan[::2] for call in calls} == {("stream", False)}
+    assert {call[0].work.plan.form for call in calls} == {"stream"}
+    jaxdt.show_versions()
+    assert "not in use, so fits are slower: jaxlib 99.0.0 did not" in capsys.readouterr().out
+    assert caplog.text.count("slower CPU path") == 1
     np.testing.assert_allclose(found.bse, expected.bse, rtol=0.03)
     bands = jaxdt.npmle(*data[1:]).bands(n_resamples=20)
     monkeypatch.undo()
+    tuning.tuning.cache_clear()
     np.testing.assert_allclose(bands, jaxdt.npmle(*data[1:]).bands(n_resamples=20), atol=1e-7)
 
 

@@ -68,7 +68,7 @@ def test_bad_arguments_are_never_a_number():
     assert np.isnan(jaxdt.loss(np.zeros(2), X, y, upper, lower))
 
 
-@pytest.mark.parametrize("form", ["stream", "matrix", "tiles", "ranked"])
+@pytest.mark.parametrize("form", ["stream", "matrix", "tiles", "ranked", "swept"])
 @pytest.mark.parametrize(
     ("levels", "grouped"), [(None, False), ("any", False), ("rising", False), ("any", True)]
 )

@@ -6,7 +6,7 @@ import reference
 
 import jaxdt
 from jaxdt._estimators import standardise
-from jaxdt._estimators.paths import slow
+from jaxdt._estimators.paths import crowded, slow
 from jaxdt._input.given import given_sample
 from jaxdt._runtime import dispatch
 
@@ -157,8 +157,8 @@ def test_a_crowded_vertex_is_certified_without_closing_in_on_it(bounds, monkeypa
     """Whole responses tie in thousands where a continuous covariate's coefficient is zero."""
     X, y, lower, upper = jaxdt.simulate(200, beta=[1, 0], seed=3)
     data, W = (X, np.round(y), np.floor(lower), np.ceil(upper)), reference.gamma(24, 200)
-    settled, settle = [], slow.settle
-    monkeypatch.setattr(slow, "settle", lambda *a: settled.append(settle(*a)) or settled[-1])
+    settled, settle = [], crowded.settle
+    monkeypatch.setattr(crowded, "settle", lambda *a: settled.append(settle(*a)) or settled[-1])
     found = jaxdt.fit(*data, perturbations=W, bounds=bounds)
     assert found.certified and found.converged.all()
     assert sum(certified.sum() for _, certified, _ in settled) > len(W) / 2

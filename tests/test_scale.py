@@ -8,7 +8,10 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._kernels import dominance, sums
+from jaxdt._kernels import sums
+from jaxdt._kernels.parallel import Parallel
+from jaxdt._kernels.sequential import Sequential
+from jaxdt._runtime import plans
 
 W = reference.gamma(24, 100)
 
@@ -31,6 +34,7 @@ def test_the_public_functions_sort_above_the_crossover(grain):
 @pytest.mark.filterwarnings("ignore:y is so coarse")
 def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch):
     monkeypatch.setattr(sums, "CROSSOVER", 0)
+    monkeypatch.setattr(plans, "SWEEP_ABOVE", 0)
     monkeypatch.setattr("jaxdt._estimators.standardise.find_ties", lambda data: None)
     data, weights = reference.sample(100, 2, 0, grain), W[:6]
     first = found = jaxdt.fit(*data, perturbations=weights)
@@ -56,25 +60,44 @@ def test_memory_does_not_grow_with_the_replicates():
     assert peak(2560) - peak(640) < 1920 * 400 * 8 / 2
 
 
-@pytest.mark.parametrize("size", [1024, 1500])
-def test_quadrant_sums_match_brute_force_through_the_wavelet_levels(size, monkeypatch):
-    monkeypatch.setattr(dominance, "_GROUP_BITS", 8)
-    rng = np.random.default_rng(size)
-    rank, load = rng.permutation(size).astype(np.int32), rng.normal(size=(size, 2))
-    length, bound = rng.integers(0, size + 1, (2, 300), np.int32)
-    length[:4], bound[:4] = [0, 0, size, size], [0, size, 0, size]
-    counted = (np.arange(size) < length[:, None]) & (rank < bound[:, None])
+@pytest.mark.parametrize("ops", [Parallel(1024), Parallel(1500), Sequential(1024), Sequential(900)])
+def test_dominance_sums_match_brute_force(ops):
+    rng, used = np.random.default_rng(0), ops.used
+    size = max(used, 1024)
+    key, start, bound = rng.integers(0, used + 1, (3, size), np.int32)
+    start[:4], bound[:4], load = [0, 0, used, used], [0, used, 0, used], rng.normal(size=(size, 2))
+    counted = (np.arange(used) >= start[:used, None]) & (key[:used] < bound[:used, None])
     with jax.enable_x64(True):
-        found = jax.jit(lambda *given: dominance.quadrant_sums(*given))(rank, load, length, bound)
-    np.testing.assert_allclose(found, counted @ load, atol=1e-11)
+        found = jax.jit(ops.dominance_sums)(key, load, start, bound)
+    np.testing.assert_allclose(found[:used], counted @ load[:used], atol=1e-11)
 
 
-def test_keys_that_differ_in_their_last_bits_are_sorted():
+@pytest.mark.parametrize("ops", [Parallel(1004), Sequential(1004)])
+def test_keys_that_differ_in_their_last_bits_are_sorted(ops):
     rng = np.random.default_rng(0)
     near = rng.choice([-1.5, 2.0, 1e-300], 500) * (1 + rng.integers(0, 2**34, 500) * 2.0**-52)
     keys = np.concatenate([near, np.nextafter(near, 0), [np.inf, 0.0, -0.0, -np.inf]])
+    major = rng.integers(0, 1004, 1004) // 100 * 100.0
     with jax.enable_x64(True):
-        np.testing.assert_array_equal(keys[jax.jit(dominance.order_of)(keys)], np.sort(keys))
+        np.testing.assert_array_equal(keys[jax.jit(ops.argsort)(keys)], np.sort(keys))
+        order = jax.jit(ops.argsort)(keys, major)
+    np.testing.assert_array_equal(keys[order], keys[np.lexsort((keys, major))])
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_padded_rows_on_the_swept_form_give_the_minima_of_brute_force(grouped):
+    n = plans.SWEEP_ABOVE + 70
+    data, weights = reference.sample(n, 2, 1), reference.gamma(2, n)
+    data[2][::7], data[3][::5] = -np.inf, np.inf
+    strata = np.arange(n) % 3 if grouped else None
+    found = jaxdt.fit(*data, perturbations=weights, strata=strata)
+    paired = strata[:, None] == strata if grouped else np.ones((n, n))
+    assert found.certified and found.converged.all()
+    assert found.loss == pytest.approx(reference.loss(found.params, *data, 1.0 * paired), 1e-12)
+    assert reference.slope_left(found.params, *data, 1.0 * paired) < 1e-6
+    if not grouped:
+        for beta, w in zip(found.replicates, weights, strict=True):
+            assert reference.slope_left(beta, *data, w) < 1e-6
 
 
 @pytest.mark.parametrize("p", [1, 2])

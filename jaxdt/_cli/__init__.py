@@ -20,7 +20,7 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
 
 @heeds_ctrl_c
 def _run(arguments: Namespace) -> None:
-    import_module(f".{arguments.command}", __name__).run(arguments)
+    import_module(f".{arguments.command.replace('-', '_')}", __name__).run(arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

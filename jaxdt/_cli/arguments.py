@@ -276,4 +276,6 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (_add_demo, _add_fit, _add_lasso, _add_tau, _add_npmle, _add_study):
         add(commands)
+    about = "Print the versions, the devices and whether the tuned CPU path is in use."
+    commands.add_parser("show-versions", aliases=["show_versions"], help=about, description=about)
     return parser

@@ -1,13 +1,12 @@
 """The shape of the loss near a point: its Hessian, and each row's share of its gradient."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from .._solver.measure import GRADIENT
 from .._types import Floats
-from .paths.batch import Batch, Measured, Question, ask
+from .paths.batch import Batch, Measured, Question, ask, gradient_table
 from .paths.minimise import Metric, metric_from
 from .standardise import MANY_ROWS
 
@@ -45,23 +44,9 @@ def metric_at(batch: Batch, beta: Floats) -> Metric:
 
 
 def row_gradients(batch: Batch, beta: Floats) -> Question:
-    """The (problems, n, p) array g for which weights w give the gradient ``w @ g``.
-
-    Row i's entry is ``-sum_j sign_ij (x_i - x_j)``. A pass with a covariate in place of the
-    weights gives ``sum_j sign_ij (x_i + x_j)``, and one with ones gives the rest.
-    """
-    count, p = beta.shape
+    """Each row's share of the gradient, with the pairs that tie at `beta` counted both ways."""
     ways = (1,) if batch.n > MANY_ROWS else (1, -1)
-    X = batch.data.X[batch.which]
-    probes = np.tile(np.concatenate([2 * batch.w[:, None, :], X], axis=1), (1, len(ways), 1))
-    points = np.repeat(np.stack([_nudged(beta, way) for way in ways], 1), p + 1, axis=1)
-
-    def read(found: Measured) -> Floats:
-        slopes = found.slopes.reshape(count, len(ways), p + 1, -1).mean(1)
-        return np.ascontiguousarray((slopes[:, 1:] - X * slopes[:, :1]).mT)
-
-    many = replace(batch.repeat(probes.shape[1]), w=probes.reshape(-1, batch.n))
-    return Question(many, points.reshape(-1, p), GRADIENT, read)
+    return gradient_table(batch, np.stack([_nudged(beta, way) for way in ways], 1))
 
 
 def jumps(batch: Batch, beta: Floats, ways: Floats) -> Question:

@@ -1,6 +1,7 @@
 """Random-weighting replicates (the paper's equation 3.7), solved a chunk at a time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -110,10 +111,14 @@ def resample(
             for k, line in enumerate(std.lines)
         ]
 
+    # A continuous covariate breaks the ties of a coarse response, unless its coefficient is zero.
+    far_from_zero = np.abs(std.to_user(found.beta)) > _SUSPECT * std.standard_errors(found.rough)
+    coarse = std.coarse & ~(std.continuous & far_from_zero).any(1)
+
     def solve(which: Ints, w: Floats) -> list[Replicates]:
         usable = w.max(1) > 0  # with no weight at all, every point is a minimum
         w[~usable] = 1
-        batch = std.batch(which, w)
+        batch = replace(std.batch(which, w), coarse=coarse)
         if convex is not None:
             first = iterate_l1(std, batch, found.beta[which], select(convex, which))
         else:

@@ -15,7 +15,7 @@ from .._types import Flags, Floats, Ints
 from .curvature import hessian, metric_at
 from .paths.batch import Batch, ask, losses
 from .paths.data import Data, select
-from .paths.line import make_line, sweep
+from .paths.line import sweep
 from .paths.minimise import Metric, is_listed, metric_from, minimise, valleys
 from .standardise import MANY_ROWS, Standardised
 
@@ -25,9 +25,11 @@ STARTS = 16
 _BROAD = 0.1
 # The slope keeps changing sign until its trend is about this steep, for each coefficient.
 _NOISE = 25.0
-# Above `MANY_ROWS` rows, valleys are sought on a subsample of this size. It is the largest whose
-# sweep is quick, and its standard errors are still far narrower than a valley.
+# Above `MANY_ROWS` rows, valleys are sought on a subsample of this size. Its standard errors
+# are still far narrower than a valley.
 _SUBSAMPLE = 1750
+# Up to this many rows the subsample is padded to their size, which costs less than compiling more.
+_SHARE_PROGRAMS = 2**17
 # A stratum keeps about this many rows in it, which have nearly all that their pairs can say.
 _STRATUM_ROWS = 32
 
@@ -85,7 +87,8 @@ def _thinned(batch: Batch) -> Batch:
     data = jax.tree.map(lambda *v: np.array(v), *map(thin, sets, rows))
     w = np.take_along_axis(batch.w, rows[batch.which], 1)
     breadth = np.minimum(_SUBSAMPLE, np.inf if batch.breadth is None else batch.breadth)
-    return Batch(data, batch.which, w, penalty=batch.penalty, breadth=breadth * np.ones(len(sets)))
+    breadth, padded_as = breadth * np.ones(len(sets)), batch.n * (batch.n <= _SHARE_PROGRAMS)
+    return Batch(data, batch.which, w, penalty=batch.penalty, breadth=breadth, padded_as=padded_as)
 
 
 def _valleys(batch: Batch, zero: Floats) -> tuple[Floats, Floats, Metric]:
@@ -149,8 +152,7 @@ def sweep_all(std: Standardised, batch: Batch) -> Minimum:
     for lane, k in enumerate(batch.which):
         frozen = select(batch.frozen, lane)
         levels = None if frozen is None else (frozen.order, frozen.weight)
-        line = std.lines[k] if batch.n == std.n else make_line(select(batch.data, k))
-        found.append(sweep(line, levels, *std.interval(k)))
+        found.append(sweep(std.lines[k], levels, *std.interval(k)))
     beta, others = np.array([f.best for f in found]), np.array([f.others for f in found])
     count = len(batch)
     return Minimum(beta[:, None], np.ones(count, bool), np.zeros(count), others[:, :, None])
@@ -169,14 +171,9 @@ def _contenders(ends: Floats, values: Floats, n: int) -> Floats:
     return np.array([chosen + chosen[:1] * (longest - len(chosen)) for chosen in kept])
 
 
-def _search_many_rows(std: Standardised, batch: Batch, zero: Floats) -> Minimum:
+def _search_many_rows(batch: Batch, zero: Floats) -> Minimum:
     small = _thinned(batch)
-    if batch.p == 1 and batch.data.stratum is None:  # thinned strata might leave no kink to sweep
-        swept = sweep_all(std, small)
-        ends = np.concatenate([swept.beta[:, None], swept.others], 1)
-        values = losses(small, ends)
-    else:
-        ends, values, _ = _valleys(small, zero)
+    ends, values, _ = _valleys(small, zero)
     ends = _contenders(ends, values, small.n)
     if ends.shape[1] > 1:
         order: Ints = np.argsort(losses(batch, ends), axis=1, kind="stable")
@@ -193,6 +190,6 @@ def search(std: Standardised) -> Minimum:
     if std.is_a_line:
         return sweep_all(std, batch)
     if batch.n > MANY_ROWS and not is_listed(batch):
-        return _search_many_rows(std, batch, zero)
+        return _search_many_rows(batch, zero)
     ends, _, metric = _valleys(batch, zero)
     return polish(batch, ends[:, 0], metric)._replace(others=ends[:, 1:])

@@ -15,7 +15,7 @@ import numpy as np
 from .._input.sample import Sample, unit_columns
 from .._solver.batching import Tree
 from .._solver.problem import TIE_RESIDUAL, TIE_RESPONSE, Penalty
-from .._types import Floats, Ints
+from .._types import Flags, Floats, Ints
 from .paths.batch import Batch
 from .paths.data import Data, run_starts, select
 from .paths.line import Line, make_line
@@ -45,11 +45,12 @@ class Standardised:
     scale: Floats  # (sets,) one unit of residual, in the response's units
     means: Floats  # (sets, p + 1) of the covariates and the response, in the user's units
     breadth: Floats  # (sets,) the number of plain rows that would make as many pairs
+    coarse: Flags  # (sets,) whether the response's values repeat often
+    continuous: Flags  # (sets, p) for a coarse response, the covariates whose values seldom do
     units: Sequence[Units]
     side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
     ties: Sequence[Ties] | None = None
-    coarse: bool = False  # see `Batch`
     in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
 
     def __len__(self) -> int:
@@ -190,6 +191,8 @@ class _One(NamedTuple):
     scale: float
     means: Floats
     breadth: float
+    coarse: bool
+    continuous: Flags
 
 
 def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
@@ -203,6 +206,10 @@ def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
     keys = scheme.cluster, scheme.counts, upper, lower, y, *X.T, scheme.stratum
     order = np.lexsort([key for key in keys if key is not None])
     return order, X[order], y[order], (upper - y)[order], (y - lower)[order]
+
+
+def _repeats(values: Floats) -> bool:
+    return _REPEATS * len(np.unique(values)) < len(values)
 
 
 def _one(sample: Sample) -> tuple[_One, Units]:
@@ -240,7 +247,11 @@ def _one(sample: Sample) -> tuple[_One, Units]:
     numbers = np.array(tolerance), np.array(n, np.int32)
     data = Data._make((Z.T, e, above, below, group, *numbers, stratum, mass))
     basis = whiten * (scale / column_scale[:, None])
-    one = _One(data, order, basis @ slope / spread, basis, scale, means, breadth)
+    coarse = _repeats(sample.y)
+    continuous = np.array([coarse and not _repeats(column) for column in sample.X.T])
+    one = _One(
+        data, order, basis @ slope / spread, basis, scale, means, breadth, coarse, continuous
+    )
     return one, units_of(scheme, n, Z)
 
 
@@ -250,18 +261,16 @@ def standardise(
     """The samples in groups of one shape and path, each with its positions among them."""
     parts, units = zip(*map(_one, samples), strict=True)
     ties = [find_ties(part.data) for part in parts]
-    coarse = [_REPEATS * len(np.unique(sample.y)) < len(sample.y) for sample in samples]
     alike: dict[tuple[object, ...], list[int]] = {}
     for k, sample in enumerate(samples):
-        path = ties[k] is None, coarse[k]
-        key = len(sample.y), sample.scheme.side, path, jax.tree.structure(parts[k])
+        key = len(sample.y), sample.scheme.side, ties[k] is None, jax.tree.structure(parts[k])
         alike.setdefault(key, []).append(k)
     groups = []
     for members in alike.values():
         fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
         own, side = [units[k] for k in members], samples[members[0]].scheme.side
         lists = [each for k in members if (each := ties[k])] or None
-        std = Standardised(*fields, own, side, bounds, lists, coarse[members[0]])  # type: ignore[call-arg]
+        std = Standardised(*fields, own, side, bounds, lists)  # type: ignore[call-arg]
         groups.append((members, std))
     return groups
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .indexing import get
 from .pairs import Rows
 
 Term = Callable[[Rows, Rows], Array]
@@ -32,10 +33,7 @@ def stream(term: Term, rows: Rows, used: Array | int) -> Array:
     once = jax.jit(term)  # traced once, not once a partner
 
     def columns(k: Array) -> Array:
-        block = jax.tree.map(
-            lambda v: lax.dynamic_index_in_dim(v, k, keepdims=False, allow_negative_indices=False),
-            blocks,
-        )
+        block = jax.tree.map(lambda v: get(v, k), blocks)
         pick = partial(lax.index_in_dim, keepdims=False)
         terms = [once(rows, jax.tree.map(partial(pick, index=u), block)) for u in range(BLOCK)]
         return reduce(lax.add, terms)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .dominance import take
+from .indexing import get, take
 from .pairs import greater
 
 # A maximum is where each point's expected count equals its count, to this relative error.
@@ -20,10 +20,6 @@ _ROUNDS = 4
 # A handful of Newton's steps is usual, and tens of conjugate gradients in each. These only bound
 # the time on windows that barely overlap.
 _NEWTON_STEPS, _GRADIENT_STEPS = 100, 1000
-
-
-def _row(values: Array, k: Array) -> Array:
-    return lax.dynamic_index_in_dim(values, k, keepdims=False, allow_negative_indices=False)
 
 
 class RunningSums(NamedTuple):
@@ -51,11 +47,11 @@ class RunningSums(NamedTuple):
 
         def add(total: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             k, row, sign = step
-            total = jnp.where(k == self.restart, 0, total) + sign * _row(values, row)
+            total = jnp.where(k == self.restart, 0, total) + sign * get(values, row)
             return total, total
 
         def read(row: tuple[Array, Array]) -> Array:
-            parts = [_row(sums, at) * by for at, by in zip(*row, strict=True)]
+            parts = [get(sums, at) * by for at, by in zip(*row, strict=True)]
             return sum(parts[1:], parts[0])
 
         sums = lax.scan(add, jnp.zeros_like(values[0]), (index, self.order, self.signs))[1]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from . import dense, pairs
-from .dominance import take
+from .indexing import take
 from .pairs import Rows
 
 

@@ -1,100 +1,106 @@
-"""The sums of `dense`, by sorting, in O(n log n).
+"""The sums over all pairs by sorting, in O(n log n) time and O(n) memory.
 
-Each sum over the rows below a row has a mirror image over the rows above it, so one routine
-serves both, on negated residuals. Strata are sorted one after another.
+Each sum over the rows below a row has a mirror image over the rows above it. So one routine serves
+both, the second time on negated residuals. Strata are sorted one after another.
 """
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from . import pairs
-from .dominance import both, inverse, order_of, position, quadrant_sums, running, take
+from .indexing import take
 from .pairs import Levels, Rows
+from .parallel import Parallel
 
 
-def _sorted(rows: Rows) -> tuple[Rows, Array]:
-    order = order_of(rows.e, rows.stratum)
+def _index(values: Array) -> Array:
+    return jnp.arange(len(values), dtype=jnp.int32)
+
+
+def _both(
+    function: Callable[..., Array], one: tuple[object, ...], other: tuple[object, ...]
+) -> Array:
+    """The results of two calls, stacked. As a loop, the function is compiled once."""
+    stacked = jax.tree.map(lambda *v: jnp.stack(v), one, other)
+    return lax.map(lambda arguments: function(*arguments), stacked)
+
+
+def _sorted(ops: Parallel, rows: Rows) -> tuple[Rows, Array]:
+    order = ops.argsort(rows.e, rows.stratum)
     return jax.tree.map(lambda v: take(v, order), rows), order
 
 
-def _mirror(rows: Rows) -> Rows:
-    """Sorted rows, upside down and still sorted."""
-    r = jax.tree.map(jnp.flip, rows)
-    stratum = None if r.stratum is None else -r.stratum
-    return Rows(-r.e, -r.bottom, -r.top, r.below, r.above, r.w, r.frozen, stratum, r.mass)
+def _reverse(ops: Parallel, values: Array) -> Array:
+    """Padding stays at the end."""
+    index = _index(values)
+    return take(values, jnp.where(index < ops.used, ops.used - 1 - index, index))
 
 
 def _mass(rows: Rows) -> Array:
     return jnp.ones_like(rows.e) if rows.mass is None else rows.mass
 
 
-def _less_earlier_strata(rows: Rows, sums: Array, prefixes: Array) -> Array:
-    """Sums that began at the first row, less the `prefixes` where each row's stratum begins."""
-    if rows.stratum is None:
-        return sums
-    return sums - take(prefixes, position(rows.stratum, rows.stratum, inclusive=False))
-
-
-def _level(rows: Rows) -> Array:
+def _rank_weight(rows: Rows) -> Array:
     return rows.frozen.weight if isinstance(rows.frozen, Levels) else jnp.ones_like(rows.e)
 
 
-def _inside_sums(rows: Rows, load: Array) -> Array:
-    """For each of the sorted rows, the load of the lower rows that it lies inside."""
-    load = jnp.where((rows.top > rows.e)[:, None], load, 0)
-    lower = position(rows.e, rows.e, inclusive=False, major=rows.stratum)
-    unseen = position(rows.e, rows.bottom, inclusive=True, major=rows.stratum)
-    by_top = order_of(rows.top, rows.stratum)
-    closed = position(take(rows.top, by_top), rows.e, inclusive=True, major=rows.stratum)
-    sums, top_load = running(load), take(load, by_top)
-    # The rows in range, less those whose window closes below e_i, plus those taken off twice.
-    # An earlier stratum is in all four terms, and cancels.
-    total = take(sums, lower) - take(sums, unseen) - take(running(top_load), closed)
-    total += quadrant_sums(by_top, top_load, closed, unseen)
-    return jnp.where((rows.bottom < rows.e)[:, None], total, 0)
+def _run_starts(ops: Parallel, *columns: Array | None) -> Array:
+    """For each row, the first of its run of rows that are equal in the columns that exist."""
+    present = [v for v in columns if v is not None]
+    index = _index(present[0])
+    before = jnp.maximum(index - 1, 0)
+    changes = sum((v != take(v, before)).astype(jnp.int32) for v in present)
+    return jnp.maximum(ops.cummax(jnp.where(changes > 0, index, 0)), 0)
 
 
-def slopes(rows: Rows) -> Array:
-    """Row sums of `pairs.slope`."""
-    rows, order = _sorted(rows)
-    level, mass = _level(rows), _mass(rows)
+def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) -> Array:
+    """For each sorted row, the load of the rows comparable with it: those below, and those above.
+
+    A higher row i is comparable with a lower row j if ``low[i] <= j`` and ``i < high[j]``, where
+    `low` and `high` are the places of a row's two residual limits among the residuals.
+    """
+    low, high = _both(
+        lambda limit, inclusive: ops.searchsorted(rows.e, limit, inclusive, rows.stratum),
+        (rows.bottom, True),
+        (rows.top, False),
+    )
+
+    def from_below(e: Array, stratum: Array | None, low: Array, high: Array, load: Array) -> Array:
+        index, first = _index(e), _run_starts(ops, e, stratum)
+        sums = ops.cumsum(load)
+        # All the rows between a row's lower limit and itself, less those whose upper limit it has
+        # reached. Rows of another stratum fail one of the two conditions.
+        beyond = ops.dominance_sums(high, load, low, jnp.minimum(index + 1, ops.used))
+        return take(sums, first) - take(sums, low) - beyond
+
+    # A row with no margin on one side is comparable with no row on that side.
+    up, down = (rows.top > rows.e)[:, None], (rows.bottom < rows.e)[:, None]
+    mirrored = rows.e, rows.stratum, ops.used - high, ops.used - low, jnp.where(down, load_above, 0)
+    below, above = _both(
+        from_below,
+        (rows.e, rows.stratum, low, high, jnp.where(up, load, 0)),
+        jax.tree.map(lambda v: _reverse(ops, v), mirrored),
+    )
+    return jnp.stack([jnp.where(down, below, 0), jnp.where(up, _reverse(ops, above), 0)])
+
+
+def slopes(ops: Parallel, rows: Rows) -> tuple[Array, Array]:
+    """The row sums of `pairs.slope`, and the total of `pairs.inside` if no weights are frozen."""
+    rows, order = _sorted(ops, rows)
+    level, mass = _rank_weight(rows), _mass(rows)
     plain = jnp.stack([mass, mass * rows.w], 1)
-    mirrored = _mirror(rows), jnp.flip(plain, 0)
-    down, up = both(_inside_sums, (rows, plain * level[:, None]), mirrored)
-    up = jnp.flip(up, 0)
+    down, up = _comparable_sums(ops, rows, plain * level[:, None], plain)
     total = mass * (rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1]))
     if isinstance(rows.frozen, Levels):
-        total += _swapped(rows, loss=False)
-    return take(total, inverse(order))
+        total += _swapped(ops, rows, loss=False)
+    return ops.scatter(order, total), (mass * up[:, 0]).sum()
 
 
-def inside(rows: Rows) -> Array:
-    """The total of `pairs.inside`."""
-    rows, _ = _sorted(rows)
-    return (_mass(rows) * _inside_sums(rows, _mass(rows)[:, None])[:, 0]).sum()
-
-
-def _excess(rows: Rows, own: Array, other: Array, on_ties: Array) -> Array:
-    """The sum of ``(bottom_i - e_j)+`` over the pairs whose cap is ``below_i``.
-
-    A pair's weight is ``own_i * other_j * (w_i + w_j)``. `on_ties` says whether pairs with
-    ``below_i == above_j`` belong here or in the mirror image.
-    """
-    by_room, moments = order_of(-rows.above, rows.stratum), _moments(rows, other)
-    rooms = take(-rows.above, by_room)
-    roomier = position(rooms, -rows.below, inclusive=on_ties, major=rows.stratum)
-    passed = position(rows.e, rows.bottom, inclusive=True, major=rows.stratum)
-    sums = quadrant_sums(by_room, take(moments, by_room), roomier, passed)
-    sums = _less_earlier_strata(rows, sums, running(moments))
-    # A row with nothing of its stratum beyond its limit adds nothing, and that limit may be -inf.
-    counted = _less_earlier_strata(rows, passed, jnp.arange(len(passed), dtype=jnp.int32)) > 0
-    return _gaps(jnp.where(counted, rows.bottom, 0), rows.w, jnp.where(counted, own, 0), sums)
-
-
-def _moments(rows: Rows, factor: Array) -> Array:
-    weighted = factor * rows.w
-    return jnp.stack([factor, weighted, factor * rows.e, weighted * rows.e], 1)
+def _moments(e: Array, w: Array, factor: Array) -> Array:
+    return jnp.stack([factor, factor * w, factor * e, factor * w * e], 1)
 
 
 def _gaps(height: Array, w: Array, factor: Array, sums: Array) -> Array:
@@ -102,34 +108,66 @@ def _gaps(height: Array, w: Array, factor: Array, sums: Array) -> Array:
     return jnp.sum(factor * (height * (w * sums[:, 0] + sums[:, 1]) - w * sums[:, 2] - sums[:, 3]))
 
 
-def cost(rows: Rows) -> Array:
+def cost(ops: Parallel, rows: Rows) -> Array:
     """The total of `pairs.cost`: all gaps between residuals, less their excess over the caps."""
-    rows, _ = _sorted(rows)
+    rows, _ = _sorted(ops, rows)
     as_higher = jnp.where(rows.below > 0, _mass(rows), 0)
-    as_lower = jnp.where(rows.above > 0, _level(rows) * _mass(rows), 0)
-    lower = position(rows.e, rows.e, inclusive=False, major=rows.stratum)
-    moments = running(_moments(rows, as_lower))
-    sums = _less_earlier_strata(rows, take(moments, lower), moments)
-    total = _gaps(rows.e, rows.w, as_higher, sums)
-    mirrored = _mirror(rows), jnp.flip(as_lower), jnp.flip(as_higher), True
-    total -= both(_excess, (rows, as_higher, as_lower, False), mirrored).sum()
+    as_lower = jnp.where(rows.above > 0, _rank_weight(rows) * _mass(rows), 0)
+
+    def half(
+        e: Array,
+        stratum: Array | None,
+        above: Array,
+        below: Array,
+        w: Array,
+        own: Array,
+        other: Array,
+        mirrored: Array,
+    ) -> Array:
+        """Half of the gaps, less ``(e_i - below_i - e_j)+`` for pairs whose cap is ``below_i``.
+
+        A pair's weight is ``own_i * other_j * (w_i + w_j)``. Those with ``below_i == above_j``
+        belong to the mirror image.
+        """
+        first = jnp.zeros_like(_index(e)) if stratum is None else _run_starts(ops, stratum)
+        moments, by_margin = _moments(e, w, other), ops.argsort(above, stratum)
+        sums = ops.cumsum(moments)
+        wider, passed = _both(
+            lambda ordered, queries, inclusive: ops.searchsorted(
+                ordered, queries, inclusive, stratum
+            ),
+            (take(above, by_margin), below, ~mirrored),
+            (e, e - below, jnp.bool(True)),
+        )
+        excess = ops.dominance_sums(by_margin, take(moments, by_margin), wider, passed)
+        # A row with no row of its stratum beyond its limit adds nothing. That limit may be -inf.
+        counted = passed > first
+        bottom, own_beyond = jnp.where(counted, e - below, 0), jnp.where(counted, own, 0)
+        gaps = _gaps(e, w, own, sums[:-1] - take(sums, first))
+        return gaps / 2 - _gaps(bottom, w, own_beyond, excess)
+
+    upright = rows.e, rows.stratum, rows.above, rows.below, rows.w, as_higher, as_lower
+    stratum = None if rows.stratum is None else -rows.stratum + len(rows.e)
+    mirrored = -rows.e, stratum, rows.below, rows.above, rows.w, as_lower, as_higher
+    mirrored = jax.tree.map(lambda v: _reverse(ops, v), mirrored)
+    total = _both(half, (*upright, False), (*mirrored, True)).sum()
     if isinstance(rows.frozen, Levels):
-        total += _swapped(rows, loss=True).sum()
+        total += _swapped(ops, rows, loss=True).sum()
     return total
 
 
-def _swapped(rows: Rows, *, loss: bool) -> Array:
-    """Correct sorted rows' sums for the pairs whose order has changed since the levels froze.
+def _swapped(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
+    """Correct sorted rows' sums for the pairs whose order has changed since the weights froze.
 
-    The sums above give a pair the level of the row that is lower now. Pairs that were the other
-    way round are near neighbours, about √n apart after a step of one standard error, so they are
-    visited a distance at a time.
+    The sums above give a pair the rank weight of the row that is lower now. Pairs that were the
+    other way round are near neighbours, about √n apart after a step of one standard error, so they
+    are visited one distance at a time.
     """
     assert isinstance(rows.frozen, Levels)
-    size = len(rows.e)
-    index = jnp.arange(size, dtype=jnp.int32)
-    rank = rows.frozen.order
-    reach = jnp.max(position(lax.cummin(rank, reverse=True), rank, inclusive=False) - 1 - index)
+    size, index = len(rows.e), _index(rows.e)
+    # Two rows are no further apart than the sum of the distances that they have moved.
+    moved = ops.argsort(rows.frozen.order, rows.stratum) - index
+    reach = moved.max() - moved.min()
     twice = jax.tree.map(lambda v: jnp.concatenate([v, v]), rows)
 
     def correction(high: Rows, low: Rows) -> Array:

@@ -5,7 +5,8 @@ A *form* is a way to visit the pairs:
 - ``matrix`` sums an n × n expression, which an accelerator fuses into one kernel.
 - ``stream`` takes a few columns at a time on a CPU, and is ``matrix`` elsewhere.
 - ``tiles`` visits each pair once and skips padding. It suits a CPU where we do the compiling.
-- ``ranked`` sorts, in O(n log n).
+- ``ranked`` sorts, in O(n log n), with operations on whole arrays.
+- ``swept`` is ``ranked`` with scalar loops. It too suits a CPU where we do the compiling.
 """
 
 from functools import partial
@@ -15,11 +16,19 @@ from jax import Array, lax
 
 from . import dense, pairs, ranked, tiles
 from .pairs import Rows
+from .parallel import Parallel
+from .sequential import Sequential
 
-Form = Literal["matrix", "stream", "tiles", "ranked"]
+Form = Literal["matrix", "stream", "tiles", "ranked", "swept"]
+SORTING = ("ranked", "swept")
 
 # Rows above which sorting is faster than visiting the pairs (experiments/crossover.py).
 CROSSOVER = 5120
+
+
+def operations(rows: Rows, form: Form, used: Array | int) -> Parallel:
+    """The sorting operations of a form."""
+    return Sequential(used) if form == "swept" else Parallel(len(rows.e))
 
 
 def _by_row(term: dense.Term, rows: Rows, form: Form, used: Array | int) -> Array:
@@ -34,8 +43,8 @@ def _by_row(term: dense.Term, rows: Rows, form: Form, used: Array | int) -> Arra
 
 def cost(rows: Rows, form: Form, used: Array | int) -> Array:
     """Half of G_n: each pair once."""
-    if form == "ranked":
-        return ranked.cost(rows)
+    if form in SORTING:
+        return ranked.cost(operations(rows, form, used), rows)
     if form == "tiles":
         return tiles.row_sums(pairs.cost_either_way, rows, used, mirror=1).sum() / 2
     return _by_row(pairs.cost, rows, form, used).sum()
@@ -48,16 +57,13 @@ def rounded_cost(rows: Rows, form: Form, used: Array | int, width: Array) -> Arr
 
 def slopes(rows: Rows, form: Form, used: Array | int) -> Array:
     """The derivative of `cost` in each residual."""
-    return ranked.slopes(rows) if form == "ranked" else _by_row(pairs.slope, rows, form, used)
+    if form in SORTING:
+        return ranked.slopes(operations(rows, form, used), rows)[0]
+    return _by_row(pairs.slope, rows, form, used)
 
 
 def smooth_slopes(rows: Rows, form: Form, used: Array | int, width: Array) -> Array:
-    """The derivative of the surrogate, in float32.
-
-    Where the ranked form is used, kinks lie so close together that the loss is its own surrogate.
-    """
-    if form == "ranked":
-        return ranked.slopes(rows)
+    """The derivative of the surrogate, in float32. No sorting form has it."""
     wider = rows._replace(above=rows.above + width / 2, below=rows.below + width / 2)
     single = pairs.single_precision(wider)
     term = partial(pairs.smooth_slope, width=width.astype(single.e.dtype))
@@ -66,8 +72,8 @@ def smooth_slopes(rows: Rows, form: Form, used: Array | int, width: Array) -> Ar
 
 def inside(rows: Rows, form: Form, used: Array | int) -> Array:
     """The number of comparable pairs whose residuals differ."""
-    if form == "ranked":
-        return ranked.inside(rows)
+    if form in SORTING:
+        return ranked.slopes(operations(rows, form, used), rows)[1]
     if form == "tiles":
         either = lambda i, j: pairs.inside(i, j) + pairs.inside(j, i)  # noqa: E731
         return tiles.row_sums(either, rows, used, mirror=1).sum() / 2

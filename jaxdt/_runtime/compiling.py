@@ -11,8 +11,9 @@ import numpy as np
 from jax.stages import Compiled
 
 from .._solver.batching import Tree
-from .._solver.plan import Plan, stage
+from .._solver.plan import Plan
 from . import device, store
+from .tuning import as_one_kernel, tuning
 
 T = TypeVar("T")
 
@@ -33,26 +34,24 @@ def compile_for(
     details: object = None,
 ) -> tuple[Compiled, T]:
     """`extras` is called after tracing, and is cached too. `details` are all else that matters."""
-    here = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(on))
-    arguments = jax.tree.map(lambda v: here(v.shape, v.dtype), shapes)
-
-    def attempt(plan: Plan, suffix: str) -> tuple[Compiled, T]:
-        def named(*arguments: Tree) -> Tree:
-            return function(plan, *arguments)
-
-        named.__name__ = name + suffix
-        lowered = jax.jit(named).lower(*arguments)
-        return lowered.compile(dict(device.compiler_options(on, plan.whole_stages))), extras()
+    tuned = tuning(on)
+    planned: Callable[..., Tree] = partial(function, plan)
+    if plan.form == "tiles" and tuned.marks:
+        planned = as_one_kernel(planned)
 
     def build(suffix: str) -> tuple[Compiled, T]:
-        if plan.whole_stages:
-            with suppress(jax.errors.JaxRuntimeError):  # a refusal costs only speed
-                return attempt(plan, suffix)
-        return attempt(plan._replace(whole_stages=False), suffix)
+        def named(*arguments: Tree) -> Tree:
+            return planned(*arguments)
+
+        named.__name__ = name + suffix
+        here = jax.sharding.NamedSharding(jax.sharding.Mesh([on], ("device",)), jax.P())
+        lowered = jax.jit(named, in_shardings=here, out_shardings=here).lower(*shapes)
+        traced = extras()
+        return lowered.compile(dict(tuned.options)), traced
 
     with device.settings():
         found = store.fetch(repr((name, plan, shapes, details)), on, build)
-    if plan.form == "ranked":
+    if plan.sorts:
         _return_freed_memory()
     return found
 
@@ -62,11 +61,11 @@ def _whole(
     on: device.Device, function: Callable[..., Tree], plan: Plan, tree: Tree, leaves: Tree
 ) -> Compiled:
     shapes = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
-    return compile_for(on, function.__name__, stage(function), plan, shapes, lambda: None)[0]
+    return compile_for(on, function.__name__, function, plan, shapes, lambda: None)[0]
 
 
 def call(function: Callable[..., T], plan: Plan, *arguments: Tree) -> T:
-    """``function(plan, *arguments)`` as one stage, from NumPy arrays to NumPy arrays."""
+    """``function(plan, *arguments)``, from NumPy arrays to NumPy arrays."""
     leaves, tree = jax.tree.flatten(arguments)
     run = _whole(
         device.devices()[0], function, plan, tree, tuple((v.shape, v.dtype) for v in leaves)

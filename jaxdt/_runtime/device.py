@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import jax
@@ -11,13 +10,6 @@ from .fork import refuse_if_forked
 
 Device = Any  # `jax.Device` has no type that a checker can use
 
-# XLA's CPU defaults split a reduction into windows that it then fails to vectorise, hand others to
-# a library that cannot fuse them, and spread tiny loops over threads that we already keep busy.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
 # What a device that does not report its memory is taken to have.
 _SOME_MEMORY = 2**32
 
@@ -63,25 +55,3 @@ def devices() -> list[Device]:
 def memory(device: Device) -> int:
     """The bytes that JAX may allocate there."""
     return int((device.memory_stats() or {}).get("bytes_limit", _SOME_MEMORY))
-
-
-@cache
-def compiler_options(device: Device, whole_stages: bool) -> dict[str, Any]:
-    """Those of our options that this version of XLA knows. They change speed, never meaning."""
-    if device.platform != "cpu":
-        return {}
-    if whole_stages:  # on a release that we have tried; the older emitter compiles faster
-        return _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
-    with jax.default_device(device):
-        probe = jax.jit(lambda: ()).lower()
-
-    def known(options: dict[str, Any]) -> bool:
-        try:
-            probe.compile(dict(options))
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    if known(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}

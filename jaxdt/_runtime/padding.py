@@ -20,3 +20,9 @@ def padded_size(n: int) -> int:
 
 def tiled_size(n: int) -> int:
     return next((size for size in _TILED if size >= n), padded_size(n))
+
+
+def swept_size(n: int) -> int:
+    """The next of 2,048, 3,072, 4,096, 6,144 …. The swept form's loops skip most of the padding."""
+    power = 1 << (max(n, 256) - 1).bit_length()
+    return power * 3 // 4 if power * 3 // 4 >= n else power

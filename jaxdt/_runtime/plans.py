@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jaxlib
-
 from .._kernels import sums
+from .._kernels.pairs import Windows
 from .._solver.plan import CPU_WIDTHS, WIDTHS, Plan, capacity_for
 from . import device
-from .padding import padded_size, tiled_size
+from .padding import padded_size, swept_size, tiled_size
+from .tuning import tuning
 
 # The lanes that one call may hold on an accelerator. The last takes 500 replicates whole.
 _SLOTS = (16, 64, 512)
@@ -15,9 +15,9 @@ _SLOTS = (16, 64, 512)
 _CPU_NUMBERS = 2**16
 # Data sets in a call, when there are several and they are small. A search takes 16 lanes of each.
 _SETS = 32
-# The releases of XLA on which `plan.stage` has been tested. It leans on a detail of the compiler
-# that aborts when misused, so any other release takes the form that suits every `jit`.
-_TRIED = ("0.10.",)
+# Rows above which the swept form is faster than tiles (experiments/crossover.py). With frozen rank
+# weights it has more to do, and `sums.CROSSOVER` applies.
+SWEEP_ABOVE = 1536
 
 
 class Schedule(NamedTuple):
@@ -26,20 +26,24 @@ class Schedule(NamedTuple):
     widths: tuple[int, ...]  # of `batching.pooled`; none to take the problems in turn
 
 
-def plan_for(n: int, p: int, *, pairwise: bool = False) -> tuple[Plan, int]:
-    """The solver's plan, and the size that rows are padded to."""
-    form: sums.Form = "matrix"
-    if device.platform() == "cpu":
-        form = "tiles" if jaxlib.__version__.startswith(_TRIED) else "stream"
-    if n > sums.CROSSOVER and not pairwise:
-        form = "ranked"
-    size = tiled_size(n) if form == "tiles" else padded_size(n)
-    return Plan(form, capacity_for(size, p), whole_stages=form == "tiles"), size
+def plan_for(n: int, p: int, frozen: object = None) -> tuple[Plan, int]:
+    """The solver's plan, and the size that rows are padded to, given any frozen pair weights."""
+    cpu = device.platform() == "cpu"
+    tuned = cpu and not tuning(device.devices()[0]).obstacle
+    most = SWEEP_ABOVE if tuned and frozen is None else sums.CROSSOVER
+    form: sums.Form
+    if n > most and not isinstance(frozen, Windows):
+        form, size = ("swept", swept_size(n)) if tuned else ("ranked", padded_size(n))
+    elif tuned:
+        form, size = "tiles", tiled_size(n)
+    else:
+        form, size = "stream" if cpu else "matrix", padded_size(n)
+    return Plan(form, capacity_for(size, p)), size
 
 
 def lane_bytes(plan: Plan, size: int, p: int) -> int:
     """About what one problem takes on an accelerator: its flags or sorted copies, and its list."""
-    pairs = 200 * size if plan.form == "ranked" else size**2 // 16
+    pairs = 200 * size if plan.sorts else size**2 // 16
     return 8 * pairs + 16 * plan.capacity * (p + 16)
 
 

@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from .._kernels.dominance import take
+from .._kernels.indexing import take
 from .._solver import batching, listed, loop
 from .._solver.batching import Lanes, Solver, Tree
 from .._solver.measure import measure
-from .._solver.plan import Plan, stage
+from .._solver.plan import Plan
 from .._solver.problem import Problem, inert_padding
 from .._types import Floats
 from . import device, threads
@@ -39,31 +38,6 @@ class Work(NamedTuple):
         return listed.Listed(*fields) if self.name == "listed" else inert_padding(Problem(*fields))
 
 
-class _Flat(NamedTuple):
-    status: Array
-    rest: Array
-
-
-def _with_flat_state(plan: Plan, solver: Solver) -> Solver:
-    """The same solver, with its state in one array between steps.
-
-    XLA copies each array of a loop's state, and hands many copies to its threads, which then spin.
-    """
-    unravel: list[Callable[[Array], Tree]] = []
-
-    @stage
-    def flatten(plan: Plan, state: Tree) -> _Flat:
-        rest, unravel[:] = (found := ravel_pytree(state))[0], found[1:]
-        return _Flat(state.status, rest)
-
-    restore = stage(lambda plan, flat: unravel[0](flat.rest))
-    return Solver(
-        lambda inputs: flatten(plan, solver.init(inputs)),
-        lambda inputs, flat: flatten(plan, solver.step(inputs, restore(plan, flat))),
-        lambda inputs, flat: solver.finish(inputs, restore(plan, flat)),
-    )
-
-
 class Reply(NamedTuple):
     rows: Floats  # one for each problem, in the layout of the results
     lanes: int  # that the device stepped
@@ -77,30 +51,28 @@ class Program:
         self, work: Work, schedule: Schedule, data: Layout, lane: Layout, on: device.Device
     ) -> None:
         self.work, self.schedule, self.data, self.lane, self.device = work, schedule, data, lane, on
-        self._lock = threading.Lock()
+        self._lock, self._past_tracing = threading.Lock(), threading.Event()
         self._compiled: jax.stages.Compiled | None = None
         self.results: Layout
 
-    def _unpack(self, plan: Plan, packed: tuple[Array, Array]) -> tuple[Tree, Tree]:
+    def _unpack(self, packed: tuple[Array, Array]) -> tuple[Tree, Tree]:
         which, own, task = self.lane.unpack(packed[1])
         return self.work.problem((*self.data.unpack(take(packed[0], which)), *own)), task
 
-    def _pack(self, plan: Plan, found: Tree, tally: Array) -> Array:
+    def _pack(self, found: Tree, tally: Array) -> Array:
         self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), -1, -1)
         return jnp.concatenate([v.astype(float).ravel() for v in jax.tree.leaves((found, tally))])
 
     def traceable(self, plan: Plan, sets: Array, lanes: Array, count: Array) -> Array:
         """A row for each lane: its results, and then the two counts of `Reply`."""
         function, widths = self.work.function(plan), self.schedule.widths
-        if plan.whole_stages and isinstance(function, Solver):
-            function = _with_flat_state(plan, function)
 
         @jax.jit  # so that it is traced once
         def one(packed: tuple[Array, Array]) -> Array:
-            return stage(self._pack)(plan, function(stage(self._unpack)(plan, packed)), jnp.ones(2))
+            return self._pack(function(self._unpack(packed)), jnp.ones(2))
 
         def on_packed(part: Callable[..., Tree]) -> Callable[..., Tree]:
-            return jax.jit(lambda packed, *state: part(self._unpack(plan, packed), *state))
+            return jax.jit(lambda packed, *state: part(self._unpack(packed), *state))
 
         def at_once(lanes: Lanes) -> Array:
             if isinstance(function, Solver):
@@ -108,7 +80,7 @@ class Program:
             else:
                 found = jax.vmap(on_packed(function), (lanes.axes,))(lanes.inputs)
                 tally = jnp.array([lanes.slots, lanes.wanted])
-            return jax.vmap(partial(self._pack, plan), (0, None))(found, tally)
+            return jax.vmap(self._pack, (0, None))(found, tally)
 
         each = batching.batched_by(one, at_once if widths else partial(batching.in_turn, one))
         return jnp.asarray(jax.vmap(each, ((None, 0), None))((sets, lanes), count))
@@ -124,23 +96,31 @@ class Program:
         with self._lock:
             if self._compiled is None:
                 (name, plan), details = self.work, (self.schedule, self.data, self.lane)
-                # The general solver has stages of its own. The others are small enough to be one.
-                function = self.traceable if name == "solve" else stage(self.traceable)
                 self._compiled, self.results = compile_for(
                     self.device,
                     name,
-                    function,
+                    self.traceable,
                     plan,
                     self.arguments(),
-                    lambda: self.results,
+                    self._traced,
                     details,
                 )
         return self._compiled
 
+    def _traced(self) -> Layout:
+        self._past_tracing.set()
+        return self.results
+
     def compile_ahead(self) -> None:
-        """An error is left for the first call, which will meet it again."""
+        """Start compiling, and return once it is traced. The first call will meet any error again.
+
+        Tracing holds the GIL and compiling does not, so the next program is best traced after this.
+        """
         if self._compiled is None and not self._lock.locked():
-            threads.in_background(self.compiled)
+            threads.in_background(self.compiled).add_done_callback(
+                lambda _: self._past_tracing.set()
+            )
+            self._past_tracing.wait()
 
     def __call__(self, sets: Floats, lanes: Floats, count: int) -> Reply:
         """The one place where the host waits for the device."""

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels.dominance import take
+from .._kernels.indexing import loop, put, take
 
 # The status of an unfinished problem.
 GOING = 0
@@ -77,15 +77,12 @@ def batched_by(
 def in_turn(function: Callable[[Tree], Tree], lanes: Lanes) -> Tree:
     """One problem after another: a CPU core fills its vectors with a single problem's pairs."""
 
-    def put(k: Array, whole: Array, one: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(whole, one, k, 0, allow_negative_indices=False)
-
     def fill(k: Array, found: Tree) -> Tree:
-        return jax.tree.map(lambda *both: put(k, *both), found, function(lanes.pick(k)))
+        return jax.tree.map(lambda whole, one: put(whole, k, one), found, function(lanes.pick(k)))
 
     shapes = jax.eval_shape(function, lanes.pick(jnp.int32(0)))
     blank = jax.tree.map(lambda v: jnp.zeros((lanes.slots, *v.shape), v.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(lanes.wanted), fill, blank)
+    return loop(lanes.wanted, fill, blank)
 
 
 def pooled(solver: Solver, lanes: Lanes, widths: tuple[int, ...]) -> tuple[Tree, Array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels.dominance import take
+from .._kernels.indexing import take
 from .._kernels.pairs import greater
 from .kinks import Kinks
 from .problem import apply, combine, norm

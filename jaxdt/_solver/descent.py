@@ -9,7 +9,7 @@ import optax
 from jax import Array, lax
 
 from .._kernels import sums
-from .plan import Plan, stage
+from .plan import Plan
 from .problem import Penalty, Problem, apply, gradient_of, norm, product, residuals, rows_at
 
 # The longest first step, in residual scales: beyond it the curvature has changed. Later steps may
@@ -120,39 +120,62 @@ def _with_penalty(penalty: Penalty | None, metric: Metric, beta: Array, gradient
     return apply(penalty.axes.T, apply(hessian, theta - best))
 
 
-@stage
-def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: Goal) -> Descent:
-    """BFGS in a trust region. It begins by evaluating ``start.trial``.
+def unfinished(at: Descent, goal: Goal) -> Array:
+    return ~at.settled & (at.passes < goal.passes)
 
-    A step costs one float32 pass. Its change in the loss is judged from the slopes at its two
-    ends, since a second pass for the value would double the cost and float32 would blur it.
+
+def dithered(problem: Problem, width: Array) -> Problem:
+    """The surrogate of a sorting form, which cannot round each kink.
+
+    Moving each response by a fixed, evenly spread share of `width` scatters the kinks that
+    coincide. Among so many pairs, that smooths the loss as rounding them would.
     """
+    share = jnp.arange(len(problem.y), dtype=problem.y.dtype) * (5**0.5 - 1) / 2
+    return problem._replace(y=problem.y + 1.5 * width * (share - jnp.round(share)))
 
-    def advance(at: Descent) -> Descent:
-        move = at.trial - at.memory.beta
-        length = norm(move)
-        width = jnp.maximum(_WIDTH_PER_STEP * length, goal.width + _NARROWEST)
-        rows = rows_at(problem, residuals(problem, at.trial))
-        gradient = gradient_of(problem, sums.smooth_slopes(rows, plan.form, problem.used, width))
-        gradient = _with_penalty(problem.penalty, metric, at.trial, gradient)
 
-        longest = jnp.where(length > 0, jnp.maximum(2 * length, at.longest / 2), at.longest)
-        optimiser = optax.chain(
-            scale_by_bfgs(metric.inverse), optax.clip_by_global_norm(longest), optax.scale(-1.0)
-        )
-        state: Any = optimiser.init(at.trial)
-        step, state = optimiser.update(gradient, (at.memory, *state[1:]), at.trial)
-        ahead = _clip(problem.penalty, jnp.asarray(optax.apply_updates(at.trial, step)))
+def advance(problem: Problem, at: Descent, gradient: Array, metric: Metric, goal: Goal) -> Descent:
+    """One step of BFGS in a trust region, given the gradient at ``at.trial``.
 
-        # A step that ends steeper than it began has climbed. Go back to where the slope was zero.
-        before, after = (at.memory.gradient * move).sum(), (gradient * move).sum()
-        share = jnp.clip(before / (before - after), 0.1, 0.5)
-        back = at.memory, share * length, at.memory.beta + share * move
-        climbed = (before < 0) & (before + after > 0)
-        memory, longest, trial = jax.tree.map(
-            partial(jnp.where, climbed), back, (state[0], longest, ahead)
-        )
-        unsettled = norm(trial - memory.beta) > goal.step  # false at NaN, which must not loop
-        return Descent(memory, longest, trial, ~unsettled, at.passes + 1)
+    The last step's change in the loss is judged from the slopes at its two ends, since a second
+    pass for the value would double the cost and float32 would blur it.
+    """
+    move = at.trial - at.memory.beta
+    length = norm(move)
+    gradient = _with_penalty(problem.penalty, metric, at.trial, gradient)
 
-    return lax.while_loop(lambda at: ~at.settled & (at.passes < goal.passes), advance, start)
+    longest = jnp.where(length > 0, jnp.maximum(2 * length, at.longest / 2), at.longest)
+    optimiser = optax.chain(
+        scale_by_bfgs(metric.inverse), optax.clip_by_global_norm(longest), optax.scale(-1.0)
+    )
+    state: Any = optimiser.init(at.trial)
+    step, state = optimiser.update(gradient, (at.memory, *state[1:]), at.trial)
+    ahead = _clip(problem.penalty, jnp.asarray(optax.apply_updates(at.trial, step)))
+
+    # A step that ends steeper than it began has climbed. Go back to where the slope was zero.
+    before, after = (at.memory.gradient * move).sum(), (gradient * move).sum()
+    share = jnp.clip(before / (before - after), 0.1, 0.5)
+    back = at.memory, share * length, at.memory.beta + share * move
+    climbed = (before < 0) & (before + after > 0)
+    memory, longest, trial = jax.tree.map(
+        partial(jnp.where, climbed), back, (state[0], longest, ahead)
+    )
+    unsettled = norm(trial - memory.beta) > goal.step  # false at NaN, which must not loop
+    return Descent(memory, longest, trial, ~unsettled, at.passes + 1)
+
+
+def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: Goal) -> Descent:
+    """Descend from ``start.trial`` until the goal is met, at one pass over the pairs a step."""
+
+    def step(at: Descent) -> Descent:
+        if plan.sorts:
+            rows = rows_at(problem, residuals(dithered(problem, goal.width), at.trial))
+            slopes = sums.slopes(rows, plan.form, problem.used)
+        else:
+            length = norm(at.trial - at.memory.beta)
+            width = jnp.maximum(_WIDTH_PER_STEP * length, goal.width + _NARROWEST)
+            rows = rows_at(problem, residuals(problem, at.trial))
+            slopes = sums.smooth_slopes(rows, plan.form, problem.used, width)
+        return advance(problem, at, gradient_of(problem, slopes), metric, goal)
+
+    return lax.while_loop(lambda at: unfinished(at, goal), step, start)

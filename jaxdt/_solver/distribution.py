@@ -9,4 +9,4 @@ from .plan import Plan
 def most_likely(
     plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array
 ) -> tuple[Array, Array]:
-    return maximise(spans, w, counts, mass, looped=plan.form == "tiles")
+    return maximise(spans, w, counts, mass, looped=plan.sequential)

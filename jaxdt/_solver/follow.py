@@ -32,7 +32,7 @@ def follow(plan: Plan, problem: Problem, optimizer: optax.GradientTransformation
 
     def surrogate(beta: Array) -> Array:
         rows = rows_at(problem, residuals(problem, beta))
-        if plan.form == "ranked":  # see `sums.smooth_slopes`
+        if plan.sorts:  # kinks lie so close together that the loss is its own surrogate
             real = jnp.arange(size) < problem.used
             return (
                 sums.cost(rows._replace(e=jnp.where(real, rows.e, 0)), "ranked", size) / curvature

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._kernels import pairs
-from .._kernels.dominance import take
+from .._kernels.indexing import take
 from .._kernels.near import Near
 from .problem import Penalty, Problem, apply, rows_at
 

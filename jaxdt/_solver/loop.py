@@ -14,15 +14,25 @@ from jax import Array, lax
 from .._kernels import sums
 from .batching import GOING, Solver
 from .certificate import Verdict
-from .descent import Descent, Goal, Metric, begin, descend, newton_step
-from .exact import Ball, Point, Step, exact_step, visit
-from .plan import Plan, stage
+from .descent import (
+    Descent,
+    Goal,
+    Metric,
+    advance,
+    begin,
+    descend,
+    dithered,
+    newton_step,
+    unfinished,
+)
+from .exact import Ball, Point, Step, confirm, exact_step, propose, visit
+from .plan import Plan
 from .problem import Problem, norm, residuals, rows_at
 
 # How a problem ends.
 MINIMUM = 1  # certified
 STATIONARY = 2  # zero is in the subdifferential, but concave ties or a plateau leave it at that
-UNFINISHED = 3  # the steps ran out, ties overflowed the list, or the numbers were not finite
+UNFINISHED = 3  # it only descended, ran out of steps, overflowed the list, or was not finite
 HIGHER = 4  # it jumped a ridge, and ended above its start
 
 # The next four are near the flat optimum of time, over 200 to 2,000 rows and the quasars.
@@ -32,6 +42,8 @@ _FILL = 0.8
 _HANDOVER = 3.5
 # The ball's centre moves up to this many radii toward the minimum, which keeps the start inside.
 _AIM = 0.85
+# In radii: a point whose gradient is exact needs no other pass if its next step is this short.
+_WITHIN_REACH = 1.2
 # Shallow minima stop a short descent at about this share of Newton's step.
 _DAMPING = 0.8
 # Passes in one descent. One that needs more is circling, and the exact step does better.
@@ -49,8 +61,8 @@ class Task(NamedTuple):
     radius: Array  # of a ball that the list of kinks can hold, or zero
     suspect: Array  # after a move longer than this, check that the loss fell
     wants_loss: Array
-    valley: Array  # if positive, descend a surrogate of this width, and take one step only
-    hasty: Array  # if positive, stop at the first overflow of the list, since ties are likely
+    width: Array  # smooth the loss at least this much
+    enough: Array  # if positive, only descend, until the next step is this short
 
 
 class State(NamedTuple):
@@ -77,7 +89,6 @@ class Outcome(NamedTuple):
     loss: Array  # if it was wanted
 
 
-@stage
 def init(plan: Plan, problem: Problem, task: Task) -> State:
     start, none = task.start, jnp.int32(0)
     p, n = len(start), problem.used.astype(start.dtype)
@@ -86,10 +97,10 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
     # Normal data have about n²/2 kinks in each unit of gap.
     guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
     radius = jnp.where(task.radius > 0, task.radius, guess)
-    goal = Goal(  # a valley need only be told from the others, so its descent is rough and brief
-        step=jnp.where(task.valley > 0, task.valley / 10, _HANDOVER * radius),
-        width=task.valley,
-        passes=jnp.where(task.valley > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
+    goal = Goal(
+        step=jnp.where(task.enough > 0, task.enough, _HANDOVER * radius),
+        width=task.width,
+        passes=jnp.where(task.enough > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
     )
     # Newton's step says nothing of where a penalised minimum lies.
     gradient = task.gradient if problem.penalty is None else jnp.zeros_like(start)
@@ -110,24 +121,80 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
 
 
 def step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
+    """Descend, sum the exact gradient where the descent ends, and take the exact step."""
     descent = descend(plan, problem, state.descent, task.metric, state.goal)
-    state, ball = _take_aim(plan, problem, task, state._replace(descent=descent))
-    return _review(plan, problem, task, state, exact_step(plan, problem, state.point, ball))
+    point = lax.cond(state.moved, lambda: visit(plan, problem, _end(descent)), lambda: state.point)
+    state = state._replace(
+        descent=descent, point=point, passes=state.passes + state.moved.astype(jnp.int32)
+    )
+    aimed, ball = _take_aim(problem, task, state)
+    reviewed = _review(plan, problem, task, aimed, exact_step(plan, problem, aimed.point, ball))
+    stopped = state._replace(status=jnp.int32(UNFINISHED))
+    ended: State = jax.tree.map(partial(jnp.where, task.enough > 0), stopped, reviewed)
+    return ended
 
 
-@stage
-def _take_aim(plan: Plan, problem: Problem, task: Task, state: State) -> tuple[State, Ball]:
-    """Sum the exact gradient where the descent ended, and centre a ball on its Newton step."""
-    descent = state.descent
-    end = jnp.where(descent.settled, descent.trial, descent.memory.beta)
-    point = lax.cond(state.moved, lambda: visit(plan, problem, end), lambda: state.point)
-    point = point._replace(gradient=point.gradient + state.tilt, exact=norm(state.tilt) == 0)
+def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
+    """A part of `step` with one exact pass at most, so that the pass is compiled only once.
+
+    The pass is either for the descent or for the exact step. Lanes that advance together would
+    all pay for both branches, so this is for a CPU core, which takes one problem at a time.
+    """
+    if not plan.sorts:
+        descent = descend(plan, problem, state.descent, task.metric, state.goal)
+        state = state._replace(descent=descent)
+    descending = unfinished(state.descent, state.goal) & plan.sorts
+    stops = (task.enough > 0) & ~descending
+    aimed, ball = _take_aim(problem, task, state)
+
+    walk = jax.jit(partial(propose, plan))
+    shapes = jax.eval_shape(walk, problem, aimed.point, ball)
+    blank = jax.tree.map(lambda v: jnp.zeros(v.shape, v.dtype), shapes)
+    proposal = lax.cond(state.moved, lambda: blank, lambda: walk(problem, aimed.point, ball))
+
+    beta = jnp.where(descending, state.descent.trial, _end(state.descent))
+    beta = jnp.where(state.moved, beta, state.point.beta + proposal.vertex.move)
+    width = jnp.where(descending, state.goal.width, 0)
+    point = lax.cond(
+        proposal.complete | stops,
+        lambda: state.point._replace(beta=beta, exact=jnp.bool(False)),
+        lambda: visit(plan, dithered(problem, width) if plan.sorts else problem, beta),
+    )
+
+    def arrive() -> State:
+        descent, moved = state.descent, descending
+        if plan.sorts:
+            ahead = advance(problem, descent, point.gradient, task.metric, state.goal)
+            near = (norm(ahead.trial - beta) < _WITHIN_REACH * state.radius) & (task.enough == 0)
+            ahead = ahead._replace(settled=ahead.settled | near)
+            descent = jax.tree.map(partial(jnp.where, descending), ahead, descent)
+            moved &= ~near
+        passes = state.passes + (~descending & ~stops).astype(jnp.int32)
+        status = jnp.where(stops, UNFINISHED, state.status)
+        return state._replace(
+            status=status, descent=descent, point=point, moved=moved, passes=passes
+        )
+
+    return lax.cond(
+        state.moved,
+        arrive,
+        lambda: _review(plan, problem, task, aimed, confirm(problem, proposal, point)),
+    )
+
+
+def _end(descent: Descent) -> Array:
+    return jnp.where(descent.settled, descent.trial, descent.memory.beta)
+
+
+def _take_aim(problem: Problem, task: Task, state: State) -> tuple[State, Ball]:
+    """Centre a ball on the Newton step from the point."""
+    gradient = state.point.gradient + state.tilt
+    point = state.point._replace(gradient=gradient, exact=norm(state.tilt) == 0)
     # A list that keeps missing holds too much that is irrelevant.
     radius = state.radius / (1 << jnp.maximum(state.misses - 1, 0)).astype(state.radius.dtype)
-    offset = newton_step(task.metric.inverse, _DAMPING * point.gradient, _AIM * radius)
+    offset = newton_step(task.metric.inverse, _DAMPING * gradient, _AIM * radius)
     offset = jnp.where((state.misses == 0) & (problem.penalty is None), offset, 0)
-    passes = state.passes + descent.passes + state.moved.astype(jnp.int32)
-    return state._replace(point=point, radius=radius, passes=passes), Ball(offset, radius)
+    return state._replace(point=point, radius=radius), Ball(offset, radius)
 
 
 def status_of(verdict: Verdict, proven: Array, can_go_on: Array) -> Array:
@@ -143,7 +210,6 @@ def tilt(verdict: Verdict) -> Array:
     return jnp.where(~verdict.stationary & (left < _VISIBLE), _VISIBLE / left * verdict.left, 0)
 
 
-@stage
 def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step) -> State:
     """Read the verdict, and prepare the next step in case there is one."""
     point, verdict = taken.point, taken.verdict
@@ -152,7 +218,6 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
     # Ties that overflow three ever smaller balls are at one point. The limit on steps is ample.
     can_go_on = finite & (overflows < 3) & (state.steps < 15 + 2 * len(point.beta))
-    can_go_on &= (task.valley == 0) & ((task.hasty == 0) | (overflows == 0))
     # Among many ties, a concave one that the list lacks could spoil the proof. So list them all.
     doubtful = verdict.degenerate & ~taken.covered
     verdict = verdict._replace(stationary=verdict.stationary & finite & ~(doubtful & can_go_on))
@@ -182,16 +247,16 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
         tilt=tilt(taken.verdict),
         radius=radius,
         steps=state.steps + 1,
-        passes=state.passes + 1 + point.exact.astype(jnp.int32),
+        passes=state.passes + state.descent.passes + 1 + point.exact.astype(jnp.int32),
         misses=misses,
         strays=jnp.where(far, 0, strays),
         overflows=overflows,
     )
 
 
-@stage
 def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
     beta, inverse = state.point.beta, state.descent.memory.inverse
+    state = state._replace(passes=state.passes + state.descent.passes)
     if not plan.judges:
         return Outcome(beta, state.status, state.passes, state.radius, inverse, 0 * state.radius)
     suspect = norm(beta - task.start) > task.suspect
@@ -209,8 +274,9 @@ def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
 
 def solver(plan: Plan) -> Solver:
     """Its inputs are a `Problem` and a `Task`."""
+    advance_by = short_step if plan.sequential else step
     return Solver(
         lambda inputs: init(plan, inputs[0], inputs[1]),
-        lambda inputs, state: step(plan, inputs[0], inputs[1], state),
+        lambda inputs, state: advance_by(plan, inputs[0], inputs[1], state),
         lambda inputs, state: finish(plan, inputs[0], inputs[1], state),
     )

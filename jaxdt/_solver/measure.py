@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels import sums
+from .._kernels import ranked, sums
+from .._kernels.pairs import Rows
 from .plan import Plan
 from .problem import Problem, gradient_of, residuals, rows_at
 
@@ -13,7 +14,7 @@ LOSS, COMPARABLE, GRADIENT = range(3)
 
 
 class Measured(NamedTuple):
-    """What was not asked for is zero."""
+    """Only what was asked for has a meaning."""
 
     total: Array  # half of G_n, or the number of comparable pairs
     gradient: Array
@@ -27,16 +28,24 @@ def measure(plan: Plan, problem: Problem, beta: Array, what: Array) -> Measured:
     def loss() -> Measured:
         return blank._replace(total=sums.cost(rows_at(problem, e), plan.form, problem.used))
 
+    def strict(on: Array | bool) -> Rows:
+        """For counting pairs, ties are broken and pairs at their cap are left out."""
+        tolerance = jnp.where(on, problem.tolerance, 0)
+        apart = jnp.arange(len(e)) / (2 * problem.used) * tolerance
+        margins = (jnp.maximum(v - tolerance, 0) for v in (problem.above, problem.below))
+        return rows_at(problem._replace(above=next(margins), below=next(margins)), e + apart)
+
     def comparable() -> Measured:
-        """Ties are broken, and pairs at their cap are left out."""
-        apart = jnp.arange(len(e)) / (2 * problem.used) * problem.tolerance
-        rooms = (jnp.maximum(v - problem.tolerance, 0) for v in (problem.above, problem.below))
-        rows = rows_at(problem._replace(above=next(rooms), below=next(rooms)), e + apart)
-        return blank._replace(total=sums.inside(rows, plan.form, problem.used))
+        return blank._replace(total=sums.inside(strict(True), plan.form, problem.used))
 
     def gradient() -> Measured:
         slopes = sums.slopes(rows_at(problem, e), plan.form, problem.used)
         return blank._replace(gradient=gradient_of(problem, slopes), slopes=slopes)
 
-    found: Measured = lax.switch(what, (loss, comparable, gradient))
+    def both() -> Measured:
+        rows = strict(what == COMPARABLE)
+        slopes, count = ranked.slopes(sums.operations(rows, plan.form, problem.used), rows)
+        return Measured(count, gradient_of(problem, slopes), slopes)
+
+    found: Measured = lax.switch(what, (loss, both) if plan.sorts else (loss, comparable, gradient))
     return found

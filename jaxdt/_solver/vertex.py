@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels.dominance import take
+from .._kernels.indexing import take
 from .._kernels.pairs import greater
 from .kinks import Kinks
 from .problem import apply, product

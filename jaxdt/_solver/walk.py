@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels.dominance import flip, take
+from .._kernels.indexing import sortable, take
 from .._kernels.pairs import greater, lesser
 from .problem import apply, combine, norm
 
@@ -40,10 +40,10 @@ class Walk(NamedTuple):
 
 def _least(values: Array) -> tuple[Array, Array]:
     """The least of some float32 values and its index, by integer reductions, which vectorise."""
-    keys = flip(lax.bitcast_convert_type(values, jnp.int32))
+    keys = sortable(lax.bitcast_convert_type(values, jnp.int32))
     key, index = keys.min(), jnp.arange(len(keys), dtype=jnp.int32)
     first = jnp.where(keys == key, index, len(keys)).min()
-    return lax.bitcast_convert_type(flip(key), jnp.float32), first
+    return lax.bitcast_convert_type(sortable(key), jnp.float32), first
 
 
 def _line_search(slope: Array, when: Array, change: Array, longest: Array) -> tuple[Array, Array]:

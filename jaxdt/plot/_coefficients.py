@@ -92,7 +92,7 @@ def replicates(
 @heeds_ctrl_c
 def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") -> "Figure":
     """A figure of `data`, then `loss` and `replicates` for the first eight coefficients."""
-    count, drawn = min(len(result.params), _MOST_PANELS), result.converged.sum() > 1
+    count, drawn = min(len(result.params), _MOST_PANELS), bool(result.converged.sum() > 1)
     page = figure(10, 4.5 + 2.8 * count)
     grid = page.add_gridspec(1 + count, 1 + drawn, height_ratios=[1.7] + [1] * count)
     data(result, page.add_subplot(grid[0, :]))

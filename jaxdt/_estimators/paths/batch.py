@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._kernels.pairs import Windows
 from ..._runtime import dispatch
 from ..._runtime.plans import plan_for
 from ..._runtime.program import Work
@@ -40,8 +39,9 @@ class Batch:
     ties: Sequence[Ties] | None = None  # each set's distinct kinks, where they are few
     lines: Sequence[Line] | None = None  # for one covariate, which is measured without compiling
     breadth: Floats | None = None  # for each set with masses; see `Standardised`
-    coarse: bool = False  # whether responses repeat so often that ties may overflow a list
+    coarse: Flags | None = None  # for each set, whether ties may overflow a list of kinks
     rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
+    padded_as: int = 0  # a larger number of rows, whose compiled programs it is to share
 
     def __len__(self) -> int:
         return len(self.which)
@@ -70,7 +70,9 @@ class Batch:
         return self[np.repeat(np.arange(len(self)), times)]
 
     def job(self, name: str, task: Tree) -> dispatch.Job:
-        plan, size = plan_for(self.n, self.p, pairwise=isinstance(self.frozen, Windows))
+        plan, size = plan_for(self.padded_as or self.n, self.p, self.frozen)
+        if not plan.sequential:  # only those forms skip the padding
+            plan, size = plan_for(self.n, self.p, self.frozen)
         own = self.w, self.frozen, self.penalty if name == "solve" else None
         return dispatch.Job(
             Work(name, plan), self.n, size, self.p, self.data, self.which, own, task
@@ -175,6 +177,24 @@ def totals(batch: Batch, points: Floats, what: int = LOSS) -> Question:
     return Question(
         batch.repeat(times), points.reshape(-1, p), what, lambda m: m.total.reshape(count, times)
     )
+
+
+def gradient_table(batch: Batch, points: Floats) -> Question:
+    """The (problems, n, p) array g for which weights w give the gradient ``w @ g``.
+
+    It is the mean over each problem's `points`, of shape (problems, any, p). Row i's entry is
+    ``-sum_j sign_ij (x_i - x_j)``. A pass with a covariate in place of the weights gives
+    ``sum_j sign_ij (x_i + x_j)``, and one with ones gives the rest.
+    """
+    (count, times, p), X = points.shape, batch.data.X[batch.which]
+    w = np.tile(np.concatenate([np.ones((count, 1, batch.n)), X], axis=1), (1, times, 1))
+
+    def read(found: Measured) -> Floats:
+        slopes = found.slopes.reshape(count, times, p + 1, batch.n).mean(1)
+        return np.ascontiguousarray((slopes[:, 1:] - X * slopes[:, :1]).mT)
+
+    many = replace(batch.repeat(w.shape[1]), w=w.reshape(-1, batch.n))
+    return Question(many, np.repeat(points, p + 1, axis=1).reshape(-1, p), GRADIENT, read)
 
 
 def losses(batch: Batch, points: Floats) -> Floats:

@@ -111,7 +111,7 @@ def sweep(line: Line, levels: tuple[Floats, Floats] | None, low: float, high: fl
     if marks := [mark for mark in (low, high) if np.isfinite(mark)]:
         places = np.searchsorted(points, marks)
         points, change = np.insert(points, places, marks), np.insert(change, places, 0)
-    ends = [weighted(*end).sum() for end in line.open_ends]
+    ends = [float(weighted(*end).sum()) for end in line.open_ends]
     slopes, values = line.profile if change is line.jump else _profile(points, change, ends)
     first, last = np.searchsorted(points, low), np.searchsorted(points, high, side="right")
     points, values, slopes = points[first:last], values[first:last], slopes[first : last + 1]

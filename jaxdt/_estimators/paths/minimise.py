@@ -12,8 +12,8 @@ from ..._runtime.program import Work
 from ..._solver import loop
 from ..._solver.batching import Tree
 from ..._types import Flags, Floats, Ints
-from . import slow
-from .batch import Batch, losses
+from . import crowded, slow
+from .batch import Batch, ask, totals
 from .data import assign, select
 
 
@@ -95,36 +95,46 @@ def _solve(batch: Batch, task: Tree) -> Tree:
     """A `loop.Outcome` for each problem."""
     job = batch.job("solve", task)
     found = dispatch.run(job)
-    far = np.linalg.norm(found.beta - task.start, axis=1) > task.suspect
-    if not job.work.plan.judges and (on := far | (task.wants_loss > 0)).any():
-        ends = losses(batch[on], np.stack([found.beta, task.start], 1)[on])
-        found.loss[on] = ends[:, 0]
-        found.status[on] = np.where(
-            far[on] & (ends[:, 0] > ends[:, 1]), loop.HIGHER, found.status[on]
-        )
+    if not job.work.plan.judges:
+        _judge(batch, task, found)
     return found
 
 
-def _solve_coarse(batch: Batch, task: Tree) -> Tree:
-    """The same where lists may overflow, which usually means that the minimum is a crowded vertex.
+def _judge(batch: Batch, task: Tree, found: Tree) -> None:
+    """Do what `loop.finish` does: find the losses that are wanted, and see that far moves fell."""
+    far = np.linalg.norm(found.beta - task.start, axis=1) > task.suspect
+    if (on := far | (task.wants_loss > 0)).any():
+        after, before = ask(
+            totals(batch[on], found.beta[on, None]), totals(batch[far], task.start[far, None])
+        )
+        found.loss[on] = after[:, 0]
+        found.status[far] = np.where(found.loss[far] > before[:, 0], loop.HIGHER, found.status[far])
 
-    The solver would spend dozens of passes closing in on it. So the vertex is tried at once, and
-    the solver goes on only where that fails.
+
+def _solve_coarse(batch: Batch, task: Tree) -> Tree:
+    """The same for a response that repeats so often that the minimum may be a crowded vertex.
+
+    The solver would spend dozens of passes closing in on one. So it pauses after a rough descent,
+    and goes on only where no such vertex is certified.
     """
-    found = _solve(batch, task._replace(hasty=task.hasty + 1))
-    if not len(on := np.flatnonzero((found.status == loop.UNFINISHED) & _finite(found.beta))):
-        return found
-    vertex, settled, passes = slow.settle(replace(batch[on], lines=None), found.beta[on])
+    assert batch.coarse is not None
+    coarse, zero = batch.coarse[batch.which], 0 * task.enough
+    first = task._replace(
+        enough=coarse * crowded.SHORTEST_STEP,
+        width=coarse * crowded.WIDTH,
+        wants_loss=zero,
+        suspect=zero + np.inf,
+    )
+    found, on = _solve(batch, first), np.flatnonzero(coarse)
+    start = np.where(_finite(found.beta)[:, None], found.beta, task.start)
+    found.beta[on], settled, passes = crowded.settle(replace(batch[on], lines=None), start[on])
+    found.status[on[settled]] = loop.STATIONARY
     found.passes[on] += passes
-    done, on = on[settled], on[~settled]
-    found.beta[done], found.status[done] = vertex[settled], loop.STATIONARY
-    if len(done) and task.wants_loss.any():
-        found.loss[done] = batch[done].loss(found.beta[done])
-    if len(on):
-        rest = select(task, on)
-        rest = rest._replace(start=found.beta[on], gradient=0 * rest.gradient)
-        again = _solve(batch[on], rest)
+    if len(on := on[~settled]):
+        rest = first._replace(start=start, gradient=0 * start, enough=zero, width=zero)
+        again = _solve(batch[on], select(rest, on))
         assign(found, on, again._replace(passes=again.passes + found.passes[on]))
+    _judge(batch, task, found)
     return found
 
 
@@ -139,7 +149,7 @@ def valleys(
     if is_listed(batch):  # its line search steps over dips as the smoothing would
         beta, _, loss = _by_lists(batch, start)
         return beta, loss, metric.inverse
-    task = _task(start, metric, valley=width, wants_loss=1, suspect=np.inf)
+    task = _task(start, metric, width=width, enough=width / 10, wants_loss=1, suspect=np.inf)
     found = _solve(batch, task)
     return found.beta, found.loss, found.inverse
 
@@ -162,7 +172,7 @@ def minimise(
         task = _task(
             start, metric, gradient=gradient, radius=radius, suspect=suspect, wants_loss=wants_loss
         )
-        solve = _solve_coarse if batch.coarse else _solve
+        solve = _solve_coarse if batch.coarse is not None and batch.coarse.any() else _solve
         beta, status, passes, radius, _, loss = solve(batch, task)
     certified = (status == loop.MINIMUM) | (status == loop.STATIONARY)
     if len(on := np.flatnonzero(~certified)):

@@ -7,7 +7,7 @@ step of length r closes a gap by at most r times the distance between the two ro
 from jax import Array
 
 from ..pairs import Rows
-from ..sums import Form
+from ..sums import SORTING, Form, operations
 from .bits import Near
 from .by_pairs import by_pairs
 from .by_sorting import by_sorting
@@ -25,7 +25,8 @@ def near_kinks(
     """List up to `capacity` kinks. Rows of a `group` share covariates, so theirs never move."""
     if form == "tiles":
         return by_tiles(rows, X, radius, capacity, used)
-    sorts = form == "ranked" or (len(rows.e) > _SORT_ABOVE and rows.e.dtype == "float64")
     # Whitened covariates lie √(2p) apart on average, so this is a typical pair's allowance.
     gap = radius * (2 * len(X)) ** 0.5
-    return (by_sorting if sorts else by_pairs)(rows, X, group, gap, capacity)
+    if form in SORTING or (len(rows.e) > _SORT_ABOVE and rows.e.dtype == "float64"):
+        return by_sorting(operations(rows, form, used), rows, X, group, gap, capacity)
+    return by_pairs(rows, X, group, gap, capacity)

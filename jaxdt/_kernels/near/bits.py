@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..dominance import position, running, take
+from ..indexing import loop, take
+from ..parallel import Parallel
 
 BITS = 32
 # Up to this many blocks of words, comparing with all of them beats a binary search.
@@ -34,12 +35,12 @@ def set_bits(words: Array, capacity: int) -> tuple[Array, Array, Array]:
     through = counts @ np.triu(np.ones((BITS, BITS), np.float32))
     totals, slot = counts.sum(1).astype(jnp.int32), np.arange(capacity, dtype=np.int32)
     if len(totals) <= _FEW_BLOCKS:
-        earlier = np.tri(len(totals), k=-1, dtype=np.int32)
+        earlier = jnp.tri(len(totals), k=-1, dtype=jnp.int32)
         starts = (earlier * totals[None, :]).sum(1, dtype=jnp.int32)
         block = (starts[None, :] <= slot[:, None]).sum(1, dtype=jnp.int32) - 1
     else:
-        starts = running(totals)[:-1]
-        block = position(starts, jnp.asarray(slot), inclusive=True) - 1
+        starts = Parallel(len(totals)).cumsum(totals)[:-1]
+        block = Parallel(len(starts)).searchsorted(starts, jnp.asarray(slot), inclusive=True) - 1
     nth = (slot - take(starts, block)).astype(jnp.float32)
     through = through.ravel()
 
@@ -47,15 +48,17 @@ def set_bits(words: Array, capacity: int) -> tuple[Array, Array, Array]:
         further = index + (BITS // 2 >> k)
         return jnp.where(take(through, further - 1) <= nth, further, index)
 
-    steps = jnp.int32(0), jnp.int32(BITS.bit_length() - 1)
-    index = lax.fori_loop(*steps, find_word, block * BITS)
-    word = take(words, index)
-    after = (take(through, index) - nth).astype(jnp.int32)  # set bits from the one sought upward
+    index = loop(BITS.bit_length() - 1, find_word, block * BITS)
+    after = (take(through, index) - nth).astype(jnp.int32)
+    return index, nth_highest_bit(take(words, index), after), totals.sum()
 
-    def find_bit(k: Array, bit: Array) -> Array:
+
+def nth_highest_bit(words: Array, nth: Array) -> Array:
+    """The place of each word's n-th set bit, counting from one at the top."""
+
+    def halve(k: Array, bit: Array) -> Array:
         further = bit + (BITS // 2 >> k)
-        return jnp.where(
-            lax.population_count(lax.shift_right_logical(word, further)) >= after, further, bit
-        )
+        above = lax.population_count(lax.shift_right_logical(words, further))
+        return jnp.where(above >= nth, further, bit)
 
-    return index, lax.fori_loop(*steps, find_bit, jnp.zeros_like(index)), totals.sum()
+    return loop(BITS.bit_length() - 1, halve, jnp.zeros_like(words))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..dense import BLOCK
-from ..dominance import take
+from ..indexing import take
 from ..pairs import FAR, Rows, lesser, single
 from .bits import BITS, Near, set_bits
 

@@ -1,12 +1,18 @@
-"""Find the pairs near a kink among neighbours in sorted order, in O(n log n)."""
+"""Find the pairs near a kink among neighbours in sorted order, in O(n log n).
 
-import jax
+Each row has three marks on the line of residuals: its residual and its two residual limits. A kink
+is where two rows' marks meet, so the kinks near a point are neighbours among the sorted marks.
+"""
+
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..dominance import flip, reorder, take
+from ..indexing import loop, sortable, take
 from ..pairs import FAR, Rows, single
-from .bits import Near, set_bits
+from ..parallel import Parallel, binary_search, refine_order
+from .bits import Near, nth_highest_bit
 
 # How many places apart a kink's two marks can be. A list has fewer kinks than there are marks, so
 # nearly all are next to each other.
@@ -15,63 +21,73 @@ _BAND = 8
 _FEW_COLUMNS = 8
 
 
-def _sort_marks(marks: Array) -> tuple[Array, Array]:
-    """Sort float64 marks, with their indices riding in the lowest bits of the keys.
+def _rough_order(values: Array, major: Array | None) -> Array:
+    """An argsort that ignores the lowest bits of each value, where it keeps the index instead.
 
-    XLA sorts one array of integers several times faster than it sorts keys with values.
+    Because this calls XLA's sort, the program around it is many small kernels and not one. With so
+    many rows that costs nothing, and those compile side by side.
     """
-    low = (1 << (len(marks) - 1).bit_length()) - 1
-    keys = flip(lax.bitcast_convert_type(marks, jnp.int64)) & ~low
-    keys = lax.sort(keys | jnp.arange(len(marks), dtype=jnp.int64), is_stable=False)
-    return lax.bitcast_convert_type(flip(keys & ~low), jnp.float64), (keys & low).astype(jnp.int32)
+    low = (1 << (len(values) - 1).bit_length()) - 1
+    keys = sortable(lax.bitcast_convert_type(values, jnp.int64)) & ~low
+    keys = lax.sort(keys | jnp.arange(len(values), dtype=jnp.int64), is_stable=False)
+    order = (keys & low).astype(jnp.int32)
+    return order if major is None else refine_order(order, major.astype(jnp.int64))
 
 
-def by_sorting(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> Near:
-    """Sort residuals and limits together, which makes each kink a pair of near neighbours."""
-    size = len(rows.e)
+def by_sorting(
+    ops: Parallel, rows: Rows, X: Array, group: Array, gap: Array, capacity: int
+) -> Near:
+    """The list may lack a few kinks, so a pass over the pairs must confirm what it leads to."""
+    ops, count = replace(ops, used=3 * ops.used), 3 * len(rows.e)
     marks = [
         jnp.where((rows.above > 0) | (rows.below > 0), rows.e, FAR),
         jnp.where(rows.above > 0, rows.top, FAR),
         jnp.where(rows.below > 0, rows.bottom, FAR),
     ]
-    value, mark = _sort_marks(jnp.clip(jnp.concatenate(marks), -FAR, FAR))
-    if rows.stratum is not None:
-        keys = take(rows.stratum, mark % size).astype(jnp.int64)
-        order = reorder(jnp.arange(3 * size, dtype=jnp.int32), keys)
-        value, mark = take(value, order), take(mark, order)
-    kind, row = mark // size, mark % size
-    strata = None if rows.stratum is None else take(rows.stratum, row)
-    above, below = take(single(rows.above), row), take(single(rows.below), row)
-    # A limit caps a pair if its room is the smaller of the two: "need <= offer" for a top, and
-    # "need < offer" for a bottom. A residual needs nothing and a limit offers nothing, so the one
-    # test also admits two residuals and rejects two limits.
-    here = [
-        jnp.where(jnp.abs(value) < FAR / 2, value, jnp.nan),
+    values = jnp.stack(marks, 1).ravel()
+    strata = None if rows.stratum is None else jnp.repeat(rows.stratum, 3)
+    mark = jnp.pad(_rough_order(values, strata), (0, _BAND))
+    row, kind = lax.div(mark, jnp.int32(3)), lax.rem(mark, jnp.int32(3))
+    value = take(values, mark)
+    value = jnp.where((jnp.arange(len(mark)) < count) & (jnp.abs(value) < FAR / 2), value, jnp.nan)
+    above, below = single(take(rows.above, row)), single(take(rows.below, row))
+    # A limit caps a pair if its margin is the smaller of the two: "need <= offer" for an upper
+    # limit, and "need < offer" for a lower one. A residual needs nothing and a limit offers nothing,
+    # so the one test also admits two residuals and rejects two limits.
+    columns = [
+        value,
         take(group, row),
         jnp.where(kind == 0, 0, jnp.where(kind == 1, above, jnp.inf)),
         jnp.where(kind == 0, below, -1),
         jnp.where(kind == 2, below, jnp.inf),
         jnp.where(kind == 0, above, -1),
-        *(take(single(column), row) for column in (X if len(X) <= _FEW_COLUMNS else ())),
+        jnp.zeros_like(row) if rows.stratum is None else take(rows.stratum, row),
+        *(single(take(column, row)) for column in (X if len(X) <= _FEW_COLUMNS else ())),
     ]
 
-    def look(bit: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        words, there = state[0], jax.tree.map(lambda v: jnp.roll(v, -1), state[1])
+    def look(bit: Array, words: Array) -> Array:
+        here = [v[:count] for v in columns]
+        there = [
+            lax.dynamic_slice_in_dim(v, bit + 1, count, allow_negative_indices=False)
+            for v in columns
+        ]
         caps = (here[2] <= there[3]) | (there[2] <= here[3])
         caps |= (here[4] < there[5]) | (there[4] < here[5])
-        between = there[0] - here[0]
-        squares = [(a - b) ** 2 for a, b in zip(here[6:], there[6:], strict=True)]
+        squares = [(a - b) ** 2 for a, b in zip(here[7:], there[7:], strict=True)]
         apart = sum(squares) / (2 * len(X)) if squares else 1
-        kink = caps & (between >= 0) & (between**2 < gap**2 * apart) & (there[1] != here[1])
-        if strata is not None:
-            kink &= strata == jnp.roll(strata, -1 - bit)
-        return words | (kink.astype(jnp.int32) << bit), there
+        kink = caps & ((there[0] - here[0]) ** 2 < gap**2 * apart)
+        kink &= (there[1] != here[1]) & (there[6] == here[6])
+        return words | (kink.astype(jnp.int32) << bit)
 
-    blank = jnp.zeros(3 * size, jnp.int32)
-    words, _ = lax.fori_loop(jnp.int32(0), jnp.int32(_BAND), look, (blank, here))
-    first, bit, count = set_bits(words, capacity)
-    one, other = take(mark, first % (3 * size)), take(mark, (first + 1 + bit) % (3 * size))
-    plain, limit = jnp.minimum(one, other) % size, jnp.maximum(one, other)
-    bottom = limit >= 2 * size
-    high, low = jnp.where(bottom, limit % size, plain), jnp.where(bottom, plain, limit % size)
-    return Near(high, low, limit < size, count, thorough=False)
+    words = loop(_BAND, look, jnp.zeros(count, jnp.int32))
+    before, slot = ops.cumsum(lax.population_count(words)), jnp.arange(capacity, dtype=jnp.int32)
+    first = binary_search(before, ops.used, slot, inclusive=True) - 1
+    second = first + 1 + nth_highest_bit(take(words, first), slot - take(before, first) + 1)
+    second = jnp.minimum(second, count - 1)
+    # The pair's higher row is the one with the lower limit, or the one that meets an upper limit.
+    kinds, one, other = (take(kind, first), take(kind, second)), take(row, first), take(row, second)
+    turned = (kinds[0] == 1) | (kinds[1] == 2)
+    high, low = jnp.where(turned, other, one), jnp.where(turned, one, other)
+    return Near(
+        high, low, kinds[0] + kinds[1] == 0, take(before, jnp.int32(ops.used)), thorough=False
+    )

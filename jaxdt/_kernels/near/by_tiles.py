@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..dominance import take
+from ..indexing import get, put, take
 from ..pairs import FAR, Rows, lesser, single
 from ..tiles import SIDE, strip, strips
 from .bits import Near
@@ -13,10 +13,6 @@ from .bits import Near
 _TILES_A_WORD = 10
 # The ball is widened by this share, so that float32 cannot lose a kink at its edge.
 _MARGIN = 0.05
-
-
-def _at(values: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
 
 
 def _highest(word: Array) -> tuple[Array, Array]:
@@ -42,8 +38,8 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
     least = single(jnp.where(thorough, (1 + 1 / _MARGIN) * blur**2, 0))
 
     def flag(tile: Array, words: Array) -> Array:
-        i = strip(columns, _at(down, tile))[:, :, None]
-        j = strip(columns, _at(across, tile))[:, None, :]
+        i = strip(columns, get(down, tile))[:, :, None]
+        j = strip(columns, get(across, tile))[:, None, :]
         apart = sum((i[k] - j[k]) ** 2 for k in range(3, 3 + len(X)))
         if strata:
             apart = jnp.where(i[-1] == j[-1], apart, 0)
@@ -70,21 +66,19 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
                 jnp.where(moves_down, next_row, row),
                 jnp.where(moves_down, rest, rows_left),
             )
-            row_left = jnp.where(moves_down, _at(busy, row), row_left)
+            row_left = jnp.where(moves_down, get(busy, row), row_left)
             next_place, rest = _highest(row_left)
             place, row_left = (
                 jnp.where(word == 0, next_place, place),
                 jnp.where(word == 0, rest, row_left),
             )
-            bit, word = _highest(jnp.where(word == 0, _at(words, row * SIDE + place), word))
+            bit, word = _highest(jnp.where(word == 0, get(words, row * SIDE + place), word))
             back = lax.div(bit, jnp.int32(3))
             tile = stop - 1 - back
             entry = ((tile * SIDE + row) * SIDE + place) * 4 + bit - 3 * back
-            entries = lax.dynamic_update_index_in_dim(
-                entries, entry, count, 0, allow_negative_indices=False
-            )
+            entries = put(entries, count, entry)
             # A tile on the diagonal meets each of its pairs twice.
-            counts = (_at(down, tile) != _at(across, tile)) | (row > place)
+            counts = (get(down, tile) != get(across, tile)) | (row > place)
             return rows_left, row, row_left, place, word, entries, count + counts
 
         busy_rows = jnp.where(busy != 0, 1 << places, 0).sum(dtype=jnp.int32)

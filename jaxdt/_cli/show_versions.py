@@ -1,0 +1,9 @@
+"""``jaxdt show-versions``."""
+
+from argparse import Namespace
+
+from .._api.versions import show_versions
+
+
+def run(arguments: Namespace) -> None:
+    show_versions()

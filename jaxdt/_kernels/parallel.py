@@ -1,0 +1,118 @@
+"""Sorting, searching and dominance sums as operations on whole arrays.
+
+These suit an accelerator, and they work under `jax.grad` and `jax.vmap`. `sequential` has the same
+operations for a CPU core.
+"""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .indexing import sortable, take
+
+
+@dataclass(frozen=True)
+class Parallel:
+    """Operations on the first `used` entries of arrays. For this class, that is all of them."""
+
+    used: Array | int
+
+    def argsort(self, keys: Array, major: Array | None = None) -> Array:
+        """The order of `keys`, by the whole numbers `major` first if there are any."""
+        keys = lax.stop_gradient(keys)
+        if keys.dtype != jnp.float64:
+            return jnp.lexsort((keys,) if major is None else (keys, major)).astype(jnp.int32)
+
+        bits = sortable(lax.bitcast_convert_type(keys, jnp.int64))
+        parts = [bits & (2**32 - 1), bits >> 32]
+        if major is not None:
+            parts.append(major.astype(jnp.int64))
+        index = jnp.arange(len(keys), dtype=jnp.int32)
+        return lax.scan(lambda *given: (refine_order(*given), None), index, jnp.stack(parts))[0]
+
+    def searchsorted(
+        self, ordered: Array, queries: Array, inclusive: Array | bool, major: Array | None = None
+    ) -> Array:
+        """How many of `ordered` are below each query, or at it too if `inclusive`.
+
+        `major` is a sorted key that comes first. The k-th query shares it with the k-th value.
+        """
+        return binary_search(ordered, self.used, queries, inclusive, major, major)
+
+    def cumsum(self, values: Array) -> Array:
+        """Prefix sums along the first axis, with a leading zero."""
+        return jnp.cumulative_sum(values, axis=0, dtype=values.dtype, include_initial=True)
+
+    def cummax(self, values: Array) -> Array:
+        return lax.cummax(values)
+
+    def scatter(self, places: Array, values: Array) -> Array:
+        """Move each value to its place. `places` is a permutation."""
+        return values.at[places].set(values, unique_indices=True, mode="promise_in_bounds")
+
+    def dominance_sums(self, key: Array, load: Array, start: Array, bound: Array) -> Array:
+        """For each query, the sum of ``load[k]`` over ``k >= start`` with ``key[k] < bound``.
+
+        Keys, starts and bounds lie from 0 to `used`. This is a wavelet matrix, built and queried
+        one bit at a time. The points are split stably on each bit, from the highest. A query
+        follows the points that match its bound so far, and collects those that fall below it.
+        """
+        size = len(key)
+        index = jnp.arange(size, dtype=jnp.int32)
+
+        def level(state: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
+            key, load, start, stop, total = state
+            low = (key >> bit) & 1 == 0
+            lows = self.cumsum(low.astype(jnp.int32))
+            source = self.scatter(jnp.where(low, lows[:-1], lows[-1] + index - lows[:-1]), index)
+            key, load = take(key, source), take(load, source)
+            sums = self.cumsum(load)
+            first, last = take(lows, start), take(lows, stop)
+            high = (bound >> bit) & 1 == 1
+            total += jnp.where(high[:, None], take(sums, last) - take(sums, first), 0)
+            start = jnp.where(high, lows[-1] + start - first, first)
+            stop = jnp.where(high, lows[-1] + stop - last, last)
+            return (key, load, start, stop, total), None
+
+        stop = jnp.full_like(start, size)
+        state: tuple[Array, ...] = key, load, start, stop, jnp.zeros_like(load)
+        bits = jnp.arange(size.bit_length() - 1, -1, -1, dtype=jnp.int32)
+        return lax.scan(level, state, bits)[0][-1]
+
+
+def refine_order(order: Array, keys: Array) -> Array:
+    """`order`, sorted stably by int64 `keys` of 32 bits, which have an entry for each index.
+
+    XLA sorts one array of integers several times faster than it sorts keys with values. So each
+    key carries its position in its lowest bits.
+    """
+    tagged = take(keys, order) << 31 | jnp.arange(len(order), dtype=jnp.int64)
+    return take(order, (lax.sort(tagged, is_stable=False) & (2**31 - 1)).astype(jnp.int32))
+
+
+def binary_search(
+    ordered: Array,
+    used: Array | int,
+    queries: Array,
+    inclusive: Array | bool,
+    major: Array | None = None,
+    query_major: Array | None = None,
+) -> Array:
+    """Search the first `used` of `ordered` for every query at once, with no branch."""
+    ordered, queries = lax.stop_gradient((ordered, queries))
+
+    def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        step, count = state
+        place = jnp.minimum(count + step, used) - 1
+        value = take(ordered, place)
+        passed = (value < queries) | (inclusive & (value == queries))
+        if major is not None and query_major is not None:
+            there = take(major, place)
+            passed = jnp.where(there == query_major, passed, there < query_major)
+        return step >> 1, jnp.where(passed, place + 1, count)
+
+    first = jnp.int32(1) << (31 - lax.clz(jnp.int32(used))), jnp.zeros(queries.shape, jnp.int32)
+    if isinstance(used, int):  # with a known number of steps, an accelerator never waits
+        return lax.fori_loop(0, used.bit_length(), lambda _, state: halve(state), first)[1]
+    return lax.while_loop(lambda state: state[0] > 0, halve, first)[1]

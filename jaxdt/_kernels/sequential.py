@@ -1,0 +1,113 @@
+"""The operations of `parallel` as scalar loops, for a program that is one CPU kernel.
+
+These are the textbook algorithms: a radix sort, and a sweep over a Fenwick tree. They are about
+four times as fast there, and their loops stop at the last row in use, so padding costs little.
+
+Within a loop's body an array is read only after it has been written, or as part of the write.
+Otherwise XLA copies the whole array at every turn.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .indexing import get, loop, put, sortable, take
+from .parallel import Parallel, binary_search
+
+# Bits in a digit of the radix sort. Its table of counts then fits the first-level cache.
+_DIGIT = 11
+_DIGITS = -(-64 // _DIGIT)
+# Queries that are searched for together, so that their reads overlap. It divides every size.
+_BLOCK = 64
+
+
+def _accumulate(
+    join: Callable[[Array, Array], Array], values: Array, count: Array | int, zero: int
+) -> Array:
+    def extend(k: Array, totals: Array) -> Array:
+        return put(totals, k + 1, join(get(totals, k), get(values, k)))
+
+    return loop(count, extend, jnp.full((len(values) + 1, *values.shape[1:]), zero, values.dtype))
+
+
+class Sequential(Parallel):
+    """The entries after the first `used` are padding. They keep their places, and add nothing."""
+
+    def _counting_sort(self, digits: Array, values: Array, size: int, base: Array | int) -> Array:
+        """`values` in the stable order of their `digits`, which are below ``base <= size``."""
+
+        def count(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            counts, nth = state
+            digit = get(digits, k)
+            counts = put(counts, digit, get(counts, digit) + 1)
+            return counts, put(nth, k, get(counts, digit) - 1)
+
+        counts, nth = loop(self.used, count, (jnp.zeros(size, jnp.int32), jnp.zeros_like(digits)))
+        return self.scatter(take(_accumulate(lax.add, counts, base, 0), digits) + nth, values)
+
+    def argsort(self, keys: Array, major: Array | None = None) -> Array:
+        bits = sortable(lax.bitcast_convert_type(keys, jnp.int64)) ^ jnp.iinfo(jnp.int64).min
+        last = _DIGITS if major is None else _DIGITS - (-len(keys).bit_length() // _DIGIT)
+
+        def refine(place: Array, order: Array) -> Array:
+            word = bits
+            if major is not None:
+                word = jnp.where(place < _DIGITS, bits, major.astype(jnp.int64))
+            shift = (lax.rem(place, jnp.int32(_DIGITS)) * _DIGIT).astype(jnp.int64)
+            digits = lax.shift_right_logical(take(word, order), shift) & (2**_DIGIT - 1)
+            return self._counting_sort(digits.astype(jnp.int32), order, 2**_DIGIT, 2**_DIGIT)
+
+        index = jnp.arange(len(keys), dtype=jnp.int32)
+        return loop(last, refine, index)
+
+    def searchsorted(
+        self, ordered: Array, queries: Array, inclusive: Array | bool, major: Array | None = None
+    ) -> Array:
+        blocks = queries.reshape(-1, _BLOCK)
+
+        def search(k: Array, found: Array) -> Array:
+            own = None if major is None else get(major.reshape(-1, _BLOCK), k)
+            counts = binary_search(ordered, self.used, get(blocks, k), inclusive, major, own)
+            return put(found, k, counts)
+
+        count = lax.div(jnp.int32(self.used + _BLOCK - 1), jnp.int32(_BLOCK))
+        return loop(count, search, jnp.zeros(blocks.shape, jnp.int32)).ravel()
+
+    def cumsum(self, values: Array) -> Array:
+        return _accumulate(lax.add, values, self.used, 0)
+
+    def cummax(self, values: Array) -> Array:
+        return _accumulate(lax.max, values, self.used, jnp.iinfo(jnp.int32).min)[1:]
+
+    def scatter(self, places: Array, values: Array) -> Array:
+        return loop(self.used, lambda k, moved: put(moved, get(places, k), get(values, k)), values)
+
+    def dominance_sums(self, key: Array, load: Array, start: Array, bound: Array) -> Array:
+        size, used = len(key), jnp.int32(self.used)
+        index = jnp.arange(size, dtype=jnp.int32)
+        queries = self._counting_sort(used - start, index, size + 1, used + 1)
+
+        def insert(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            k, tree = state[0] - 1, state[1]
+
+            def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+                node, tree = state
+                return node + (node & -node), put(tree, node, get(tree, node) + get(load, k))
+
+            return k, lax.while_loop(lambda s: s[0] <= used, add, (get(key, k) + 1, tree))[1]
+
+        def answer(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            query = get(queries, turn)
+            k, tree = lax.while_loop(lambda s: s[0] > get(start, query), insert, state[:2])
+
+            def collect(state: tuple[Array, Array]) -> tuple[Array, Array]:
+                node, total = state
+                return node & (node - 1), total + get(tree, node)
+
+            first = get(bound, query), jnp.zeros_like(load[0])
+            total = lax.while_loop(lambda s: s[0] > 0, collect, first)[1]
+            return k, tree, put(state[2], query, total)
+
+        tree = jnp.zeros((size + 1, load.shape[1]), load.dtype)
+        return loop(used, answer, (used, tree, jnp.zeros_like(load)))[2]
