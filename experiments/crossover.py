@@ -13,10 +13,10 @@ from unittest.mock import patch
 import numpy as np
 
 import jaxdt
-from jaxdt._estimators import standardise
-from jaxdt._estimators.paths import ties
-from jaxdt._input.given import given_sample
-from jaxdt._runtime import plans
+from jaxdt._data.from_arrays import given_sample
+from jaxdt._estimation import standardise
+from jaxdt._estimation.minimisers import merged_kinks
+from jaxdt._runtime import planning
 
 # A name, a fit, and the setting whose two values choose the path and its successor.
 Trial = tuple[str, Callable[[], object], object, str, tuple[int, int]]
@@ -26,7 +26,7 @@ def sorting() -> Iterator[Trial]:
     for n in (1000, 1536, 2048, 5120):
         data = jaxdt.simulate(n)
         fit = partial(jaxdt.fit, *data, start=[0, 1], se="resample", n_resamples=64)
-        yield f"{n:,} rows", fit, plans, "SWEEP_ABOVE", (n, 0)
+        yield f"{n:,} rows", fit, planning, "SWEEP_ABOVE", (n, 0)
 
 
 def line() -> Iterator[Trial]:
@@ -40,10 +40,10 @@ def tied() -> Iterator[Trial]:
     X, y, lower, upper = jaxdt.simulate(400)
     for steps, grain in ((2, 3), (4, 6), (8, 6)):
         data = np.round(X * [1, steps]), *np.round(grain * np.array([y, lower, upper]))
-        with patch.object(ties, "_MOST_KINKS", 10**6):
+        with patch.object(merged_kinks, "_MOST_KINKS", 10**6):
             (found,) = standardise.standardise_one(given_sample(*data)).ties
         fit = partial(jaxdt.fit, *data)
-        yield f"{len(found.offset):,} kinks", fit, ties, "_MOST_KINKS", (10**6, 0)
+        yield f"{len(found.offset):,} kinks", fit, merged_kinks, "_MOST_KINKS", (10**6, 0)
 
 
 TRIALS = {"sorting": sorting, "line": line, "ties": tied}

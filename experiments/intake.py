@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import jaxdt
-from jaxdt._input.formula import Source, formula_sample
-from jaxdt._input.given import given_sample
+from jaxdt._data.formula.to_sample import Source, formula_sample
+from jaxdt._data.from_arrays import given_sample
 
 # Text of about k bytes, in shapes that would show a reader whose work is not linear.
 SHAPES = {

@@ -14,10 +14,9 @@ import pandas as pd
 import platformdirs
 
 from ._errors import DataError
-from ._files.r import r_data
-from ._files.request import Request
-from ._files.unpack import unpack
-from ._interrupts import heeds_ctrl_c
+from ._io.decompress import unpack
+from ._io.formats.r import r_data
+from ._io.request import Request
 from ._optional import require
 from ._types import Floats
 
@@ -49,7 +48,6 @@ def _download(name: str) -> Path:
         ) from error
 
 
-@heeds_ctrl_c
 def _load(name: str, folder: _Folder) -> pd.DataFrame:
     folder = folder or os.environ.get("JAXDT_DATA_DIR")
     path = Path(folder).expanduser() / name if folder else _download(name)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import reference
 
-from jaxdt._input.formula import Source, formula_sample
+from jaxdt._data.formula.to_sample import Source, formula_sample
 
 X, Y, LOWER, UPPER = reference.sample(100, 2, 0)
 TRIAL = pd.DataFrame(

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxdt._runtime import store
+from jaxdt._runtime import disk_cache
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def compiles(name="a"):
         double.__name__ += suffix
         return jax.jit(double).lower(np.float32(0)).compile(), name
 
-    program, extras = store.fetch(name, jax.devices()[0], build)
+    program, extras = disk_cache.fetch(name, jax.devices()[0], build)
     assert (float(program(np.float32(4))), extras) == (8, name)
     return bool(built)
 

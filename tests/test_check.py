@@ -6,7 +6,7 @@ import pytest
 import reference as ref
 
 import jaxdt
-from jaxdt._runtime import plans
+from jaxdt._runtime import planning
 
 
 def draw(n, seed, spread=0.0, drift=0.0, width=None):
@@ -65,7 +65,7 @@ def test_the_ranked_form_gives_the_same_statistics(monkeypatch):
     data = X.round(1), *np.round(rest, 1)
     want = jaxdt.fit(*data, se=None).check()["statistic"].tolist()
     found = jaxdt.fit(*data, se=None)
-    monkeypatch.setattr(plans, "SWEEP_ABOVE", 0)
+    monkeypatch.setattr(planning, "SWEEP_ABOVE", 0)
     assert found.check()["statistic"].tolist() == pytest.approx(want)
 
 

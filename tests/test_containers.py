@@ -17,7 +17,7 @@ from scipy import sparse
 from tables import LOWER, REGISTRY, SURVEY, TRIAL, UPPER, X, Y, assert_same, sample
 
 import jaxdt
-from jaxdt._input.given import given_sample, given_samples
+from jaxdt._data.from_arrays import given_sample, given_samples
 
 CLEAN = given_sample(X[:, 1], Y, LOWER, UPPER)
 MIXED = {

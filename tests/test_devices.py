@@ -12,7 +12,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._runtime import device, plans, tuning
+from jaxdt._runtime import device, planning, tuning
 from jaxdt._runtime.program import Program
 
 
@@ -57,11 +57,11 @@ def test_an_accelerator_is_seldom_kept_waiting(weight, waits, calls, monkeypatch
 
 def test_a_small_device_gets_small_chunks(monkeypatch):
     monkeypatch.setattr(device, "platform", lambda: "gpu")
-    plan, size = plans.plan_for(5000, 2)
-    each, slots = plans.lane_bytes(plan, size, 2), []
+    plan, size = planning.plan_for(5000, 2)
+    each, slots = planning.lane_bytes(plan, size, 2), []
     for memory in (2**24, 2**30, 2**34, 2**40):
         monkeypatch.setattr(device, "memory", lambda _, memory=memory: memory)
-        slots.append(plans.schedule_for(plan, size, each, 500, 1).slots)
+        slots.append(planning.schedule_for(plan, size, each, 500, 1).slots)
         assert slots[-1] == 1 or slots[-1] * each <= memory / 4
     assert slots[0] == 1 < slots[1] < slots[2] < slots[3] == 512
 

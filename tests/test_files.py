@@ -10,9 +10,9 @@ import pytest
 from tables import REGISTRY, TRIAL, assert_same, sample
 
 import jaxdt
-from jaxdt._files.read import read_table
-from jaxdt._files.request import Request
-from jaxdt._input.formula import Source, formula_sample
+from jaxdt._data.formula.to_sample import Source, formula_sample
+from jaxdt._io.detect_format import read_table
+from jaxdt._io.request import Request
 
 CLEAN = """\
 y,dose,arm,low,high

@@ -13,9 +13,9 @@ import reference
 from scipy import stats
 
 import jaxdt
-from jaxdt._estimators.paths import slow
+from jaxdt._core.solver import main_loop
+from jaxdt._estimation.minimisers import fallback
 from jaxdt._runtime import dispatch, program
-from jaxdt._solver import loop
 
 DATA = reference.sample(100, 2, 0)
 
@@ -71,14 +71,14 @@ def test_what_no_path_certifies_is_reported(monkeypatch):
     def doubting(job):
         found = run(job)
         if job.work.name == "solve":
-            found.status[:] = loop.UNFINISHED
+            found.status[:] = main_loop.UNFINISHED
         return found
 
     def giving_up(batch, start, inverse):
         return start, np.zeros(len(batch), bool), np.zeros(len(batch), int)
 
     monkeypatch.setattr(dispatch, "run", doubting)
-    monkeypatch.setattr(slow, "solve", giving_up)
+    monkeypatch.setattr(fallback, "solve", giving_up)
     with pytest.warns(jaxdt.ConvergenceWarning) as caught:
         found = jaxdt.fit(*DATA, n_resamples=4)
     assert len(caught) == 2 and not found.certified and not found.converged.any()

@@ -19,9 +19,9 @@ from astropy.table import MaskedColumn, Table
 from tables import TRIAL, assert_same, sample
 
 import jaxdt
-from jaxdt._files import unpack
-from jaxdt._files.read import read_table
-from jaxdt._files.request import Request
+from jaxdt._io import decompress
+from jaxdt._io.detect_format import read_table
+from jaxdt._io.request import Request
 
 GAP = np.arange(100) == 2
 
@@ -283,8 +283,8 @@ ZEROS = pd.DataFrame({"a": np.zeros(500_000)})
 )
 def test_what_unpacks_past_the_limit_is_refused_without_being_held(tmp_path, monkeypatch, write):
     write(path := tmp_path / "table")
-    monkeypatch.setattr(unpack, "MAX_BYTES", 3_000_000)
-    monkeypatch.setattr(unpack, "_KEPT", 100_000)
+    monkeypatch.setattr(decompress, "MAX_BYTES", 3_000_000)
+    monkeypatch.setattr(decompress, "_KEPT", 100_000)
     with pytest.raises(jaxdt.DataError):
         jaxdt.read(path)  # which imports what is needed
     tracemalloc.start()
@@ -297,9 +297,9 @@ def test_what_unpacks_past_the_limit_is_refused_without_being_held(tmp_path, mon
 
 
 def test_what_is_large_but_within_the_limit_is_read_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(unpack, "_KEPT", 1000)
+    monkeypatch.setattr(decompress, "_KEPT", 1000)
     TRIAL.to_csv(path := tmp_path / "t.csv.gz", index=False)
     pd.testing.assert_frame_equal(jaxdt.read(path), TRIAL)
-    monkeypatch.setattr(unpack, "MAX_CELLS", 400)
+    monkeypatch.setattr(decompress, "MAX_CELLS", 400)
     with pytest.raises(jaxdt.DataError, match="more than 400 cells"):
         jaxdt.read(path)

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._input.formula import Source, formula_sample
+from jaxdt._data.formula.to_sample import Source, formula_sample
 
 X, Y, LOWER, UPPER = reference.sample(100, 2, 0)
 TABLE = pd.DataFrame(

@@ -5,7 +5,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._kernels import pairs, sums
+from jaxdt._core.kernels import pairs, sums
 
 
 @pytest.fixture(autouse=True)

@@ -5,9 +5,9 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._estimators import standardise
-from jaxdt._estimators.paths import crowded, slow
-from jaxdt._input.given import given_sample
+from jaxdt._data.from_arrays import given_sample
+from jaxdt._estimation import standardise
+from jaxdt._estimation.minimisers import crowded_vertex, fallback
 from jaxdt._runtime import dispatch
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
@@ -53,7 +53,7 @@ def assert_minima(points, data, W, bounds=None):
 def test_the_structure_chooses_the_path_and_each_is_exact(
     p, grain, programs, bounds, jobs, monkeypatch
 ):
-    monkeypatch.setattr(slow, "solve", None)
+    monkeypatch.setattr(fallback, "solve", None)
     for seed, n in enumerate((20, 45, 100)):
         data, W = awkward(n, p, seed, grain), reference.gamma(16, n, seed)
         if n == 100:
@@ -157,8 +157,10 @@ def test_a_crowded_vertex_is_certified_without_closing_in_on_it(bounds, monkeypa
     """Whole responses tie in thousands where a continuous covariate's coefficient is zero."""
     X, y, lower, upper = jaxdt.simulate(200, beta=[1, 0], seed=3)
     data, W = (X, np.round(y), np.floor(lower), np.ceil(upper)), reference.gamma(24, 200)
-    settled, settle = [], crowded.settle
-    monkeypatch.setattr(crowded, "settle", lambda *a: settled.append(settle(*a)) or settled[-1])
+    settled, settle = [], crowded_vertex.settle
+    monkeypatch.setattr(
+        crowded_vertex, "settle", lambda *a: settled.append(settle(*a)) or settled[-1]
+    )
     found = jaxdt.fit(*data, perturbations=W, bounds=bounds)
     assert found.certified and found.converged.all()
     assert sum(certified.sum() for _, certified, _ in settled) > len(W) / 2

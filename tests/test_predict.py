@@ -12,7 +12,7 @@ from astropy.table import QTable
 from tables import REGISTRY, TRIAL
 
 import jaxdt
-from jaxdt._input.formula import Source, formula_sample
+from jaxdt._data.formula.to_sample import Source, formula_sample
 
 TABLE = TRIAL.assign(
     site=pd.Categorical(np.arange(100) % 3 + 1, [3, 1, 2]),

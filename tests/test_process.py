@@ -14,9 +14,9 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._estimators.profile import Profile
-from jaxdt._results import tau
-from jaxdt._results.residuals import ErrorLaws
+from jaxdt._estimation.loss_surface import Profile
+from jaxdt._models import tau
+from jaxdt._models.regression.error_distribution import ErrorLaws
 from jaxdt._runtime import cores, dispatch
 from jaxdt._runtime.program import Program
 

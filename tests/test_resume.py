@@ -16,8 +16,8 @@ import pandas as pd
 import pytest
 
 import jaxdt
-from jaxdt._api import study as _study
 from jaxdt._cli.cache import keep_compiled_programs
+from jaxdt._simulation import study as _study
 
 STUDY = {"n": 100, "estimators": "wilcoxon", "n_datasets": 16, "n_resamples": 4}
 

@@ -6,7 +6,7 @@ import reference
 from tables import sample
 
 import jaxdt
-from jaxdt._input.given import given_sample
+from jaxdt._data.from_arrays import given_sample
 
 X, *WHOLE = reference.sample(100, 1, 0, grain=4)
 TENTHS = [values / 10 for values in WHOLE]

@@ -8,10 +8,10 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._kernels import sums
-from jaxdt._kernels.parallel import Parallel
-from jaxdt._kernels.sequential import Sequential
-from jaxdt._runtime import plans
+from jaxdt._core.kernels import sums
+from jaxdt._core.kernels.parallel import Parallel
+from jaxdt._core.kernels.sequential import Sequential
+from jaxdt._runtime import planning
 
 W = reference.gamma(24, 100)
 
@@ -34,8 +34,8 @@ def test_the_public_functions_sort_above_the_crossover(grain):
 @pytest.mark.filterwarnings("ignore:y is so coarse")
 def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch):
     monkeypatch.setattr(sums, "CROSSOVER", 0)
-    monkeypatch.setattr(plans, "SWEEP_ABOVE", 0)
-    monkeypatch.setattr("jaxdt._estimators.standardise.find_ties", lambda data: None)
+    monkeypatch.setattr(planning, "SWEEP_ABOVE", 0)
+    monkeypatch.setattr("jaxdt._estimation.standardise.find_ties", lambda data: None)
     data, weights = reference.sample(100, 2, 0, grain), W[:6]
     first = found = jaxdt.fit(*data, perturbations=weights)
     if weight == "logrank":
@@ -86,7 +86,7 @@ def test_keys_that_differ_in_their_last_bits_are_sorted(ops):
 
 @pytest.mark.parametrize("grouped", [False, True])
 def test_padded_rows_on_the_swept_form_give_the_minima_of_brute_force(grouped):
-    n = plans.SWEEP_ABOVE + 70
+    n = planning.SWEEP_ABOVE + 70
     data, weights = reference.sample(n, 2, 1), reference.gamma(2, n)
     data[2][::7], data[3][::5] = -np.inf, np.inf
     strata = np.arange(n) % 3 if grouped else None

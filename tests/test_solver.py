@@ -7,14 +7,14 @@ import reference
 from scipy import optimize
 
 import jaxdt
-from jaxdt._estimators import standardise
-from jaxdt._estimators.paths import minimise, slow
-from jaxdt._estimators.search import descend
-from jaxdt._input.given import given_sample
+from jaxdt._core.solver import exact_step, main_loop
+from jaxdt._core.solver.plan import Plan
+from jaxdt._core.solver.problem import Problem
+from jaxdt._data.from_arrays import given_sample
+from jaxdt._estimation import standardise
+from jaxdt._estimation.minimisers import choose, fallback
+from jaxdt._estimation.multistart import descend
 from jaxdt._runtime import device
-from jaxdt._solver import exact, loop
-from jaxdt._solver.plan import Plan
-from jaxdt._solver.problem import Problem
 
 tiny = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 
@@ -84,8 +84,8 @@ def test_the_certificate_refuses_a_list_that_is_too_short(form):
         problem = Problem(
             *jax.tree.map(lambda v: jax.numpy.asarray(v[0]), std.data), lane[0], None, None
         )
-        point = exact.visit(plan, problem, lane[1])
-        taken = exact.exact_step(plan, problem, point, exact.Ball(0 * lane[1], 0.0125))
+        point = exact_step.visit(plan, problem, lane[1])
+        taken = exact_step.exact_step(plan, problem, point, exact_step.Ball(0 * lane[1], 0.0125))
         return taken.point.beta, taken.verdict.stationary, taken.covered
 
     with device.settings():
@@ -100,7 +100,9 @@ def test_the_slow_path_alone_is_exact(grain):
     data, W = reference.sample(100, 2, 4, grain), reference.gamma(8, 100)
     std = standardised(*data)
     batch = std.batch(np.zeros(8, int), W[:, std.order[0]])
-    beta, certified, _ = slow.solve(batch, np.zeros((8, 2)), np.tile(np.eye(2) / 2000, (8, 1, 1)))
+    beta, certified, _ = fallback.solve(
+        batch, np.zeros((8, 2)), np.tile(np.eye(2) / 2000, (8, 1, 1))
+    )
     assert certified.all()
     for point, w in zip(std.to_user(beta, 0), W, strict=True):
         assert reference.slope_left(point, *data, w) < 1e-6
@@ -170,11 +172,12 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monk
     rows = np.bincount(i, pull, 100) + np.bincount(j, pull, 100)
     lever = np.argmin(rows * np.sign(w @ rows))
     w[lever] += (slope - w @ rows) / rows[lever]
-    monkeypatch.setattr(slow, "solve", None)
+    monkeypatch.setattr(fallback, "solve", None)
     if path == "general":
         monkeypatch.setattr(standardise, "MANY_ROWS", 0)
         monkeypatch.setattr(
-            "jaxdt._estimators.estimate.search", lambda std: descend(std.batch(), np.zeros((1, 1)))
+            "jaxdt._estimation.point_estimate.search",
+            lambda std: descend(std.batch(), np.zeros((1, 1))),
         )
     found = jaxdt.fit(X, y, perturbations=[w])
     assert found.converged.all()
@@ -183,17 +186,19 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monk
 
 @pytest.mark.parametrize("path", ["general", "slow"])
 def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
-    solve, given_up = minimise._solve, []
+    solve, given_up = choose._solve, []
 
     def giving_up(batch, task):
         found = solve(batch, task)
         if batch.frozen is None:
             return found
         given_up.append(len(batch))
-        return found._replace(beta=task.start.copy(), status=0 * found.status + loop.UNFINISHED)
+        return found._replace(
+            beta=task.start.copy(), status=0 * found.status + main_loop.UNFINISHED
+        )
 
     if path == "slow":
-        monkeypatch.setattr(minimise, "_solve", giving_up)
+        monkeypatch.setattr(choose, "_solve", giving_up)
     data = jaxdt.simulate(400, error="logistic", truncation="dependent", seed=[0, 400, 188])
     found = jaxdt.fit(*data, weight="logrank", n_resamples=100, seed=[0, 400, 188, 1])
     assert found.converged.all()
@@ -202,5 +207,5 @@ def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
 
 def test_a_walk_that_overshoots_back_and_forth_still_ends_at_a_minimum(monkeypatch):
     # One of these replicates strays past its minimum, and the next step comes back to its start.
-    monkeypatch.setattr(slow, "solve", None)
+    monkeypatch.setattr(fallback, "solve", None)
     assert jaxdt.fit(*jaxdt.simulate(400, seed=60)).converged.all()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxdt
-from jaxdt._simulation.table import _deviation
+from jaxdt._simulation.summary_statistics import _deviation
 
 QUICK = {"estimators": "wilcoxon", "se": "sandwich", "n_datasets": 8}
 

@@ -7,7 +7,7 @@ import reference
 from scipy import stats
 
 import jaxdt
-from jaxdt._estimators import tau
+from jaxdt._estimation import permutation_test
 
 # Efron and Petrosian's example.
 SEVEN = (
@@ -41,7 +41,7 @@ def test_counting_and_sampling_both_give_the_law_of_brute_force(grain, monkeypat
     X, *rest = reference.sample(7, 1, 2, grain)
     expected = np.array(every_value(X[:, 0], *rest))
     assert sorted(jaxdt.tau_test(X, *rest).null_distribution) == sorted(expected)
-    monkeypatch.setattr(tau, "_EXACT_ROWS", 0)
+    monkeypatch.setattr(permutation_test, "_EXACT_ROWS", 0)
     found = jaxdt.tau_test(X, *rest, alternative="less", n_resamples=4000)
     assert stats.ks_2samp(found.null_distribution, expected).statistic < 0.03
     assert abs(found.pvalue - np.mean(expected <= found.statistic)) < 4 * found.pvalue_error + 1e-3

@@ -4,8 +4,8 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._input.options import DEFAULTS
-from jaxdt._input.scheme import Declared
+from jaxdt._data.options import DEFAULTS
+from jaxdt._data.sampling import Declared
 
 X, Y, LOWER, UPPER = reference.sample(30, 2, 0)
 

@@ -10,8 +10,8 @@ import xlsxwriter
 from tables import TRIAL, assert_same, sample
 
 import jaxdt
-from jaxdt._files.read import read_table
-from jaxdt._files.request import Request
+from jaxdt._io.detect_format import read_table
+from jaxdt._io.request import Request
 
 
 def read(path, **settings):

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning
-from .._interrupts import heeds_ctrl_c
 from .arguments import make_parser, respell
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -18,7 +17,6 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
     print(f"jaxdt: warning: {respell(str(message))}", file=sys.stderr)
 
 
-@heeds_ctrl_c
 def _run(arguments: Namespace) -> None:
     import_module(f".{arguments.command.replace('-', '_')}", __name__).run(arguments)
 

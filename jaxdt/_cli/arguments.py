@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from .. import __version__
-from . import values
+from . import flag_values
 
 if TYPE_CHECKING:
     _Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
@@ -113,7 +113,7 @@ def _on_table(
         add(f"--{option}", type=float if metavar == "STEP" else str, metavar=metavar, help=shown)
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", help="the worksheet, FITS extension, R object or file in a zip")
-    add("--delimiter", type=values.delimiter, help="one character, 'tab' or 'space'")
+    add("--delimiter", type=flag_values.delimiter, help="one character, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as utf-8 or cp1251")
     add("--date-order", choices=["dmy", "mdy"], help="whether the day or the month comes first")
@@ -131,7 +131,7 @@ def _add_draws(group: argparse._ActionsContainer, count: int, what: str) -> None
 def _add_reweighting(add: Callable[..., object]) -> None:
     add(
         "--iterations",
-        type=values.iterations,
+        type=flag_values.iterations,
         default=...,
         metavar="K",
         help="rounds of reweighting, or 'converge' (default: 3)",
@@ -148,14 +148,14 @@ def _add_fit(commands: "_Commands") -> None:
     add("--method", choices=["direct", "l1"], default="direct", help="l1: the paper's iterative L1")
     add(
         "--start",
-        type=values.numbers,
+        type=flag_values.numbers,
         nargs="+",
         metavar="B",
         help="descend from here; do not search",
     )
     add(
         "--bounds",
-        type=values.ends,
+        type=flag_values.ends,
         nargs="+",
         metavar="LOW:HIGH",
         help="for each coefficient, or for all; an end may be empty",

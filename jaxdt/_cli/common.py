@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._atomic import write_atomically
-from .._files.read import read_table
-from .._files.request import Request
-from .._input.formula import Source
-from .._input.scheme import Declared
-from .._input.table import Table
+from .._data.formula.to_sample import Source
+from .._data.sampling import Declared
+from .._data.tables.table import Table
+from .._io.detect_format import read_table
+from .._io.request import Request
 from .._optional import require
 from .cache import keep_compiled_programs
 

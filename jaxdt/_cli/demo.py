@@ -3,8 +3,8 @@
 import time
 from argparse import Namespace
 
-from .._api.fit import fit
-from .._results.summary import Summary
+from .._models.regression.fit import fit
+from .._models.reporting.summary import Summary
 from .._simulation.designs import simulate
 from .cache import keep_compiled_programs
 

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from .._api.lasso import lasso_of
-from .._input.formula import formula_sample
+from .._data.formula.to_sample import formula_sample
+from .._models.lasso import lasso_of
 from .common import prepare, save_figure, show
 
 

@@ -4,12 +4,11 @@ from argparse import Namespace
 
 import pandas as pd
 
-from .._api.npmle import REFUSED
-from .._files.write import write_csv
-from .._input.formula import observe_response
-from .._results.npmle import NpmleResult
-from .._results.report import jsonable
-from .._results.summary import Summary
+from .._data.formula.to_sample import observe_response
+from .._io.write import write_csv
+from .._models.npmle import REFUSED, NpmleResult
+from .._models.regression.report import jsonable
+from .._models.reporting.summary import Summary
 from .common import declared, prepare, save_figure, show
 
 _SHOWN = 12  # rows of the curve that are printed; --csv has them all

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._api.versions import show_versions
+from .._runtime.versions import show_versions
 
 
 def run(arguments: Namespace) -> None:

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from .._api.study import study
-from .._files.write import write_csv
-from .._results.report import FORMAT_VERSION, jsonable
+from .._io.write import write_csv
+from .._models.regression.report import FORMAT_VERSION, jsonable
+from .._simulation.study import study
 from .cache import keep_compiled_programs
 from .common import check_outputs, imported, reweighting, show
 

@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
-from .._api.tau import REFUSED, tau_of
-from .._input.formula import formula_sample
-from .._input.options import share
-from .._results.report import jsonable
+from .._data.formula.to_sample import formula_sample
+from .._data.options import share
+from .._models.regression.report import jsonable
+from .._models.tau import REFUSED, tau_of
 from .common import declared, prepare, show
 
 

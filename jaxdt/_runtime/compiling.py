@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax.stages import Compiled
 
-from .._solver.batching import Tree
-from .._solver.plan import Plan
-from . import device, store
+from .._core.solver.batching import Tree
+from .._core.solver.plan import Plan
+from . import device, disk_cache
 from .tuning import as_one_kernel, tuning
 
 T = TypeVar("T")
@@ -50,7 +50,7 @@ def compile_for(
         return lowered.compile(dict(tuned.options)), traced
 
     with device.settings():
-        found = store.fetch(repr((name, plan, shapes, details)), on, build)
+        found = disk_cache.fetch(repr((name, plan, shapes, details)), on, build)
     if plan.sorts:
         _return_freed_memory()
     return found

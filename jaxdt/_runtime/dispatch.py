@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._solver.batching import Tree
+from .._core.solver.batching import Tree
 from .._types import Floats, Ints
 from . import device, threads
 from .packing import Layout
-from .plans import lane_bytes, schedule_for
+from .planning import lane_bytes, schedule_for
 from .program import Program, Work, program
 
 # Numbers of data in all calls in progress. A call works in about a dozen times their memory.

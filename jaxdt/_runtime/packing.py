@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._solver.batching import Tree
+from .._core.solver.batching import Tree
 from .._types import Floats, Ints
 
 # XLA's CPU backend reads an array in place if it starts at a multiple of this many bytes.

@@ -1,6 +1,6 @@
 """The sizes that programs are compiled for."""
 
-from .._kernels.sums import CROSSOVER
+from .._core.kernels.sums import CROSSOVER
 
 # Tiles skip the padding, so few sizes will do. Each has a list of kinks to suit it.
 _TILED = (128, 512, 2048, CROSSOVER)

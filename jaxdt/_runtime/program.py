@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._kernels.indexing import take
-from .._solver import batching, listed, loop
-from .._solver.batching import Lanes, Solver, Tree
-from .._solver.measure import measure
-from .._solver.plan import Plan
-from .._solver.problem import Problem, inert_padding
+from .._core.kernels.indexing import take
+from .._core.solver import batching, complete_set, main_loop
+from .._core.solver.batching import Lanes, Solver, Tree
+from .._core.solver.plan import Plan
+from .._core.solver.problem import Problem, inert_padding
+from .._core.solver.single_pass import measure
 from .._types import Floats
 from . import device, threads
 from .compiling import compile_for
 from .packing import Layout
-from .plans import Schedule
+from .planning import Schedule
 
 
 class Work(NamedTuple):
@@ -32,10 +32,14 @@ class Work(NamedTuple):
     def function(self, plan: Plan) -> Callable[[Tree], Tree]:
         if self.name == "measure":
             return lambda inputs: measure(plan, inputs[0], *inputs[1])
-        return listed.SOLVER if self.name == "listed" else loop.solver(plan)
+        return complete_set.SOLVER if self.name == "listed" else main_loop.solver(plan)
 
-    def problem(self, fields: tuple[Tree, ...]) -> Problem | listed.Listed:
-        return listed.Listed(*fields) if self.name == "listed" else inert_padding(Problem(*fields))
+    def problem(self, fields: tuple[Tree, ...]) -> Problem | complete_set.Listed:
+        return (
+            complete_set.Listed(*fields)
+            if self.name == "listed"
+            else inert_padding(Problem(*fields))
+        )
 
 
 class Reply(NamedTuple):

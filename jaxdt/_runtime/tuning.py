@@ -18,8 +18,8 @@ import jaxlib
 from jax import Array, lax
 from jax.stages import Compiled
 
-from .._solver.batching import Tree
-from . import device, store
+from .._core.solver.batching import Tree
+from . import device, disk_cache
 
 _MARK = "xla_cpu_small_call"
 _FIRST_WITHOUT_MARKS = (0, 12)
@@ -86,7 +86,7 @@ def tuning(on: device.Device) -> Tuning:
     if on.platform != "cpu":
         return Tuning({})
     with device.settings():
-        found = store.fetch("self-test", on, lambda suffix: _self_test(on, suffix))[1]
+        found = disk_cache.fetch("self-test", on, lambda suffix: _self_test(on, suffix))[1]
     if found.obstacle:
         logging.getLogger("jaxdt").warning(
             "jaxdt is using its slower CPU path, because %s. The answers are the same. Install a "

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.options import one_of, whole_number
-from .._input.seeds import Seed, check_seed
-from .._interrupts import heeds_ctrl_c
+from .._data.options import one_of, whole_number
+from .._data.seeds import Seed, check_seed
 from .._types import Floats
 
 
@@ -95,7 +94,6 @@ def check_design(
     return beta, np.array(calibrate(error, truncation, (below, above), (beta[0], beta[1]), spread))
 
 
-@heeds_ctrl_c
 def simulate(
     n: int,
     *,

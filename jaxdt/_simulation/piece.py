@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimators.analyse import Analysis, analyse, analyse_with_wilcoxon
-from .._input.sample import Sample
-from .._results.report import jsonable
-from .grid import Grid, check_columns
+from .._data.sample import Sample
+from .._estimation.analysis import Analysis, analyse, analyse_with_wilcoxon
+from .._models.regression.report import jsonable
+from .configuration import Grid, check_columns
 
 # Rows times solves in a piece: up to twenty seconds of one core, all lost if it is killed.
 _WORK = 2**20

@@ -2,7 +2,7 @@
 
 from ._coefficients import forest, loss, overview, path, replicates
 from ._data import data
-from ._npmle import npmle
+from ._distribution import npmle
 from ._residuals import residuals
 
 __all__ = ["data", "forest", "loss", "npmle", "overview", "path", "replicates", "residuals"]

@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._estimators.profile import Profile
-from .._input.sample import unit_columns
-from .._interrupts import heeds_ctrl_c
-from .._results.compare import Fits, tables_of
+from .._data.sample import unit_columns
+from .._estimation.loss_surface import Profile
+from .._models.regression.compare import Fits, tables_of
 from ._data import data
 from ._style import DATA, FIT, LOWER, MUTED, SERIES, GivenAxes, Panels, figure, panel, panels, text
 
@@ -15,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._results.fit import FitResult
-    from .._results.lasso import LassoResult
+    from .._models.lasso import LassoResult
+    from .._models.regression.result import FitResult
 
 _MOST_PANELS = 8  # more would make a figure taller than any page
 # The loss is drawn this many rough standard errors to each side, but no further than so many
@@ -58,7 +57,6 @@ def _loss_panels(result: "FitResult", axes: Panels) -> Panels:
     return axes
 
 
-@heeds_ctrl_c
 def loss(result: "FitResult", axes: GivenAxes = None) -> Panels:
     """The loss along each coefficient, with the others at their estimates, and any rival minima."""
     return _loss_panels(result, panels(axes, len(result.params)))
@@ -80,7 +78,6 @@ def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: s
     return axes
 
 
-@heeds_ctrl_c
 def replicates(
     result: "FitResult", axes: GivenAxes = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> Panels:
@@ -89,7 +86,6 @@ def replicates(
     return _replicate_panels(result, panels(axes, len(result.params)), alpha, method)
 
 
-@heeds_ctrl_c
 def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") -> "Figure":
     """A figure of `data`, then `loss` and `replicates` for the first eight coefficients."""
     count, drawn = min(len(result.params), _MOST_PANELS), bool(result.converged.sum() > 1)
@@ -106,7 +102,6 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
     return page
 
 
-@heeds_ctrl_c
 def forest(
     fits: Fits, ax: "Axes | None" = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> "Axes":
@@ -139,7 +134,6 @@ def forest(
     return ax
 
 
-@heeds_ctrl_c
 def path(result: "LassoResult", ax: "Axes | None" = None) -> "Axes":
     """The standardised coefficients along a LASSO path. Those selected are named."""
     ax, order = panel(ax), np.argsort(result.alphas)

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.record import UNNAMED
+from .._data.sample import unit_columns
 from .._errors import DataError
-from .._input.record import UNNAMED
-from .._input.sample import unit_columns
-from .._interrupts import heeds_ctrl_c
 from .._types import Floats, Ints
 from ._style import (
     DATA,
@@ -27,7 +26,7 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._results.fit import FitResult
+    from .._models.regression.result import FitResult
 
 _MOST_GROUPS = 24  # more leave no room for their names
 _CURVE_POINTS = 200
@@ -160,7 +159,6 @@ def fitted_levels(result: "FitResult") -> tuple[Floats, str]:
     )
 
 
-@heeds_ctrl_c
 def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
     """The responses, their limits and the fitted median of the untruncated response.
 

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._estimators.check import Test
-from .._interrupts import heeds_ctrl_c
+from .._estimation.assumption_tests import Test
 from .._types import Floats
 from ._data import fitted_levels
 from ._style import (
@@ -26,7 +25,7 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._results.fit import FitResult
+    from .._models.regression.result import FitResult
 
 _BINS = 8  # enough to show a curve, and few enough to show it above the noise
 
@@ -81,7 +80,6 @@ def _title(ax: "Axes", name: str, test: Test) -> None:
         ax.set_axis_off()
 
 
-@heeds_ctrl_c
 def residuals(result: "FitResult", axes: GivenAxes = None) -> Panels:
     """Three panels: the residuals within their limits, then the two rows of `FitResult.check`.
 

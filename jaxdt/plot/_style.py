@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._input.scheme import Scheme
+from .._data.sampling import Scheme
+from .._models.reporting.summary import plain
 from .._optional import require
-from .._results.summary import plain
 from .._types import Floats, Ints
 
 if TYPE_CHECKING:

@@ -1,1 +1,0 @@
-"""The public functions: each checks its input, calls an estimator and returns a result."""

@@ -1,0 +1,5 @@
+"""The loss and its solver, in pure JAX. Nothing here leaves the device or knows of tables.
+
+Read `loss` first, and then `solve`. `kernels` sums over pairs of rows, and `solver` minimises.
+`likelihood` and `permutation_chain` serve the NPMLE and the tau test.
+"""

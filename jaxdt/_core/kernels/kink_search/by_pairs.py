@@ -1,0 +1,54 @@
+"""Flag the pairs near a kink a few columns at a time, with array operations alone."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..dense import BLOCK
+from ..indexing import take
+from ..pairs import FAR, Rows, lesser, single
+from .flags import BITS, Near, set_bits
+
+
+def by_pairs(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> Near:
+    """Flag ordered pairs. Where both of a pair's kinks are near, the nearer is listed."""
+    p, size = X.shape
+    layers = -(-size // BITS)
+    e, above, below, close = (single(v) for v in (rows.e, rows.above, rows.below, gap**2))
+    # The product of these two gives squared distances, which average one for whitened covariates.
+    square, one = (X * X).sum(0, keepdims=True), jnp.ones((1, size), X.dtype)
+    left = single(jnp.concatenate([-2 * X, square, one]).T / (2 * p))
+    right = single(jnp.concatenate([X, one, square]))
+
+    def in_blocks(values: Array, fill: float) -> Array:
+        padded = jnp.pad(values, ((0, layers * BITS - size), (0, 0)), constant_values=fill)
+        return padded.reshape(-1, BLOCK, layers, values.shape[1])
+
+    partners = [in_blocks(v[:, None], fill) for v, fill in ((e, FAR), (above, 0), (group, 0))]
+    if rows.stratum is not None:
+        partners.append(in_blocks(rows.stratum[:, None], 0))
+
+    @jax.jit  # so that it is traced once
+    def flag(words: Array, e_j: Array, above_j: Array, group_j: Array, *rest: Array) -> Array:
+        d, limit = e[None, :] - e_j, close * rest[-1]
+        if rows.stratum is not None:
+            limit = jnp.where(rows.stratum[None, :] == rest[0], limit, 0)
+        concave = ((d - lesser(above_j, below[None, :])) ** 2 < limit) & (group != group_j)
+        convex = (d**2 < limit) & (group < group_j)
+        return jnp.where(convex | concave, 2 * words + 1, 2 * words)
+
+    def flag_block(words: Array, block: list[Array]) -> tuple[Array, None]:
+        block = [*block[:-1], block[-1] @ right]
+        for u in range(BLOCK):
+            words = flag(words, *(lax.index_in_dim(v, u, keepdims=False) for v in block))
+        return words, None
+
+    blank = jnp.zeros((layers, size), jnp.int32)
+    words, _ = lax.scan(flag_block, blank, [*partners, in_blocks(left, 0)])
+    index, bit, count = set_bits(words.ravel(), capacity)
+    high = lax.rem(index, jnp.int32(size))
+    low = jnp.minimum((BITS - 1 - bit) * layers + lax.div(index, jnp.int32(size)), size - 1)
+    d = take(rows.e, high) - take(rows.e, low)
+    cap = jnp.minimum(take(rows.above, low), take(rows.below, high))
+    convex = (take(group, high) < take(group, low)) & ((2 * d <= cap) | (cap == 0))
+    return Near(high, low, convex, count, thorough=False)

@@ -1,0 +1,93 @@
+"""Find the pairs near a kink among neighbours in sorted order, in O(n log n).
+
+Each row has three marks on the line of residuals: its residual and its two residual limits. A kink
+is where two rows' marks meet, so the kinks near a point are neighbours among the sorted marks.
+"""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..indexing import loop, sortable, take
+from ..pairs import FAR, Rows, single
+from ..parallel import Parallel, binary_search, refine_order
+from .flags import Near, nth_highest_bit
+
+# How many places apart a kink's two marks can be. A list has fewer kinks than there are marks, so
+# nearly all are next to each other.
+_BAND = 8
+# With more covariates than this, all pairs are about equally far apart.
+_FEW_COLUMNS = 8
+
+
+def _rough_order(values: Array, major: Array | None) -> Array:
+    """An argsort that ignores the lowest bits of each value, where it keeps the index instead.
+
+    Because this calls XLA's sort, the program around it is many small kernels and not one. With so
+    many rows that costs nothing, and those compile side by side.
+    """
+    low = (1 << (len(values) - 1).bit_length()) - 1
+    keys = sortable(lax.bitcast_convert_type(values, jnp.int64)) & ~low
+    keys = lax.sort(keys | jnp.arange(len(values), dtype=jnp.int64), is_stable=False)
+    order = (keys & low).astype(jnp.int32)
+    return order if major is None else refine_order(order, major.astype(jnp.int64))
+
+
+def by_sorting(
+    ops: Parallel, rows: Rows, X: Array, group: Array, gap: Array, capacity: int
+) -> Near:
+    """The list may lack a few kinks, so a pass over the pairs must confirm what it leads to."""
+    ops, count = replace(ops, used=3 * ops.used), 3 * len(rows.e)
+    marks = [
+        jnp.where((rows.above > 0) | (rows.below > 0), rows.e, FAR),
+        jnp.where(rows.above > 0, rows.top, FAR),
+        jnp.where(rows.below > 0, rows.bottom, FAR),
+    ]
+    values = jnp.stack(marks, 1).ravel()
+    strata = None if rows.stratum is None else jnp.repeat(rows.stratum, 3)
+    mark = jnp.pad(_rough_order(values, strata), (0, _BAND))
+    row, kind = lax.div(mark, jnp.int32(3)), lax.rem(mark, jnp.int32(3))
+    value = take(values, mark)
+    value = jnp.where((jnp.arange(len(mark)) < count) & (jnp.abs(value) < FAR / 2), value, jnp.nan)
+    above, below = single(take(rows.above, row)), single(take(rows.below, row))
+    # A limit caps a pair if its margin is the smaller of the two: "need <= offer" for an upper
+    # limit, and "need < offer" for a lower one. A residual needs nothing and a limit offers nothing,
+    # so the one test also admits two residuals and rejects two limits.
+    columns = [
+        value,
+        take(group, row),
+        jnp.where(kind == 0, 0, jnp.where(kind == 1, above, jnp.inf)),
+        jnp.where(kind == 0, below, -1),
+        jnp.where(kind == 2, below, jnp.inf),
+        jnp.where(kind == 0, above, -1),
+        jnp.zeros_like(row) if rows.stratum is None else take(rows.stratum, row),
+        *(single(take(column, row)) for column in (X if len(X) <= _FEW_COLUMNS else ())),
+    ]
+
+    def look(bit: Array, words: Array) -> Array:
+        here = [v[:count] for v in columns]
+        there = [
+            lax.dynamic_slice_in_dim(v, bit + 1, count, allow_negative_indices=False)
+            for v in columns
+        ]
+        caps = (here[2] <= there[3]) | (there[2] <= here[3])
+        caps |= (here[4] < there[5]) | (there[4] < here[5])
+        squares = [(a - b) ** 2 for a, b in zip(here[7:], there[7:], strict=True)]
+        apart = sum(squares) / (2 * len(X)) if squares else 1
+        kink = caps & ((there[0] - here[0]) ** 2 < gap**2 * apart)
+        kink &= (there[1] != here[1]) & (there[6] == here[6])
+        return words | (kink.astype(jnp.int32) << bit)
+
+    words = loop(_BAND, look, jnp.zeros(count, jnp.int32))
+    before, slot = ops.cumsum(lax.population_count(words)), jnp.arange(capacity, dtype=jnp.int32)
+    first = binary_search(before, ops.used, slot, inclusive=True) - 1
+    second = first + 1 + nth_highest_bit(take(words, first), slot - take(before, first) + 1)
+    second = jnp.minimum(second, count - 1)
+    # The pair's higher row is the one with the lower limit, or the one that meets an upper limit.
+    kinds, one, other = (take(kind, first), take(kind, second)), take(row, first), take(row, second)
+    turned = (kinds[0] == 1) | (kinds[1] == 2)
+    high, low = jnp.where(turned, other, one), jnp.where(turned, one, other)
+    return Near(
+        high, low, kinds[0] + kinds[1] == 0, take(before, jnp.int32(ops.used)), thorough=False
+    )

@@ -1,0 +1,96 @@
+"""List every kink that cuts the ball, for a CPU kernel: vectors flag them, and scalars collect."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..indexing import get, put, take
+from ..pairs import FAR, Rows, lesser, single
+from ..tiles import SIDE, strip, strips
+from .flags import Near
+
+# A pair has three kinks, so a 32-bit word holds its place's flags from this many tiles.
+_TILES_A_WORD = 10
+# The ball is widened by this share, so that float32 cannot lose a kink at its edge.
+_MARGIN = 0.05
+
+
+def _highest(word: Array) -> tuple[Array, Array]:
+    """The highest set bit, and the word without it."""
+    bit = 31 - lax.clz(word)
+    return bit, word ^ (1 << bit)
+
+
+def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) -> Near:
+    zero, places = jnp.int32(0), np.arange(SIDE, dtype=np.int32)
+    down, across = (jnp.asarray(v, jnp.int32) for v in np.tril_indices(len(rows.e) // SIDE))
+    tile_count = strips(used) * (strips(used) + 1) >> 1
+    # With no room there is no concave kink.
+    rooms = [jnp.where(room > 0, room, FAR) for room in (rows.above, rows.below)]
+    strata = [] if rows.stratum is None else [rows.stratum]
+    columns = single(jnp.vstack([rows.e, *rooms, X, *strata]))
+
+    # Rounding blurs a gap by `blur` at most, and (a + b)² ≤ (1 + m) a² + (1 + 1/m) b².
+    real = jnp.arange(len(rows.e)) < used
+    blur = 4 * np.finfo(np.float32).eps * jnp.where(real, jnp.abs(rows.e), 0).max()
+    thorough = blur < _MARGIN * radius
+    squared = single((1 + _MARGIN) * radius**2)
+    least = single(jnp.where(thorough, (1 + 1 / _MARGIN) * blur**2, 0))
+
+    def flag(tile: Array, words: Array) -> Array:
+        i = strip(columns, get(down, tile))[:, :, None]
+        j = strip(columns, get(across, tile))[:, None, :]
+        apart = sum((i[k] - j[k]) ** 2 for k in range(3, 3 + len(X)))
+        if strata:
+            apart = jnp.where(i[-1] == j[-1], apart, 0)
+        limit, d = jnp.where(apart > 0, squared * apart + least, 0), i[0] - j[0]
+        gaps = d, d - lesser(j[1], i[2]), d + lesser(i[1], j[2])
+        words <<= 3
+        for kind, gap in enumerate(gaps):
+            words |= jnp.where(gap * gap < limit, jnp.int32(1 << kind), 0)
+        return words
+
+    def collect(turn: Array, listed: tuple[Array, Array]) -> tuple[Array, Array]:
+        first = turn * _TILES_A_WORD
+        stop = jnp.minimum(first + _TILES_A_WORD, tile_count)
+        words = lax.fori_loop(first, stop, flag, jnp.zeros((SIDE, SIDE), jnp.int32))
+        busy = jnp.where(words != 0, 1 << places, 0).sum(1, dtype=jnp.int32)
+        words = words.ravel()
+
+        def note(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            """Take one flag. The state has what is left of the rows, one row, and one word."""
+            rows_left, row, row_left, place, word, entries, count = state
+            next_row, rest = _highest(rows_left)
+            moves_down = (row_left | word) == 0
+            row, rows_left = (
+                jnp.where(moves_down, next_row, row),
+                jnp.where(moves_down, rest, rows_left),
+            )
+            row_left = jnp.where(moves_down, get(busy, row), row_left)
+            next_place, rest = _highest(row_left)
+            place, row_left = (
+                jnp.where(word == 0, next_place, place),
+                jnp.where(word == 0, rest, row_left),
+            )
+            bit, word = _highest(jnp.where(word == 0, get(words, row * SIDE + place), word))
+            back = lax.div(bit, jnp.int32(3))
+            tile = stop - 1 - back
+            entry = ((tile * SIDE + row) * SIDE + place) * 4 + bit - 3 * back
+            entries = put(entries, count, entry)
+            # A tile on the diagonal meets each of its pairs twice.
+            counts = (get(down, tile) != get(across, tile)) | (row > place)
+            return rows_left, row, row_left, place, word, entries, count + counts
+
+        busy_rows = jnp.where(busy != 0, 1 << places, 0).sum(dtype=jnp.int32)
+        start: tuple[Array, ...] = (busy_rows, zero, zero, zero, zero, *listed)
+        *_, entries, count = lax.while_loop(lambda s: (s[0] | s[2] | s[4]) != 0, note, start)
+        return entries, count
+
+    turns = lax.div(tile_count + _TILES_A_WORD - 1, jnp.int32(_TILES_A_WORD))
+    # What does not fit is written to one spare entry.
+    entries, count = lax.fori_loop(zero, turns, collect, (jnp.zeros(capacity + 1, jnp.int32), zero))
+    entries = entries[:capacity]
+    tile, kind = lax.div(entries, jnp.int32(4 * SIDE**2)), entries & 3
+    i = take(down, tile) * SIDE + (lax.div(entries, jnp.int32(4 * SIDE)) & SIDE - 1)
+    j = take(across, tile) * SIDE + (entries >> 2 & SIDE - 1)
+    return Near(jnp.where(kind == 2, j, i), jnp.where(kind == 2, i, j), kind == 0, count, thorough)

@@ -1,0 +1,282 @@
+"""The solver: `init`, then `step` while the status is `GOING`, then `finish`.
+
+A step descends the surrogate if the minimum is far, and then takes the exact step. Most problems
+need one. Every failure is a status, so that a bad problem harms no other in its batch.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..kernels import sums
+from .batching import GOING, Solver
+from .certificate import Verdict
+from .descent import (
+    Descent,
+    Goal,
+    Metric,
+    advance,
+    begin,
+    descend,
+    dithered,
+    newton_step,
+    unfinished,
+)
+from .exact_step import Ball, Point, Step, confirm, exact_step, propose, visit
+from .plan import Plan
+from .problem import Problem, norm, residuals, rows_at
+
+# How a problem ends.
+MINIMUM = 1  # certified
+STATIONARY = 2  # zero is in the subdifferential, but concave ties or a plateau leave it at that
+UNFINISHED = 3  # it only descended, ran out of steps, overflowed the list, or was not finite
+HIGHER = 4  # it jumped a ridge, and ended above its start
+
+# The next four are near the flat optimum of time, over 200 to 2,000 rows and the quasars.
+# The share of the list that the ball is sized to fill. An overflow costs a pass.
+_FILL = 0.8
+# In radii of the ball: the exact step takes over once the descent's next step is this short.
+_HANDOVER = 3.5
+# The ball's centre moves up to this many radii toward the minimum, which keeps the start inside.
+_AIM = 0.85
+# In radii: a point whose gradient is exact needs no other pass if its next step is this short.
+_WITHIN_REACH = 1.2
+# Shallow minima stop a short descent at about this share of Newton's step.
+_DAMPING = 0.8
+# Passes in one descent. One that needs more is circling, and the exact step does better.
+_MOST_PASSES = 30
+# A slope that the float32 walk is sure to see.
+_VISIBLE = 1e-3
+
+
+class Task(NamedTuple):
+    """Where to start, and what is known there."""
+
+    start: Array
+    gradient: Array  # or zero
+    metric: Metric
+    radius: Array  # of a ball that the list of kinks can hold, or zero
+    suspect: Array  # after a move longer than this, check that the loss fell
+    wants_loss: Array
+    width: Array  # smooth the loss at least this much
+    enough: Array  # if positive, only descend, until the next step is this short
+
+
+class State(NamedTuple):
+    status: Array
+    descent: Descent
+    goal: Goal
+    point: Point
+    moved: Array  # the point is at ``descent.trial``, and has not been visited
+    tilt: Array  # added to its gradient; see `tilt`
+    radius: Array
+    steps: Array
+    passes: Array
+    misses: Array  # uncertified steps that ended inside their range; an early stray resets it
+    strays: Array  # steps in a row that ended at the edge of it
+    overflows: Array
+
+
+class Outcome(NamedTuple):
+    beta: Array
+    status: Array
+    passes: Array
+    radius: Array
+    inverse: Array  # the descent's estimate of the inverse Hessian
+    loss: Array  # if it was wanted
+
+
+def init(plan: Plan, problem: Problem, task: Task) -> State:
+    start, none = task.start, jnp.int32(0)
+    p, n = len(start), problem.used.astype(start.dtype)
+    if problem.mass is not None:  # strata leave fewer pairs, and make each one heavier
+        n = n * n / problem.mass.sum()
+    # Normal data have about n²/2 kinks in each unit of gap.
+    guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
+    radius = jnp.where(task.radius > 0, task.radius, guess)
+    goal = Goal(
+        step=jnp.where(task.enough > 0, task.enough, _HANDOVER * radius),
+        width=task.width,
+        passes=jnp.where(task.enough > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
+    )
+    # Newton's step says nothing of where a penalised minimum lies.
+    gradient = task.gradient if problem.penalty is None else jnp.zeros_like(start)
+    return State(
+        status=jnp.int32(GOING),
+        descent=begin(start, gradient, task.metric, goal),
+        goal=goal,
+        point=Point(start, jnp.zeros_like(problem.y), gradient, jnp.bool(False)),
+        moved=jnp.bool(True),
+        tilt=jnp.zeros_like(start),
+        radius=radius,
+        steps=none,
+        passes=none,
+        misses=none,
+        strays=none,
+        overflows=none,
+    )
+
+
+def step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
+    """Descend, sum the exact gradient where the descent ends, and take the exact step."""
+    descent = descend(plan, problem, state.descent, task.metric, state.goal)
+    point = lax.cond(state.moved, lambda: visit(plan, problem, _end(descent)), lambda: state.point)
+    state = state._replace(
+        descent=descent, point=point, passes=state.passes + state.moved.astype(jnp.int32)
+    )
+    aimed, ball = _take_aim(problem, task, state)
+    reviewed = _review(plan, problem, task, aimed, exact_step(plan, problem, aimed.point, ball))
+    stopped = state._replace(status=jnp.int32(UNFINISHED))
+    ended: State = jax.tree.map(partial(jnp.where, task.enough > 0), stopped, reviewed)
+    return ended
+
+
+def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
+    """A part of `step` with one exact pass at most, so that the pass is compiled only once.
+
+    The pass is either for the descent or for the exact step. Lanes that advance together would
+    all pay for both branches, so this is for a CPU core, which takes one problem at a time.
+    """
+    if not plan.sorts:
+        descent = descend(plan, problem, state.descent, task.metric, state.goal)
+        state = state._replace(descent=descent)
+    descending = unfinished(state.descent, state.goal) & plan.sorts
+    stops = (task.enough > 0) & ~descending
+    aimed, ball = _take_aim(problem, task, state)
+
+    walk = jax.jit(partial(propose, plan))
+    shapes = jax.eval_shape(walk, problem, aimed.point, ball)
+    blank = jax.tree.map(lambda v: jnp.zeros(v.shape, v.dtype), shapes)
+    proposal = lax.cond(state.moved, lambda: blank, lambda: walk(problem, aimed.point, ball))
+
+    beta = jnp.where(descending, state.descent.trial, _end(state.descent))
+    beta = jnp.where(state.moved, beta, state.point.beta + proposal.vertex.move)
+    width = jnp.where(descending, state.goal.width, 0)
+    point = lax.cond(
+        proposal.complete | stops,
+        lambda: state.point._replace(beta=beta, exact=jnp.bool(False)),
+        lambda: visit(plan, dithered(problem, width) if plan.sorts else problem, beta),
+    )
+
+    def arrive() -> State:
+        descent, moved = state.descent, descending
+        if plan.sorts:
+            ahead = advance(problem, descent, point.gradient, task.metric, state.goal)
+            near = (norm(ahead.trial - beta) < _WITHIN_REACH * state.radius) & (task.enough == 0)
+            ahead = ahead._replace(settled=ahead.settled | near)
+            descent = jax.tree.map(partial(jnp.where, descending), ahead, descent)
+            moved &= ~near
+        passes = state.passes + (~descending & ~stops).astype(jnp.int32)
+        status = jnp.where(stops, UNFINISHED, state.status)
+        return state._replace(
+            status=status, descent=descent, point=point, moved=moved, passes=passes
+        )
+
+    return lax.cond(
+        state.moved,
+        arrive,
+        lambda: _review(plan, problem, task, aimed, confirm(problem, proposal, point)),
+    )
+
+
+def _end(descent: Descent) -> Array:
+    return jnp.where(descent.settled, descent.trial, descent.memory.beta)
+
+
+def _take_aim(problem: Problem, task: Task, state: State) -> tuple[State, Ball]:
+    """Centre a ball on the Newton step from the point."""
+    gradient = state.point.gradient + state.tilt
+    point = state.point._replace(gradient=gradient, exact=norm(state.tilt) == 0)
+    # A list that keeps missing holds too much that is irrelevant.
+    radius = state.radius / (1 << jnp.maximum(state.misses - 1, 0)).astype(state.radius.dtype)
+    offset = newton_step(task.metric.inverse, _DAMPING * gradient, _AIM * radius)
+    offset = jnp.where((state.misses == 0) & (problem.penalty is None), offset, 0)
+    return state._replace(point=point, radius=radius), Ball(offset, radius)
+
+
+def status_of(verdict: Verdict, proven: Array, can_go_on: Array) -> Array:
+    """A stationary point that is not `proven` a minimum is kept, unless an edge falls from it."""
+    stays = verdict.stationary & ~(can_go_on & (norm(verdict.way_down) > 0))
+    otherwise = jnp.where(can_go_on, GOING, UNFINISHED)
+    return jnp.where(proven, MINIMUM, jnp.where(stays, STATIONARY, otherwise)).astype(jnp.int32)
+
+
+def tilt(verdict: Verdict) -> Array:
+    """An edge may fall too gently for float32. This steepens it, so that the next walk moves."""
+    left = norm(verdict.left)
+    return jnp.where(~verdict.stationary & (left < _VISIBLE), _VISIBLE / left * verdict.left, 0)
+
+
+def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step) -> State:
+    """Read the verdict, and prepare the next step in case there is one."""
+    point, verdict = taken.point, taken.verdict
+    # A list that is a little too short is a misjudged radius, and no sign of ties.
+    overflows = state.overflows + (4 * taken.found > 5 * plan.capacity).astype(jnp.int32)
+    finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
+    # Ties that overflow three ever smaller balls are at one point. The limit on steps is ample.
+    can_go_on = finite & (overflows < 3) & (state.steps < 15 + 2 * len(point.beta))
+    # Among many ties, a concave one that the list lacks could spoil the proof. So list them all.
+    doubtful = verdict.degenerate & ~taken.covered
+    verdict = verdict._replace(stationary=verdict.stationary & finite & ~(doubtful & can_go_on))
+    proven = verdict.stationary & verdict.minimum & ~doubtful & (taken.found > 0)
+
+    fill = _FILL * plan.capacity / jnp.maximum(taken.found, 1).astype(state.radius.dtype)
+    # Counts are noisy, so the radius changes by a bounded factor. At 2 the ball holds nearly all.
+    radius = jnp.minimum(state.radius * jnp.clip(fill, 1 / 16, 4), 2.0)
+    strays = jnp.where(taken.strayed, state.strays + 1, 0)
+    # A run of strays means that the loss is flatter than the metric says, so descend again.
+    far = strays == 3
+    # This late, a stray may only undo the miss before it. Counting on shrinks the ball until the
+    # list holds the kink that the two jump over.
+    circling = (state.steps >= 3 + len(point.beta)) & ~far
+    misses = jnp.where(taken.strayed, jnp.where(circling, state.misses, 0), state.misses + 1)
+    goal = state.goal._replace(step=_HANDOVER / 10 * radius)
+    gradient = point.gradient if problem.penalty is None else jnp.zeros_like(point.gradient)
+    again = begin(point.beta, gradient, task.metric, goal)
+    beta = point.beta + radius / 1e3 * verdict.way_down
+    rest = again._replace(trial=beta, settled=jnp.bool(True))
+    return State(
+        status=status_of(verdict, proven, can_go_on),
+        descent=jax.tree.map(partial(jnp.where, far), again, rest),
+        goal=goal,
+        point=point,
+        moved=far | (norm(verdict.way_down) > 0) | ~point.exact,
+        tilt=tilt(taken.verdict),
+        radius=radius,
+        steps=state.steps + 1,
+        passes=state.passes + state.descent.passes + 1 + point.exact.astype(jnp.int32),
+        misses=misses,
+        strays=jnp.where(far, 0, strays),
+        overflows=overflows,
+    )
+
+
+def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
+    beta, inverse = state.point.beta, state.descent.memory.inverse
+    state = state._replace(passes=state.passes + state.descent.passes)
+    if not plan.judges:
+        return Outcome(beta, state.status, state.passes, state.radius, inverse, 0 * state.radius)
+    suspect = norm(beta - task.start) > task.suspect
+    passes = jnp.where(suspect, jnp.int32(2), task.wants_loss.astype(jnp.int32))
+
+    def evaluate(k: Array, losses: Array) -> Array:
+        e = residuals(problem, jnp.where(k == 0, beta, task.start))
+        loss = sums.cost(rows_at(problem, e), plan.form, problem.used)
+        return jnp.where(jnp.arange(2, dtype=jnp.int32) == k, loss, losses)
+
+    end, start = lax.fori_loop(jnp.int32(0), passes, evaluate, jnp.zeros(2, beta.dtype))
+    status = jnp.where(suspect & (end > start), HIGHER, state.status)
+    return Outcome(beta, status, state.passes + passes, state.radius, inverse, end)
+
+
+def solver(plan: Plan) -> Solver:
+    """Its inputs are a `Problem` and a `Task`."""
+    advance_by = short_step if plan.sequential else step
+    return Solver(
+        lambda inputs: init(plan, inputs[0], inputs[1]),
+        lambda inputs, state: advance_by(plan, inputs[0], inputs[1], state),
+        lambda inputs, state: finish(plan, inputs[0], inputs[1], state),
+    )

@@ -1,0 +1,51 @@
+"""One pass over the pairs, for whichever quantity is asked."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..kernels import sorted_sums, sums
+from ..kernels.pairs import Rows
+from .plan import Plan
+from .problem import Problem, gradient_of, residuals, rows_at
+
+LOSS, COMPARABLE, GRADIENT = range(3)
+
+
+class Measured(NamedTuple):
+    """Only what was asked for has a meaning."""
+
+    total: Array  # half of G_n, or the number of comparable pairs
+    gradient: Array
+    slopes: Array  # the derivative in each residual
+
+
+def measure(plan: Plan, problem: Problem, beta: Array, what: Array) -> Measured:
+    e = residuals(problem, beta)
+    blank = Measured(jnp.zeros((), e.dtype), jnp.zeros_like(beta), jnp.zeros_like(e))
+
+    def loss() -> Measured:
+        return blank._replace(total=sums.cost(rows_at(problem, e), plan.form, problem.used))
+
+    def strict(on: Array | bool) -> Rows:
+        """For counting pairs, ties are broken and pairs at their cap are left out."""
+        tolerance = jnp.where(on, problem.tolerance, 0)
+        apart = jnp.arange(len(e)) / (2 * problem.used) * tolerance
+        margins = (jnp.maximum(v - tolerance, 0) for v in (problem.above, problem.below))
+        return rows_at(problem._replace(above=next(margins), below=next(margins)), e + apart)
+
+    def comparable() -> Measured:
+        return blank._replace(total=sums.inside(strict(True), plan.form, problem.used))
+
+    def gradient() -> Measured:
+        slopes = sums.slopes(rows_at(problem, e), plan.form, problem.used)
+        return blank._replace(gradient=gradient_of(problem, slopes), slopes=slopes)
+
+    def both() -> Measured:
+        rows = strict(what == COMPARABLE)
+        slopes, count = sorted_sums.slopes(sums.operations(rows, plan.form, problem.used), rows)
+        return Measured(count, gradient_of(problem, slopes), slopes)
+
+    found: Measured = lax.switch(what, (loss, both) if plan.sorts else (loss, comparable, gradient))
+    return found

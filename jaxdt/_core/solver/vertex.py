@@ -1,0 +1,60 @@
+"""The lowest vertex that a walk among the listed kinks reaches, in the problem's own precision."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..kernels.indexing import take
+from ..kernels.pairs import greater
+from .problem import apply, product
+from .simplex import walk
+from .working_set import Kinks
+
+# Each kink is pushed away by up to this share of the walk's range, so that no two coincide and it
+# cannot cycle. That is twenty float32 roundings. The vertex is then solved for again without it.
+_JITTER = 2e-6
+
+
+class Vertex(NamedTuple):
+    move: Array
+    basis: Array  # (p,) the kinks that meet there, or -1 for a direction in which the loss is flat
+    normals: Array  # (p, p) theirs, in rows
+    edges: Array  # (p, p) row k moves one unit past basis kink k, and keeps to the others
+    beyond: Array  # (kinks,) the side of each on which the walk ended; false for the basis
+    strayed: Array  # the walk reached the end of its range instead
+
+
+def _sharpen(edges: Array, normals: Array) -> Array:
+    """The inverse of `normals`, from the float32 one. Each of Newton's steps doubles its digits."""
+    return lax.fori_loop(0, 3, lambda _, e: 2 * e - product(e, product(normals.T, e)), edges)
+
+
+def find_vertex(kinks: Kinks, gradient: Array, furthest: Array, tolerance: Array) -> Vertex:
+    p, count = kinks.normal.shape
+    dtype, single = gradient.dtype, jnp.float32
+    # Turn every kink to face the point, so that the walk starts with none crossed. Those that
+    # it stands on all face one way, or rounding would choose the path, and with it the minimum.
+    behind = (kinks.counted > 0) & (kinks.past > tolerance)
+    facing = jnp.where(behind, -1, 1).astype(dtype)
+    start = gradient + apply(kinks.normal, kinks.jump * (behind.astype(dtype) - kinks.counted))
+    jitter = (_JITTER * (np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1)).astype(single)
+    found = walk(
+        start.astype(single),
+        (facing[None, :] * kinks.normal).astype(single),
+        greater(-facing * kinks.past / furthest, 0.0).astype(single) + jitter,
+        kinks.jump.astype(single),
+        limit=40 + 15 * p,  # a few times what a walk takes
+    )
+
+    held, chosen = found.basis >= 0, jnp.maximum(found.basis, 0)
+    normals = jnp.where(held[:, None], take(kinks.normal.T, chosen), jnp.eye(p, dtype=dtype))
+    turned = jnp.where(held, take(facing, chosen), 1)[:, None]
+    edges = _sharpen(turned * found.edges.astype(dtype), normals)
+    rough = found.x.astype(dtype) * furthest
+    miss = jnp.where(held, take(kinks.past, chosen) + apply(normals, rough), 0)
+    move = rough - jnp.where(found.strayed, 0, apply(edges.T, miss))
+    move = jnp.where(jnp.isfinite(move).all(), move, 0)
+    beyond = (found.side != 0) & ((found.side > 0) ^ behind)
+    return Vertex(move, found.basis, normals, edges, beyond, found.strayed)

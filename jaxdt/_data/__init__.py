@@ -1,0 +1,1 @@
+"""From arrays, or a formula and a table, to a validated `Sample` and checked options."""

@@ -1,0 +1,272 @@
+"""Arithmetic on columns that knows dates, units and missing values.
+
+It serves the left side of a formula, its limits and `where`. A date is held as days since 1970,
+and a condition as 1, 0, or NaN where it is unknown.
+"""
+
+import ast
+import datetime
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError, name_rows
+from ..._types import Floats
+from ..arrays import EPSILON, epsilon_of, measure
+from ..tables import dates
+from ..tables.columns import distinct_text, is_category, is_text, looks_numeric, plain
+from ..tables.table import Table
+from ..units import DAYS, convert, converter
+from .parse import Expression, dotted
+
+Context = Mapping[str, object]
+
+FUNCTIONS: dict[str, Callable[..., Floats]] = {
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "exp2")},
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "minimum", "maximum")},
+    "exp10": lambda values: 10.0**values,
+}
+_CONSTANTS = {"inf": np.inf, "pi": np.pi}
+KNOWN = frozenset({*FUNCTIONS, *_CONSTANTS, "np", "I", "min", "max", "isna"})
+# These pick one of their arguments, so they keep its unit, and a date stays a date.
+_PICKS = {"min": np.minimum, "max": np.maximum, "minimum": np.minimum, "maximum": np.maximum}
+_ARITHMETIC = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_COMPARISONS = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+class Value(NamedTuple):
+    data: Floats
+    date: bool = False
+    unit: str | None = None
+    epsilon: float = EPSILON  # of the coarsest type that went into it
+
+
+def value_of(table: Table, name: str, zone: datetime.tzinfo | None = None) -> Value:
+    """A column as numbers."""
+    column = table.column(name)
+    if is_category(column):
+        column = plain(column.astype(object))
+    if column.dtype.kind in "mM":
+        date = column.dtype.kind == "M"
+        return Value(dates.days(column, zone), date, None if date else DAYS)
+    epsilon = epsilon_of(column.dtype) if isinstance(column.dtype, np.dtype) else EPSILON
+    return Value(table.numbers(column), False, table.unit(name), epsilon)
+
+
+def _both(first: Floats, second: Floats) -> Floats:
+    """False beside anything is false, even beside the unknown."""
+    return np.where((first == 0) | (second == 0), 0.0, first * second)
+
+
+def _either(first: Floats, second: Floats) -> Floats:
+    return 1 - _both(1 - first, 1 - second)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Evaluates the parts of one expression on the rows of a table."""
+
+    expression: Expression
+    table: Table
+    context: Context
+    zone: datetime.tzinfo | None = None  # for dates that have none
+
+    def refuse(self, node: ast.expr, problem: str) -> DataError:
+        part, whole = self.expression.show(node), self.expression.text
+        place = whole if node is self.expression.tree else f"{part} in {whole}"
+        return DataError(f"{place} {problem}")
+
+    def __call__(self, node: ast.expr) -> Value:
+        if name := self.expression.column(node):
+            return value_of(self.table, name, self.zone)
+        with np.errstate(all="ignore"):  # what is not finite is reported later, with its rows
+            match node:
+                case ast.Constant():
+                    return self._constant(node, node.value)
+                case ast.Name() | ast.Attribute():
+                    return self._constant(node, self._look_up(node))
+                case ast.BinOp(left=left, right=right):
+                    return self.combine(node, self(left), self(right))
+                case ast.UnaryOp(op=ast.Not(), operand=operand):
+                    return Value(1 - self.condition(operand))
+                case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
+                    value = self.number(operand, self(operand))
+                    return value._replace(data=-value.data) if isinstance(op, ast.USub) else value
+                case ast.BoolOp(op=op, values=values):
+                    join = _both if isinstance(op, ast.And) else _either
+                    return Value(reduce(join, map(self.condition, values)))
+                case ast.Compare(left=left, ops=ops, comparators=others):
+                    links = zip([left, *others], ops, others, strict=False)
+                    return Value(reduce(_both, (self._compare(*link) for link in links)))
+                case ast.Call():
+                    return self._call(node)
+        raise self.refuse(node, "cannot be computed. Use columns, numbers, dates and functions.")
+
+    def number(self, node: ast.expr, value: Value) -> Value:
+        if value.date:
+            raise self.refuse(node, "uses a date as a number. Subtract another date from it first.")
+        return value
+
+    def condition(self, node: ast.expr) -> Floats:
+        data = self(node).data
+        if not np.isin(data[~np.isnan(data)], (0, 1)).all():
+            raise self.refuse(node, "is not true or false. Compare it with something, as in x > 0.")
+        return data
+
+    def _look_up(self, node: ast.expr) -> object:
+        root, *path = (dotted(node) or "").split(".")
+        known = {**FUNCTIONS, **_CONSTANTS, "np": np, **self.context}
+        try:
+            return reduce(getattr, path, known[root])
+        except (KeyError, AttributeError):
+            raise self.refuse(
+                node,
+                "is not known. Columns have no methods here: a difference of dates is already in "
+                "days, and NumPy's functions are written np.name().",
+            ) from None
+
+    def _constant(self, node: ast.expr, value: object) -> Value:
+        if isinstance(value, str):
+            try:
+                value = dates.read_dates([value], self.table.date_order, self.table.orders_shown)[0]
+            except dates.Unreadable as error:
+                raise self.refuse(node, str(error)) from None
+        if isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+            column = plain(pd.Series([value]))
+            date = column.dtype.kind == "M"
+            return Value(dates.days(column, self.zone).reshape(()), date, None if date else DAYS)
+        data, unit, _ = measure(value, self.expression.show(node))
+        if data.ndim or value is None:
+            raise self.refuse(node, "is not one number. Make it a column of the table.")
+        return Value(data, False, unit)
+
+    def _alike(self, node: ast.expr, first: Value, second: Value) -> tuple[Floats, Value]:
+        """The second's numbers in the first's unit, and what a value made of the two carries."""
+        data = convert(second.data, second.unit, first.unit, f"Part of {self.expression.text}")
+        epsilon = max(first.epsilon, second.epsilon)
+        return data, Value(first.data, first.date, first.unit or second.unit, epsilon)
+
+    def combine(self, node: ast.BinOp, left: Value, right: Value) -> Value:
+        if (function := _ARITHMETIC.get(type(node.op))) is None:
+            raise self.refuse(node, "has an operator that is not arithmetic. Use + - * / or **.")
+        epsilon = max(left.epsilon, right.epsilon)
+        if function is np.subtract and left.date and right.date:
+            return Value(left.data - right.data, False, DAYS, epsilon)
+        if function in (np.add, np.subtract):
+            if right.date and (left.date or function is np.subtract):
+                raise self.refuse(
+                    node,
+                    "cannot be computed, since a date can only be subtracted from another date. "
+                    "Check that both columns hold dates.",
+                )
+            if left.date or right.date:
+                one, other = (
+                    convert(v.data, v.unit, DAYS, self.expression.text) for v in (left, right)
+                )
+                return Value(function(one, other), True, None, epsilon)
+            data, carried = self._alike(node, left, right)
+            return carried._replace(data=function(left.data, data))
+        left, right = self.number(node, left), self.number(node, right)
+        data, unit = right.data, None
+        if left.unit and right.unit:  # a ratio of like quantities is a pure number
+            data = (converter(right.unit, left.unit) or np.asarray)(data)
+        elif function is np.multiply or (function is np.divide and left.unit):
+            unit = left.unit or right.unit
+        return Value(function(left.data, data), False, unit, epsilon)
+
+    def _call(self, node: ast.Call) -> Value:
+        name = (dotted(node.func) or "").removeprefix("np.")
+        if name == "isna" and len(node.args) == 1:
+            column = self.expression.column(node.args[0])
+            data = self.table.column(column) if column else self(node.args[0]).data
+            return Value(np.asarray(pd.isna(data), float))
+        values = [self(argument) for argument in node.args]
+        if name == "I" and len(values) == 1:
+            return values[0]
+        if name in _PICKS and name not in self.context and len(values) > 1:
+            found = values[0]
+            for value in values[1:]:
+                self._require_same_kind(node, found, value)
+                data, carried = self._alike(node, found, value)
+                found = carried._replace(data=_PICKS[name](found.data, data))
+            return found
+        function = self._look_up(node.func)
+        arguments = [self.number(node, value).data[()] for value in values]
+        keywords = {str(keyword.arg): self(keyword.value).data[()] for keyword in node.keywords}
+        try:
+            data, unit, _ = measure(function(*arguments, **keywords), self.expression.show(node))  # type: ignore[operator]
+        except (TypeError, ValueError, ArithmeticError, LookupError) as error:
+            raise self.refuse(node, f"cannot be computed ({error}). Check its arguments.") from None
+        if data.shape not in ((), (len(self.table),)):
+            raise self.refuse(node, "does not give one number for each row. Use another function.")
+        return Value(data, False, unit, max((value.epsilon for value in values), default=EPSILON))
+
+    def _require_same_kind(self, node: ast.expr, first: Value, second: Value) -> None:
+        if first.date != second.date:
+            raise self.refuse(node, "sets a date beside a number. Write dates as '2003-12-31'.")
+
+    def _text(self, node: ast.expr) -> pd.Series | None:
+        """The column that the node names, if it holds labels."""
+        if (name := self.expression.column(node)) is None:
+            return None
+        column = self.table.column(name)
+        cells = distinct_text(column) if is_text(column) or is_category(column) else []
+        return column.astype(object) if cells else None
+
+    def _level(self, column: pd.Series, op: ast.cmpop, other: ast.expr) -> Floats | None:
+        """Compare labels with a label. None if the comparison is of numbers after all."""
+        if (labels := self._text(other)) is not None:
+            same, unknown = column == labels, column.isna() | labels.isna()
+        elif isinstance(other, ast.Constant) and isinstance(other.value, str):
+            if other.value not in (levels := distinct_text(column)):
+                listed = name_rows([repr(level[:40]) for level in sorted(levels)], "level", 20)
+                raise self.refuse(other, f"never occurs in {column.name}, which has {listed}.")
+            same, unknown = column == other.value, column.isna()
+        else:
+            return None
+        if not isinstance(op, ast.Eq | ast.NotEq):
+            raise self.refuse(
+                other, f"cannot be ordered against the text in {column.name}. Use in."
+            )
+        return np.where(unknown, np.nan, same == isinstance(op, ast.Eq))
+
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Floats:
+        if isinstance(op, ast.In | ast.NotIn):
+            if not isinstance(right, ast.List | ast.Tuple | ast.Set):
+                raise self.refuse(right, "is not a list. Write it as [1, 2] or ['a', 'b'].")
+            equal = (self._compare(left, ast.Eq(), item) for item in right.elts)
+            among = reduce(_either, equal, np.zeros(()))
+            return among if isinstance(op, ast.In) else 1 - among
+        if (function := _COMPARISONS.get(type(op))) is None:
+            raise self.refuse(left, "is compared with 'is'. Use ==, or isna() for a missing value.")
+        for one, other in ((left, right), (right, left)):
+            if (text := self._text(one)) is not None:
+                if (found := self._level(text, op, other)) is not None:
+                    return found
+            elif isinstance(other, ast.Constant) and looks_numeric(str(other.value)):
+                other.value = float(str(other.value))  # a code in quotes, beside numbers
+        first, second = self(left), self(right)
+        self._require_same_kind(left, first, second)
+        data, carried = self._alike(left, first, second)
+        if carried.epsilon > EPSILON:  # 0.1 must equal the 0.1 that was stored as float32
+            first, data = first._replace(data=first.data.astype("f4")), data.astype("f4")
+        return np.where(np.isnan(first.data) | np.isnan(data), np.nan, function(first.data, data))

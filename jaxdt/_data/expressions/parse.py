@@ -1,0 +1,126 @@
+"""A Python expression from a formula or a flag, and the columns that it names."""
+
+import ast
+import io
+import re
+import tokenize
+from collections.abc import Collection
+
+from ..._errors import DataError
+from ..tables.table import Table
+
+_QUOTED = re.compile(r"`([^`]*)`|'[^']*'|\"[^\"]*\"|(?<![\w.])(\d{4}-\d\d-\d\d)(?![\w.])")
+# In a condition these bind as loosely as the words do, which is how pandas and R read them.
+_LOGIC = {"&": "and", "|": "or", "~": "not", "!": "not"}
+
+
+def _with_words(text: str) -> str:
+    text = re.sub(r"('[^']*'|\"[^\"]*\")|([&|])\2", lambda match: match[1] or match[2], text)
+    tokens = tokenize.generate_tokens(io.StringIO(text).readline)
+    return " ".join(_LOGIC.get(token.string, token.string) for token in tokens).strip()
+
+
+def dotted(node: ast.expr) -> str | None:
+    """A name such as ``np.log``, or None for anything else."""
+    if isinstance(node, ast.Attribute):
+        return (root := dotted(node.value)) and f"{root}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+class Expression(ast.NodeTransformer):
+    """In `tree`, each column is a name that is a key of `columns`, in the order written.
+
+    `Backticks` and Q("...") quote a column's name. A name that is no column's must be `known`.
+    """
+
+    def __init__(
+        self, text: str, table: Table, known: Collection[str] = (), *, condition: bool = False
+    ) -> None:
+        self.text, self._table, self._known = text, table, known
+        self.columns: dict[str, str] = {}
+        self.requoted = False  # whether a name needs backticks that it was not given
+        self._quoted: dict[str, str] = {}
+        code = _QUOTED.sub(self._unquote, text).strip()
+        code = f"({code[1:-1]})" if code[:1] + code[-1:] == "{}" else code
+        try:
+            tree = ast.parse(_with_words(code) if condition else code, mode="eval").body
+        except (SyntaxError, ValueError, tokenize.TokenError, RecursionError) as error:
+            hint = " Compare with ==." if condition and re.search("[^=<>!]=[^=]", code) else ""
+            raise DataError(
+                f"{text!r} cannot be read: {str(error).partition(' (<')[0]}.{hint} Put "
+                "`backticks` around names that have spaces, and quotes around dates and text."
+            ) from None
+        self.tree: ast.expr = self.visit(tree)
+
+    @classmethod
+    def of_column(cls, name: str, table: Table) -> "Expression":
+        found = cls("0", table)
+        found.text, found.tree = name, found._column(name)
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns.values())
+
+    def column(self, node: ast.AST) -> str | None:
+        return self.columns.get(node.id) if isinstance(node, ast.Name) else None
+
+    def within(self, node: ast.AST) -> list[str]:
+        return [name for part in ast.walk(node) if (name := self.column(part))]
+
+    def show(self, node: ast.AST, quote: str = "") -> str:
+        """The node as text. With `quote`, every column's name is between those marks."""
+        return re.sub(
+            r"\b_column_\d+\b", lambda m: quote + self.columns[m[0]] + quote, ast.unparse(node)
+        )
+
+    def _unquote(self, match: re.Match[str]) -> str:
+        if match[2]:  # 2003-12-31 is a date, and never 1960
+            return repr(match[2])
+        if match[1] is None:
+            return match[0]
+        self._quoted[name := f"_quoted_{len(self._quoted)}"] = match[1]
+        return name
+
+    def _column(self, name: str) -> ast.Name:
+        place = self._table.find(name)
+        for alias, other in self.columns.items():
+            if self._table.find(other) == place:
+                self.requoted |= other != name
+                return ast.Name(alias, ast.Load())
+        self.columns[alias := f"_column_{len(self.columns)}"] = name
+        return ast.Name(alias, ast.Load())
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id in self._quoted:
+            return self._column(self._quoted[node.id])
+        known = node.id in self._known and node.id not in self._table.names
+        return node if known else self._column(node.id)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        name = dotted(node)
+        if name and name in self._table.names:  # as in R's Sepal.Length
+            self.requoted = True
+            return self._column(name)
+        return self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        numbers = [isinstance(side, ast.Constant | ast.UnaryOp) for side in (node.left, node.right)]
+        if isinstance(node.op, ast.BitXor) and any(numbers):
+            raise DataError(f"{self.text} has a ^, which is no power in Python. Write ** instead.")
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        if node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self._column(str(node.args[0].value))
+        if node.func.id not in self._known:
+            listed = ", ".join(sorted(set(self._known) - {"np", "contr", "inf", "pi"}))
+            raise DataError(
+                f"The formula calls {node.func.id}(), which is not known. Use a NumPy function as "
+                f"np.name(), or one of {listed}."
+            )
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node

@@ -1,0 +1,200 @@
+"""Read the columns that describe the rows: a status, cluster and stratum labels, and counts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError, name_rows
+from ..._types import Flags, Floats, Ints
+from ..labels import Labels, name_of
+from ..record import UNNAMED
+from ..sampling import Declared, Scheme
+from ..tables.columns import distinct_text, is_category, is_text, looks_numeric
+from ..tables.containers import beside, from_columns
+from ..tables.table import Table
+from .evaluate import KNOWN, Context, Scope
+from .parse import Expression
+from .per_row import PerRow
+
+_LABELS = ("cluster", "strata")
+_SIDES = {"event": 1, "detected": -1}
+# The square of a total beyond this is no longer a whole number of pairs in float64.
+_MOST_COUNTED = 1e12
+
+
+def _source(given: object, option: str, table: Table, context: Context) -> PerRow:
+    if not isinstance(given, str):
+        own = beside(table, given, option)
+        return PerRow(Expression.of_column(option, own), own, name_of(given) or UNNAMED)
+    if table.matches(given) or option in _LABELS:
+        return PerRow(Expression.of_column(given, table), None, given)
+    expression = Expression(given, table, {*KNOWN, *context}, condition=option in _SIDES)
+    return PerRow(expression, None, given)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """By option, for the rows of `table`."""
+
+    table: Table
+    sources: Mapping[str, PerRow]
+    context: Context
+
+    @classmethod
+    def in_table(cls, declared: Declared, table: Table, context: Context) -> "Columns":
+        if declared.event is not None and declared.detected is not None:
+            raise DataError(
+                "event= and detected= censor on both sides, which biases the estimate: whether a "
+                "pair can be ordered then depends on which row has the larger error. Use one of "
+                "them, or a parametric model."
+            )
+        sources = {k: _source(v, k, table, context) for k, v in declared.by_row.items()}
+        return cls(table, sources, context)
+
+    @classmethod
+    def of_arrays(cls, declared: Declared, labels: Labels, n: int) -> "Columns":
+        for option, given in declared.by_row.items():
+            if isinstance(given, str):
+                raise DataError(
+                    f"{option} is the text {given!r}, but there is no table to find it in. Give a "
+                    "value for each row, or use fit_formula."
+                )
+            if (
+                hasattr(given, "__len__")
+                and getattr(given, "shape", None) != ()
+                and len(given) != n
+            ):
+                raise DataError(
+                    f"{option} has {len(given):,} rows but {labels.response} has {n:,}. Give a "
+                    "value for each row."
+                )
+        rows = pd.RangeIndex(n) if labels.rows is None else labels.rows
+        return cls.in_table(declared, replace(from_columns([], rows), labelled=False), {})
+
+    @property
+    def names(self) -> list[str]:
+        """The table's columns that are used."""
+        return [name for source in self.sources.values() for name in source.columns]
+
+    @property
+    def given(self) -> dict[str, str | float]:
+        return {option: str(source.given) for option, source in self.sources.items()}
+
+    def take(self, rows: Flags, table: Table | None = None) -> "Columns":
+        """`table` is those rows of the table, if they have been taken already."""
+        sources = {option: source.take(rows) for option, source in self.sources.items()}
+        return Columns(self.table.take(rows) if table is None else table, sources, self.context)
+
+    def gaps(self) -> dict[str, Flags]:
+        found: dict[str, Flags] = {}
+        for option, source in self.sources.items():
+            names, home = source.expression.names, source.home(self.table)
+            gaps = {name: home.labels(name).isna().to_numpy() for name in names}
+            if option not in _LABELS and not source.expression.column(source.expression.tree):
+                unknown = np.isnan(self._numbers(option))  # isna(date) is known where date is not
+                gaps = {name: gap & unknown for name, gap in gaps.items()}
+            found |= {name: gap | found.get(name, False) for name, gap in gaps.items()}
+        return found
+
+    def require_complete(self) -> None:
+        for name, gap in self.gaps().items():
+            if gap.any():
+                rows = self.table.name_rows(gap)
+                raise DataError(f"{name} is missing in {rows}. Fill it in, or drop those rows.")
+
+    def _numbers(self, option: str) -> Floats:
+        source = self.sources[option]
+        scope = Scope(source.expression, source.home(self.table), self.context)
+        value = scope.number(source.expression.tree, scope(source.expression.tree))
+        return np.broadcast_to(value.data, len(self.table))
+
+    def uncounted(self) -> Flags:
+        """The rows whose count is zero."""
+        if "counts" not in self.sources:
+            return np.zeros(len(self.table), bool)
+        if (zero := self._numbers("counts") == 0).all():
+            raise DataError("counts is zero in every row, so no row is left. Check the column.")
+        return np.asarray(zero)
+
+    def _counts(self) -> Floats:
+        counts = self._numbers("counts")
+        whole = np.round(counts)
+        with np.errstate(invalid="ignore"):
+            bad = ~((whole >= 1) & (np.abs(counts - whole) <= 1e-12 * whole))
+        if bad.any():
+            raise DataError(
+                f"counts is {counts[bad][0]:.15g} in {self.table.name_rows(bad)}. A count is how "
+                "many equal rows a row stands for, so give whole numbers that are not negative. "
+                "Survey weights are not counts, and would give wrong standard errors."
+            )
+        if whole.sum() > _MOST_COUNTED:
+            raise DataError(
+                f"counts add up to {whole.sum():.3g}, and the limit is {_MOST_COUNTED:g}. Check "
+                "that it is the right column."
+            )
+        return whole
+
+    def _refuse_status(self, option: str, codes: list[str]) -> DataError:
+        source = self.sources[option]
+        name = source.expression.text
+        test = f"{name if name.isidentifier() else f'`{name}`'} == {codes[-1]}"
+        example = f'{option}="{test}"' if source.own is None else f"(status == {codes[-1]})"
+        return DataError(
+            f"{name} has {name_rows(codes, 'the code')}, and a status must be true or 1 where the "
+            "response was observed, and false or 0 where it is censored. Say which codes mean "
+            f"observed, as in {example}."
+        )
+
+    def _censored(self, option: str) -> Flags:
+        source = self.sources[option]
+        if name := source.expression.column(source.expression.tree):
+            column = source.home(self.table).labels(name)
+            words = distinct_text(column) if is_text(column) or is_category(column) else []
+            if not all(w.casefold() in ("true", "false") or looks_numeric(w) for w in words):
+                raise self._refuse_status(option, [repr(word[:40]) for word in sorted(words)])
+        status = self._numbers(option)
+        if not np.isin(status, (0, 1)).all():
+            raise self._refuse_status(option, [f"{code:g}" for code in np.unique(status)])
+        if not status.any():
+            raise DataError(
+                f"{option} is false in every row, so no response was observed. It should be true "
+                "or 1 where the response is not censored."
+            )
+        return np.asarray(status == 0)
+
+    def _groups(self, option: str) -> tuple[Ints, tuple[object, ...]]:
+        """Numbered in the labels' order, so that the rows' order does not matter."""
+        source = self.sources[option]
+        home, name = source.home(self.table), source.expression.names[0]
+        column, spelled = home.labels(name), home.spelled(name)
+        if clash := home.notes.spellings.get(name):
+            raise DataError(
+                f"The file had both {clash[0]} and {clash[1]} in {name}, which were read as one "
+                f"number. To keep them apart, read it with text=[{name!r}]."
+            )
+        column = spelled if spelled.nunique() > column.nunique() else column
+        codes, labels = pd.factorize(column.astype(object), sort=True)
+        return codes, tuple(labels)
+
+    def scheme(self) -> Scheme:
+        """Of complete rows, with the side of any censoring on the first column's scale."""
+        scheme = Scheme()
+        for option, side in _SIDES.items():
+            if option in self.sources and (censored := self._censored(option)).any():
+                scheme = replace(scheme, censored=censored, side=side)
+        if "counts" in self.sources:
+            counts = self._counts()
+            scheme = replace(scheme, counts=counts, draws=counts)
+        if "cluster" in self.sources:
+            if not (cluster := self._groups("cluster")[0]).any():
+                raise DataError(
+                    "cluster puts every row in one cluster, which leaves no way to measure the "
+                    "noise. Check the column, or leave it out."
+                )
+            scheme = replace(scheme, cluster=cluster, draws=None)
+        if "strata" in self.sources:
+            stratum, strata = self._groups("strata")
+            scheme = replace(scheme, stratum=stratum, strata=strata)
+        return scheme

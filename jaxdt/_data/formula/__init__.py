@@ -1,0 +1,1 @@
+"""From a formula and a table to a sample. Start at `to_sample`."""

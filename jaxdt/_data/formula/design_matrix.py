@@ -1,0 +1,170 @@
+"""The right side of a formula as a matrix, for the fitted rows and for new ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms.contrasts import TreatmentContrasts
+
+from ..._errors import DataError
+from ..._types import Floats
+from ..expressions.evaluate import FUNCTIONS, Context
+from ..expressions.parse import Expression
+from ..labels import Labels
+from ..record import Cautions
+from ..response import require_finite
+from ..tables.containers import as_table
+from ..tables.missing_codes import Code
+from ..tables.table import Table
+from ..units import unlike_pair
+from .covariates import Coding, Use, coding_of, encode, read
+from .factors import FittedFactor, check_size, evaluating
+from .terms import Right
+
+# A term is tried on this many of its least rows and of its greatest, to see if it looks at others.
+_PROBED = 8
+
+
+def _matrix(spec: ModelSpec, frame: pd.DataFrame, context: Context) -> pd.DataFrame:
+    with evaluating():
+        return spec.get_model_matrix(frame, context={**FUNCTIONS, **context})
+
+
+class _Probe(NamedTuple):
+    """Some fitted rows, and what a term made of them among all the others."""
+
+    term: str
+    columns: list[int]
+    frame: pd.DataFrame
+    fitted: Floats
+
+
+@dataclass(frozen=True)
+class Design:
+    """Builds a fitted model's covariates for other rows."""
+
+    spec: ModelSpec
+    context: Context
+    codings: Mapping[str, Coding]
+    uses: Mapping[str, Use]
+    frame: pd.DataFrame  # the fitted rows' columns, as the formula saw them
+    names: tuple[str, ...]
+    references: Mapping[str, str]
+    codes: tuple[Code, ...]
+    probes: tuple[_Probe, ...]
+    pooled: tuple[str, ...]  # the factors whose value in one row depends on the others
+
+    def evaluate(self, frame: pd.DataFrame) -> Floats:
+        return np.asarray(_matrix(self.spec, frame, self.context), float)[:, 1:]
+
+    def _require_row_by_row(self) -> None:
+        for term, columns, frame, fitted in self.probes:
+            try:
+                same = np.allclose(self.evaluate(frame)[:, columns], fitted, 1e-9, 0)
+            except DataError:
+                same = False
+            if not same:
+                raise DataError(
+                    f"{term} depends on the other rows, so it has no value for new ones. Compute "
+                    "it as a column before fitting, or use center(), scale() or poly()."
+                )
+
+    def labels(self, data: object, name: str) -> pd.Series | None:
+        """A column of new rows, if they have it."""
+        table = as_table(data)
+        return table.spelled(name) if table.matches(name) else None
+
+    def __call__(self, data: object) -> Floats:
+        self._require_row_by_row()
+        table = as_table(data)
+        table = replace(table, codes=(*table.codes, *self.codes))
+        for name, coding in self.codings.items():
+            use = self.uses[name]._replace(factor=coding.levels is not None)
+            if (missing := read(table, name, use).isna().to_numpy()).any():
+                rows = table.name_rows(missing)
+                raise DataError(f"{name} is missing in {rows}. Fill it in, or drop those rows.")
+        if not len(table):
+            return np.empty((0, len(self.names)))
+        matrix = self.evaluate(_frame(table, self.codings))
+        for name, column in zip(self.names, matrix.T, strict=True):
+            require_finite(column, name, Labels(rows=table.index, noun=table.noun))
+        return matrix
+
+
+def _frame(table: Table, codings: Mapping[str, Coding]) -> pd.DataFrame:
+    columns = {name: encode(table, name, coding) for name, coding in codings.items()}
+    return pd.DataFrame(columns, pd.RangeIndex(len(table)))
+
+
+def _check_units(expression: Expression, codings: Mapping[str, Coding]) -> None:
+    if pair := unlike_pair({name: codings[name].unit for name in expression.names}):
+        raise DataError(
+            f"{expression.text} mixes {pair[0]}, with {pair[1]}. Convert one to the other's unit, "
+            "as a new column."
+        )
+
+
+def _references(spec: ModelSpec) -> dict[str, str]:
+    order = [factor for term in spec.formula for factor in term.factors]
+    states = sorted(spec.factor_contrasts.items(), key=lambda pair: order.index(pair[0]))
+    return {
+        factor.expr: str(state.contrasts.get_drop_field(state.levels, reduced_rank=False))
+        for factor, state in states
+        if isinstance(state.contrasts, TreatmentContrasts)
+    }
+
+
+def _probes(term: str, columns: list[int], frame: pd.DataFrame, matrix: Floats) -> list[_Probe]:
+    order = np.argsort(matrix[:, columns[0]], kind="stable")
+    chosen = order[:_PROBED][::-1], order[-_PROBED:], order[[len(order) // 2]]
+    return [
+        _Probe(term, columns, frame.iloc[rows].reset_index(drop=True), matrix[rows][:, columns])
+        for rows in chosen
+    ]
+
+
+def make_design(
+    right: Right, uses: Mapping[str, Use], table: Table, context: Context, cautions: Cautions
+) -> tuple[Design, Floats]:
+    """The design of a table of complete rows, and their covariates."""
+    codings = {name: coding_of(table, name, use, cautions) for name, use in uses.items()}
+    frame, known = _frame(table, codings), dict(context)
+    for expression in right.factors.values():
+        _check_units(expression, codings)
+    factors = {
+        factor: FittedFactor(each, table, codings, frame, known)
+        for factor, each in right.factors.items()
+    }
+    check_size(right, {factor: each.values for factor, each in factors.items()}, table)
+    rewritten = {
+        f: Factor(each.code, eval_method="python") for f, each in factors.items() if each.code
+    }
+    terms = [Term([rewritten.get(factor, factor) for factor in t.factors]) for t in right.terms]
+
+    def as_written(text: str) -> str:
+        for old, new in sorted(rewritten.items(), key=lambda pair: -len(pair[1].expr)):
+            text = text.replace(new.expr, old.expr)
+        return text
+
+    # There is always an intercept, so that each factor drops a level.
+    built = _matrix(ModelSpec(formula=Formula(["1", *terms]), na_action="ignore"), frame, known)
+    spec, probes = built.model_spec, []
+    with evaluating():
+        matrix = np.asarray(built, float)[:, 1:]
+    for term, new in zip(right.terms, terms, strict=True):
+        columns = [k - 1 for k in spec.term_indices[new]]
+        if not columns:
+            raise DataError(f"{term} adds nothing to the other terms. Remove it.")
+        if any(factors[factor].opaque for factor in term.factors if factor in factors):
+            probes += _probes(str(term), columns, frame, matrix)
+    names = tuple(as_written(str(name)) for name in built.columns[1:])
+    references = {as_written(factor): level for factor, level in _references(spec).items()}
+    pooled = tuple(factor.expr for factor, each in factors.items() if each.pooled)
+    design = Design(
+        spec, known, codings, uses, frame, names, references, table.codes, tuple(probes), pooled
+    )
+    return design, matrix

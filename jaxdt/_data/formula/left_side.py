@@ -1,0 +1,211 @@
+"""The left side of a formula: a monotone function of its first column, applied to the limits too.
+
+A row is seen when L <= y <= R, which is f(L) <= f(y) <= f(R) for an increasing f. The function may
+differ from row to row, as ``mag - DM`` does. Only those known to be monotone are accepted, since
+any other would not turn the window into an interval.
+"""
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import DataError
+from ..._types import Flags, Floats
+from ..expressions.evaluate import FUNCTIONS, Scope, Value
+from ..expressions.parse import dotted
+from ..labels import Labels
+from ..response import Windows
+
+# Rising functions. Each is NaN outside its domain.
+_RISING: dict[str, Callable[[Floats], Floats]] = {
+    **{name: FUNCTIONS[name] for name in ("log", "log2", "log10", "log1p", "sqrt")},
+    **{name: FUNCTIONS[name] for name in ("exp", "exp2", "exp10")},
+    **{name: getattr(np, name) for name in ("expm1", "cbrt", "sinh", "tanh", "arctan")},
+    **{name: getattr(np, name) for name in ("arcsin", "arcsinh", "arctanh")},
+}
+_POWERS = {"square": 2, "reciprocal": -1}
+
+
+class _Image(NamedTuple):
+    """A part of the left side: three rows, of the response and its lower and upper limits."""
+
+    value: Value
+    rising: Flags  # with the first column
+
+
+def _step(inner: _Image, value: Value, rising: Flags | bool = True) -> _Image:
+    """`value` is a monotone function of `inner`, with NaN outside its domain.
+
+    A limit there is no limit, and no limit stays none.
+    """
+    y, low, high = np.where(np.isinf(inner.value.data), np.nan, value.data)
+    low, high = np.where(rising, low, high), np.where(rising, high, low)
+    # Rounding inside a function must not move a response off a limit that it sat on.
+    low = np.where(np.isnan(low), -np.inf, np.minimum(low, y))
+    high = np.where(np.isnan(high), np.inf, np.maximum(high, y))
+    y = np.where(np.isfinite(y), y, np.nan)
+    return _Image(value._replace(data=np.stack([y, low, high])), inner.rising == rising)
+
+
+@dataclass(frozen=True)
+class _Follower:
+    scope: Scope
+    first: _Image
+    labels: Labels
+
+    def refuse(self, problem: str = "is not a known monotone function of") -> DataError:
+        return DataError(
+            f"The response {self.scope.expression.text} {problem} {self.labels.response}, the "
+            "first column that it names, so the limits cannot be transformed with it. Use "
+            "arithmetic, powers, logarithms, exp or sqrt. Otherwise transform the response and "
+            "both limits yourself, as new columns."
+        )
+
+    def depends(self, node: ast.expr) -> bool:
+        return self.labels.response in self.scope.expression.within(node)
+
+    def require(self, holds: Flags) -> None:
+        if not holds.all():
+            rows = self.labels.name(np.broadcast_to(~holds, self.first.value.data[0].shape))
+            raise self.refuse(f"is not monotone, as {rows} show{'s' * (rows[3] == ' ')}, in")
+
+    def __call__(self, node: ast.expr) -> _Image:
+        match node:
+            case ast.Name():
+                return self.first
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self(operand)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return self._negative(node, self(operand))
+            case ast.BinOp(left=left, right=right) if self.depends(left) and self.depends(right):
+                return self._twice(node)
+            case ast.BinOp():
+                return self._arithmetic(node)
+            case ast.Call(func=function, args=arguments, keywords=[]):
+                return self._call(node, dotted(function) or "", arguments)
+            case ast.Attribute(attr="days"):
+                raise self.scope.refuse(node, "needs no .days: a difference of dates is in days.")
+        raise self.refuse()
+
+    def _negative(self, node: ast.expr, inner: _Image) -> _Image:
+        value = self.scope.number(node, inner.value)
+        return _step(inner, value._replace(data=-value.data), False)
+
+    def _call(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> _Image:
+        own = self.scope.context.get(name)
+        name = name.removeprefix("np.")
+        if name == "power" and len(arguments) == 2:
+            return self(ast.BinOp(arguments[0], ast.Pow(), arguments[1]))
+        if len(arguments) != 1:
+            raise self.refuse()
+        if name in _POWERS and own is None:
+            return self(ast.BinOp(arguments[0], ast.Pow(), ast.Constant(_POWERS[name])))
+        if name == "I":
+            return self(arguments[0])
+        function = _RISING.get(name) if own is None else own
+        if not any(function is known for known in _RISING.values()) or not callable(function):
+            raise self.refuse()
+        inner = self(arguments[0])
+        value = self.scope.number(node, inner.value)
+        return _step(inner, value._replace(data=function(value.data), unit=None))
+
+    def _one_side(self, data: Floats, *, closed: bool = False) -> tuple[Flags, bool]:
+        """What lies on the responses' side of zero, and whether that is the positive side."""
+        positive = bool(np.sum(data[0] > 0) >= np.sum(data[0] < 0))
+        signed = data if positive else -data
+        self.require(~(signed[0] < 0))
+        return (signed >= 0) if closed else (signed > 0), positive
+
+    def _arithmetic(self, node: ast.BinOp) -> _Image:
+        on_left = self.depends(node.left)
+        inner = self(node.left if on_left else node.right)
+        other = self.scope(node.right if on_left else node.left)
+        pair = (inner.value, other) if on_left else (other, inner.value)
+        value, c = self.scope.combine(node, *pair), other.data
+        within: Flags | bool = True
+        match node.op, on_left:
+            case (ast.Add(), _) | (ast.Sub(), True):
+                rising = np.array(True)
+            case ast.Sub(), False:
+                rising = np.array(False)
+            case (ast.Mult(), _) | (ast.Div(), True):
+                self.require(c != 0)
+                rising = c > 0
+            case ast.Div(), False:
+                self.require(c != 0)
+                rising, within = c < 0, self._one_side(inner.value.data)[0]
+            case ast.Pow(), True:
+                self.require(c != 0)
+                rising = c > 0
+                if not ((c > 0) & (c % 2 == 1)).all():  # only an odd power rises through zero
+                    within, positive = self._one_side(inner.value.data, closed=bool(rising.all()))
+                    rising = rising if positive else rising == (c % 2 == 1)
+            case ast.Pow(), False:
+                self.require((c > 0) & (c != 1))
+                rising = c > 1
+            case _:
+                raise self.refuse()
+        return _step(inner, value._replace(data=np.where(within, value.data, np.nan)), rising)
+
+    def _line(self, node: ast.expr) -> tuple[Floats, Floats]:
+        """The slope and the values of a part that is linear in the first column."""
+        if not self.depends(node):
+            return np.zeros(()), self.scope(node).data
+        match node:
+            case ast.Name():
+                return np.ones(()), self.scope.number(node, self.first.value).data
+            case ast.BinOp(left=left, op=op, right=right):
+                (a, u), (b, v) = self._line(left), self._line(right)
+                if isinstance(op, ast.Add | ast.Sub):
+                    return (a + b, u + v) if isinstance(op, ast.Add) else (a - b, u - v)
+                if isinstance(op, ast.Mult) and not (a.any() and b.any()):
+                    return (a * v if a.any() else b * u), u * v
+                if isinstance(op, ast.Div) and not b.any():
+                    return a / v, u / v
+        raise self.refuse()
+
+    def _twice(self, node: ast.BinOp) -> _Image:
+        """A sum of parts that move the same way, or a ratio of lines, such as odds."""
+        if isinstance(node.op, ast.Div):
+            self._require_one_unit(node)
+            (a, top), (b, bottom) = self._line(node.left), self._line(node.right)
+            self.require((slope := (a * bottom - b * top)[0]) != 0)
+            data = np.where(self._one_side(bottom)[0], top / bottom, np.nan)
+            return _step(self.first, Value(data, epsilon=self.first.value.epsilon), slope > 0)
+        if not isinstance(node.op, ast.Add | ast.Sub):
+            raise self.refuse()
+        left, right = self(node.left), self(node.right)
+        right = self._negative(node, right) if isinstance(node.op, ast.Sub) else right
+        if (left.rising != right.rising).any():
+            raise self.refuse()
+        total = ast.BinOp(node.left, ast.Add(), node.right)
+        return _Image(self.scope.combine(total, left.value, right.value), left.rising)
+
+    def _require_one_unit(self, node: ast.expr) -> None:
+        units = {self.scope.table.unit(name) for name in self.scope.expression.within(node)}
+        if len(units - {None}) > 1:
+            raise self.scope.refuse(node, "mixes units. Convert its columns to one unit first.")
+
+
+def transform(scope: Scope, first: Value, raw: Windows, labels: Labels) -> tuple[Windows, Flags]:
+    """The left side and its limits, from those of its `first` column, which `labels` names.
+
+    Also whether it rises with that column, in each row or in all.
+    """
+    expression = scope.expression
+    if expression.column(expression.tree):
+        return raw, np.array(True)
+    start = _Image(first._replace(data=np.stack(raw)), np.array(True))
+    with np.errstate(all="ignore"):
+        image = _Follower(scope, start, labels)(expression.tree)
+    found = Windows(*image.value.data)
+    if (undefined := ~np.isfinite(found.y)).any():
+        raise DataError(
+            f"{expression.text} is undefined or infinite in {labels.name(undefined)}. Correct "
+            f"{' or '.join(expression.names)} there, or leave those rows out with where=. A "
+            f"logarithm of zero may need a shift, as in log({labels.response} + 1)."
+        )
+    return found, image.rising

@@ -1,0 +1,199 @@
+"""Parse a formula, and find the columns that it uses. The formula is code; the table never is."""
+
+import ast
+import math
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term, Token
+from formulaic.transforms import TRANSFORMS
+
+from ..._errors import DataError
+from ..expressions.evaluate import FUNCTIONS, KNOWN, Context
+from ..expressions.parse import Expression
+from ..record import Cautions
+from ..sample import MAX_COLUMNS, check_columns
+from ..tables.table import Table
+
+_QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
+# Terms are counted before they are listed, and the count takes repeats for new ones.
+_MOST_TERMS = 4 * MAX_COLUMNS
+
+
+class Right(NamedTuple):
+    """The right side, with no intercept."""
+
+    terms: list[Term]
+    factors: dict[Factor, Expression]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.factors.values() for name in each.names))
+
+
+def first_line(error: Exception) -> str:
+    return re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().split("\n")[0]
+
+
+def _unquoted(text: str) -> str:
+    return _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+
+
+def _unreadable(formula: str, cause: str) -> DataError:
+    return DataError(
+        f"The formula {formula!r} cannot be read: {cause} Write it as "
+        '"response ~ x1 + x2", with `backticks` around names that have spaces.'
+    )
+
+
+def split(formula: object) -> tuple[str, str]:
+    if not isinstance(formula, str) or "~" not in _unquoted(formula):
+        raise DataError(f'The formula is {formula!r}. Write it as "response ~ x1 + x2".')
+    if "|" in re.sub(r"\(.*\)|\{.*\}", "", _unquoted(formula)):
+        raise DataError(f"The formula {formula!r} has parts split by |. Give one model.")
+    place = _unquoted(formula).index("~")
+    if not formula[:place].strip():
+        raise _unreadable(formula, "it has no response.")
+    return formula[:place].strip(), formula[place + 1 :].strip()
+
+
+def left_side(text: str, table: Table, context: Context) -> Expression:
+    """A column's name needs no backticks here, unless it also reads as arithmetic on others."""
+    try:
+        found = Expression(text, table, {*KNOWN, *context})
+    except DataError as error:
+        if table.matches(text):
+            return Expression.of_column(text, table)
+        if "calls" not in str(error):
+            raise
+        raise DataError(
+            f"The response {text} is not a known monotone function of a column. {error}"
+        ) from None
+    if not found.names and table.matches(text):
+        return Expression.of_column(text, table)
+    if not found.names:
+        raise DataError(f"The response {text} names no column. Put a column's name on the left.")
+    if name := found.column(found.tree):
+        found.text = name
+    return found
+
+
+def response_alone(text: str, table: Table) -> Expression:
+    """A response with no covariates: a column's name, or the left side of a formula."""
+    if table.matches(text):
+        return Expression.of_column(text, table)
+    left, right = split(text if "~" in _unquoted(text) else f"{text} ~ 1")
+    if right not in ("", "1"):
+        raise DataError(f"{text!r} has covariates. Give the response alone, or use fit.")
+    return left_side(left, table, {})
+
+
+class _Reader(NamedTuple):
+    """Looks through the operators of the right side, before formulaic expands them."""
+
+    table: Table
+    available: list[str]
+    cautions: Cautions
+
+    def count(self, node: ASTNode | Token) -> int:
+        if not isinstance(node, ASTNode):
+            return int(node.kind is not Token.Kind.VALUE)
+        symbol, counts = node.operator.symbol, [self.count(part) for part in node.args]
+        if symbol in ("**", "^") and str(node.args[1]).isdecimal():
+            top = min(int(str(node.args[1])), counts[0])
+            found = sum(math.comb(counts[0], k + 1) for k in range(min(top, 10)))
+        elif symbol == "-":
+            found = max(counts[0] - sum(counts[1:]), 1)
+        else:
+            product = math.prod(counts)
+            by_symbol = {".": len(self.available), ":": product, "*": product + sum(counts)}
+            found = by_symbol.get(symbol, sum(counts))
+        if found > _MOST_TERMS and symbol not in (".", "-"):
+            check_columns(found, at_least=True)
+        return found
+
+    def terms(self, node: ASTNode | Token) -> list[Term]:
+        context = {
+            "__formulaic_variables_available__": self.available,
+            "__formulaic_variables_used_lhs__": [],
+        }
+        return [term for term in node.to_terms(context=context) if str(term) not in ("0", "1")]
+
+    def is_number(self, node: ASTNode | Token) -> bool:
+        if isinstance(node, ASTNode):
+            return False
+        if node.kind is Token.Kind.NAME:
+            return self.table.labels(str(node)).dtype.kind in "iuf"
+        return node.kind is Token.Kind.PYTHON and not str(node).startswith("C(")
+
+    def look(self, node: ASTNode | Token) -> None:
+        """Warn of each operator that was probably meant as arithmetic."""
+        if not isinstance(node, ASTNode):
+            return
+        for part in node.args:
+            self.look(part)
+        symbol = node.operator.symbol
+        if symbol in ("**", "^", "*", ":") and len(base := self.terms(node.args[0])) == 1:
+            power = str(node.args[1]) if symbol in ("**", "^") else "2"
+            if power != "1" and (symbol in ("**", "^") or base == self.terms(node.args[1])):
+                written = f"{base[0]}{symbol}{power if symbol in ('**', '^') else base[0]}"
+                self.cautions.add(
+                    "formula",
+                    f"In a formula, {written} crosses {base[0]} with itself, which is just "
+                    f"{base[0]}. For the power, write I({base[0]}**{power}).",
+                )
+        if symbol == "/" and all(map(self.is_number, node.args)):
+            top, bottom = node.args
+            self.cautions.add(
+                "formula",
+                f"In a formula, {top}/{bottom} nests one in the other, and is {top} + "
+                f"{top}:{bottom}. For the ratio, write I({top} / {bottom}).",
+            )
+        if symbol == "-" and (removed := self.terms(node.args[-1])):
+            present = self.terms(node.args[0]) if len(node.args) > 1 else []
+            for term in (term for term in removed if term not in present):
+                for factor in term.factors:
+                    if factor.eval_method.value == "lookup":
+                        self.table.find(factor.expr)
+                self.cautions.add(
+                    "formula",
+                    f"In a formula, - {term} removes that term, and the model does not have it. "
+                    f"For a difference, write it inside I(), as in I(x - {term}).",
+                )
+
+
+def right_side(
+    formula: str, table: Table, taken: Collection[str], context: Context, cautions: Cautions
+) -> Right:
+    """A dot stands for every column that is not `taken`."""
+    text, places = split(formula)[1], {table.find(name) for name in taken}
+    available = [name for k, name in enumerate(table.names) if name and k not in places]
+    reader = _Reader(table, available, cautions)
+    try:
+        if (tree := DefaultFormulaParser(include_intercept=False).get_ast(text)) is not None:
+            reader.count(tree)
+            reader.look(tree)
+        found = Formula(f"~ {text}", _context={"__formulaic_variables_available__": available})
+        terms = [term for term in found if str(term) != "1"]
+    except (FormulaicError, SyntaxError, AttributeError, TypeError, RecursionError) as error:
+        raise _unreadable(formula, first_line(error)) from None
+    if not terms:
+        raise DataError(f"The formula {formula!r} has no covariate. Add one, or use npmle.")
+    check_columns(len(terms), at_least=True)
+    known, factors = {*TRANSFORMS, *FUNCTIONS, *context}, {}
+    for factor in (factor for term in terms for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            factors[factor] = Expression.of_column(factor.expr, table)
+        elif factor.eval_method.value == "python":
+            factors[factor] = Expression(factor.expr, table, known)
+    return Right(terms, factors)
+
+
+def is_declared(expression: Expression) -> bool:
+    """Whether the expression is ``C(...)``."""
+    tree = expression.tree
+    return isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C"

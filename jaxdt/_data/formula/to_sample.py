@@ -1,0 +1,225 @@
+"""From a formula and a table to a validated sample."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError
+from ..._types import Flags
+from ..censoring import orient
+from ..expressions.evaluate import Context, Scope, value_of
+from ..expressions.parse import Expression
+from ..expressions.per_row import PerRow
+from ..expressions.sampling_columns import Columns
+from ..floating_point import onto_own_limits, settle
+from ..labels import Labels
+from ..record import Cautions, Dropped, Record
+from ..resolution import as_steps, caution_step, check_step, unround
+from ..response import Response, Windows, check_rows, require_finite
+from ..sample import Sample, with_covariates
+from ..sampling import NOTHING, Declared, Scheme
+from ..screening import entry_errors, table_errors
+from ..screening.outside_limits import require_inside
+from ..tables import dates
+from ..tables.containers import as_table, with_context
+from ..tables.missing_codes import Missing, read_codes
+from ..tables.table import Table
+from ..units import require_target, unlike_pair
+from . import terms
+from .covariates import Use, read, use_of
+from .design_matrix import Design, make_design
+from .left_side import transform
+from .limits import limit_values, names_a_date, read_limit
+from .row_selection import choose, complete
+
+_NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table, the limits of its response, and which of its rows to use."""
+
+    data: object
+    lower: object = None
+    upper: object = None
+    context: Context | None = None
+    missing: Missing = None
+    where: str | None = None
+    declared: Declared = NOTHING
+
+
+class Kept(NamedTuple):
+    """Which of the source's rows are used, and the labels of all of them, if it has any."""
+
+    rows: Flags
+    labels: pd.Index | None
+
+
+class _Reading:
+    """One pass from a source to its rows. `cautions` gathers every warning on the way."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, context = source, source.context or {}
+        table, self.borrowed = with_context(as_table(source.data), context)
+        self.context = {name: v for name, v in context.items() if name not in self.borrowed}
+        if not len(table):
+            raise DataError("The table has column names but no rows of data. Check the export.")
+        if source.where is None:
+            check_rows(len(table))
+        self.whole = replace(table, codes=(*table.codes, *read_codes(source.missing, table)))
+        self.cautions = Cautions(table.notes.warnings)  # the reader has raised these already
+        given = {"lower": source.lower, "upper": source.upper}
+        limits = {side: read_limit(v, side, self.whole, self.context) for side, v in given.items()}
+        self.limits = {side: limit for side, limit in limits.items() if limit is not None}
+        if any(map(names_a_date, self.limits.values())):
+            self.whole = replace(self.whole, compact_dates=True)
+        self.described = Columns.in_table(source.declared, self.whole, self.context)
+        step = source.declared.resolution
+        self.step = None if step is None else check_step(step)
+
+    @property
+    def limit_columns(self) -> list[str]:
+        return [name for limit in self.limits.values() for name in limit.columns]
+
+    def _drop_empty_limits(self, table: Table, limits: dict[str, PerRow]) -> None:
+        for side, limit in list(limits.items()):
+            name = limit.expression.column(limit.expression.tree)
+            if name and limit.gaps(table)[name].all():
+                rows = table.name_rows(np.ones(len(table), bool))
+                self.cautions.add(
+                    "empty_limit",
+                    f"The {side} limit {name} is empty in every row ({rows}), so the fit has no "
+                    f"{side} limit. Check the column, or leave the limit out.",
+                )
+                del limits[side]
+
+    def _windows(
+        self, left: Expression, table: Table, limits: Mapping[str, PerRow], scheme: Scheme
+    ) -> tuple[Windows, Labels, Scheme]:
+        """The response and its limits: checked on the first column's scale, then transformed."""
+        name, context = left.names[0], self.context
+        used = [table.column(each) for each in left.names]
+        used += [v.home(table).column(n) for v in limits.values() for n in v.expression.names]
+        zone = next(filter(None, (getattr(column.dtype, "tz", None) for column in used)), None)
+        first, scope = value_of(table, name, zone), Scope(left, table, context, zone)
+        texts = {side: str(limit.given or side) for side, limit in limits.items()}
+        labels = Labels(name, rows=table.index, noun=table.noun, **texts)
+        require_finite(first.data, name, labels)
+        ends = {side: np.full(len(table), value) for side, value in _NO_LIMIT.items()}
+        epsilon, units = first.epsilon, []
+        for side, limit in limits.items():
+            ends[side], value = limit_values(limit, table, first, name, context, zone)
+            epsilon = max(epsilon, value.epsilon)
+            units.append(value.unit)
+            if (undefined := np.isnan(ends[side])).any():
+                raise DataError(
+                    f"The limit {texts[side]} is undefined in {labels.name(undefined)}. Correct "
+                    "those rows, or leave them out with where=."
+                )
+        require_target(first.unit, units, name)
+        y = first.data
+        lower, upper = onto_own_limits(y, ends["lower"], ends["upper"], epsilon)
+        fitted = knots = None
+        if self.step is not None:
+            caution_step(y, self.step, name, self.cautions)
+            (y, lower, upper), knots = unround(y, lower, upper, self.step)
+        if not left.column(left.tree) and ((y < lower) | (y > upper)).any():
+            with suppress(DataError):
+                fitted = left.text, scope(left.tree).data
+        require_inside(y, lower, upper, labels, fitted, dates.show_date if first.date else None)
+        raw = Windows(*settle(y, lower, upper, epsilon))
+        image, rising = transform(scope, first, raw, labels)
+        found = Windows(*settle(*image))
+        scheme = orient(scheme, found.lower, found.upper, labels, rising)
+        if knots is not None:
+            steps = as_steps(*transform(scope, first, Windows(*knots), labels)[0])
+            scheme = replace(scheme, steps=steps)
+        labels = replace(labels, response=left.text)
+        floor = np.where(raw.lower == 0, -np.inf, found.lower)  # zero is never on another scale
+        entry_errors.caution_distant_limits(found.y, floor, found.upper, labels, self.cautions)
+        return found, labels, scheme
+
+    def _caution_noted_units(self, left: Expression) -> None:
+        """A data frame's note of a unit outlives any arithmetic on the column."""
+        units = {name: self.whole.unit(name) for name in (*left.names, *self.limit_columns)}
+        if isinstance(self.source.data, pd.DataFrame) and (pair := unlike_pair(units)):
+            self.cautions.add(
+                "units",
+                f'The data frame\'s attrs["units"] has {pair[0]}, and {pair[1]}, so they are '
+                "converted to one unit. If you converted them already, correct that entry.",
+            )
+
+    def observe(self, left: Expression, uses: Mapping[str, Use]) -> tuple[Response, Table]:
+        whole, cautions = self.whole, self.cautions
+        chosen = choose(self.source.where, whole, self.context)
+        described = self.described.take(chosen.rows)
+        if (zero := described.uncounted()).any():
+            empty = Dropped(
+                "count", str(described.given["counts"]), described.table.index[zero].tolist()
+            )
+            chosen, described = chosen.without(zero, empty), described.take(~zero)
+        table = described.table
+        check_rows(len(table))
+        limits = {side: limit.take(chosen.rows) for side, limit in self.limits.items()}
+        self._drop_empty_limits(table, limits)
+        in_limits = {name: gap for v in limits.values() for name, gap in v.gaps(table).items()}
+        gaps = {name: table.column(name).isna().to_numpy() for name in left.names}
+        gaps |= {name: read(table, name, use).isna().to_numpy() for name, use in uses.items()}
+        for more in (in_limits, described.gaps()):
+            gaps |= {name: gap | gaps.get(name, False) for name, gap in more.items()}
+        alone = [name for name in in_limits if name not in (*left.names, *uses)]
+        present, dropped = complete(chosen, table, gaps, alone, cautions)
+        table, kept = table.take(present), chosen.rows.copy()
+        kept[kept] = present
+        limits = {side: limit.take(present) for side, limit in limits.items()}
+
+        quantities = [*left.names, *(name for name, use in uses.items() if not use.factor)]
+        table_errors.caution_summary_rows(whole, dict.fromkeys(quantities), kept, cautions)
+        table_errors.caution_values(table, dict.fromkeys(quantities), self.limit_columns, cautions)
+        self._caution_noted_units(left)
+        scheme = described.take(present, table).scheme()
+        windows, labels, scheme = self._windows(left, table, limits, scheme)
+        lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
+        declared = described.given | ({} if self.step is None else {"resolution": self.step})
+        tallies = scheme.tallies(len(table))
+        record = Record(None, lower, upper, {}, dropped, dict(cautions), declared, tallies)
+        return Response(windows, labels, scheme, record, kept), table
+
+
+def observe_response(response: str, source: Source) -> Response:
+    """A response with no covariates."""
+    reading = _Reading(source)
+    seen, _ = reading.observe(terms.response_alone(response, reading.whole), {})
+    return seen._replace(record=replace(seen.record, formula=response.strip()))
+
+
+def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
+    """The sample, its design for predictions, and which of the table's rows it kept."""
+    text, reading = terms.split(formula)[0], _Reading(source)
+    table, context, cautions = reading.whole, reading.context, reading.cautions
+    left = terms.left_side(text, table, context)
+    taken = [*left.names, *reading.limit_columns, *reading.described.names, *reading.borrowed]
+    right = terms.right_side(formula, table, taken, context, cautions)
+    for name in right.columns:
+        if table.find(name) == table.find(left.names[0]):
+            raise DataError(f"{name} is the response, so it cannot be a covariate too. Remove it.")
+    uses = {name: use_of(name, right.factors.values()) for name in right.columns}
+    seen, rows = reading.observe(left, uses)
+    design, matrix = make_design(right, uses, rows, context, cautions)
+    if seen.scheme.counts is not None and design.pooled:
+        cautions.add(
+            "counts",
+            f"{design.pooled[0]} takes a mean, a scale or knots from the table's rows, each once, "
+            "whatever its count. Its coefficients differ from those of the repeated rows. Write "
+            "the constants out to choose them.",
+        )
+    sample = with_covariates(matrix, design.names, seen)
+    record = replace(
+        seen.record, formula=formula.strip(), references=design.references, warnings=dict(cautions)
+    )
+    kept = Kept(seen.kept, table.index if table.labelled else None)
+    return replace(sample, record=record, named=True), design, kept

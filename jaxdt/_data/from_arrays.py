@@ -1,0 +1,177 @@
+"""Arrays as a user gives them: validated, looked over for slips, and recorded."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Floats
+from .arrays import Measured, measure, named_columns, numbers
+from .labels import Labels, entries, index_of, labels_for, name_of, shared_index
+from .record import UNNAMED, Cautions, Record
+from .resolution import check_step
+from .response import Response, Windows, check_response, in_one_unit, require_finite
+from .sample import Sample, make_sample
+from .sampling import NOTHING, Declared
+from .screening import entry_errors
+from .units import convert
+
+
+def describe_limit(given: object, values: Floats, rounded: bool) -> str | float | None:
+    """None for no limit, the number if every row has the same, and else the array's name."""
+    if given is None or not len(values):
+        return None
+    if not hasattr(given, "__len__") or getattr(given, "shape", None) == ():
+        value = numbers(given, "A limit") if rounded else values[0]  # not as it was widened
+        return float(value) if np.isfinite(value) else None
+    return name_of(given) or UNNAMED
+
+
+def _file_unit(column: object) -> str | None:
+    """The unit that `jaxdt.read` noted for the column that this Series came from."""
+    attrs = getattr(column, "attrs", None)
+    units = attrs.get("units") if isinstance(attrs, Mapping) else None
+    return units.get(name_of(column)) if isinstance(units, Mapping) else None
+
+
+def _look_over(
+    seen: Windows,
+    covariates: Mapping[str, Floats],
+    given: tuple[object, object, object],
+    labels: Labels,
+    record: Record,
+    cautions: Cautions,
+) -> Record:
+    for kind, message in record.warnings.items():
+        cautions.add(kind, message)
+    if len(seen.y):
+        rows = entry_errors.summary_rows([seen.y, *covariates.values()])
+        entry_errors.caution_summary_rows(rows, labels, cautions)
+        entry_errors.caution_codes({**covariates, labels.response: seen.y}, labels, cautions)
+        limits = {labels.lower: seen.lower, labels.upper: seen.upper}
+        entry_errors.caution_codes(limits, labels, cautions, limits=True)
+        entry_errors.caution_distant_limits(*seen, labels, cautions)
+    # Arithmetic on a Series keeps its name and the file's unit, so that unit cannot be trusted.
+    units = {name_of(column): unit for column in given if (unit := _file_unit(column))}
+    if len(set(units.values())) > 1:
+        listed = ", ".join(f"{name} in {unit}" for name, unit in units.items())
+        cautions.add(
+            "units",
+            f"The file had {listed}, and they are used as they are. Convert them, or use "
+            "fit_formula, which does.",
+        )
+    lower, upper = map(describe_limit, given[1:], seen[1:], ["resolution" in record.declared] * 2)
+    return replace(record, lower=lower, upper=upper, warnings=dict(cautions))
+
+
+def _screened(sample: Sample, given: tuple[object, object, object], cautions: Cautions) -> Sample:
+    seen = Windows(sample.y, sample.lower, sample.upper)
+    covariates = dict(zip(sample.names, sample.X.T, strict=True))
+    record = _look_over(seen, covariates, given, sample.labels, sample.record, cautions)
+    return replace(sample, record=record)
+
+
+def given_sample(
+    X: object, y: object, lower: object, upper: object, declared: Declared = NOTHING
+) -> Sample:
+    """`make_sample`, with a warning for whatever looks like a slip."""
+    sample, cautions = make_sample(X, y, lower, upper, declared), Cautions()
+    for name, column in named_columns(X) or [(sample.names[0], X)]:
+        if len(getattr(getattr(column, "dtype", None), "categories", ())) > 2:
+            cautions.add(
+                "numbered_levels",
+                f"Column {name} is categorical, and its levels are fitted as numbers on one line. "
+                "Use fit_formula to fit it as a factor, or convert it to numbers.",
+            )
+    return _screened(sample, (y, lower, upper), cautions)
+
+
+def given_samples(
+    X: object, y: object, lower: object, upper: object, declared: Declared = NOTHING
+) -> list[Sample | DataError]:
+    """A sample or an error for each data set along the first axis. Warnings are only recorded."""
+    others = {"lower": lower, "upper": upper, **declared.by_row}
+    shared_index({"y": y, **{k: v for k, v in others.items() if getattr(v, "ndim", 0) == 2}})
+    (responses, *limits), epsilon = in_one_unit(y, lower, upper, Labels())
+    covariates, shape = numbers(X, "X"), responses.shape
+    if len(shape) != 2 or not shape[0] or covariates.ndim > 3 or covariates.shape[:2] != shape:
+        raise DataError(
+            f"X and y have shapes {covariates.shape} and {shape}. Give (D, n, p) and (D, n), for D "
+            "data sets of n rows each."
+        )
+    for name, values in zip(("lower", "upper"), limits, strict=True):
+        if values.shape not in ((), shape[1:], shape):
+            raise DataError(f"{name} has shape {values.shape}. Give {shape}, a number or None.")
+    own = {name: _by_set(values, name, shape) for name, values in declared.by_row.items()}
+    if declared.resolution is not None:
+        check_step(declared.resolution)
+
+    def one(k: int) -> Sample | DataError:
+        ends = [values[k] if values.ndim == 2 else values for values in limits]
+        described = declared._replace(**{name: values[k] for name, values in own.items()})
+        try:
+            response = Measured(responses[k], None, epsilon)
+            sample = make_sample(covariates[k], response, ends[0], ends[1], described)
+        except DataError as error:
+            return error
+        return _screened(sample, (None, lower, upper), Cautions(quiet=True))
+
+    return [one(k) for k in range(shape[0])]
+
+
+def _by_set(values: object, name: str, shape: tuple[int, ...]) -> Sequence[object]:
+    """Each data set's own values of an option, which all may share."""
+    array = np.asanyarray(values, object if isinstance(values, list | tuple) else None)
+    if array.shape not in ((), shape[1:], shape):
+        raise DataError(f"{name} has shape {array.shape}. Give {shape}, or {shape[1:]} for all.")
+    return list(array) if array.ndim == 2 else [values] * shape[0]
+
+
+def given_windows(
+    y: object, lower: object, upper: object, declared: Declared = NOTHING
+) -> Response:
+    """A response with no covariates. Its labels are those of every row, used or not."""
+    labels = labels_for(y, lower=lower, upper=upper, **declared.by_row)
+    seen = check_response(y, lower, upper, labels, declared)
+    record = _look_over(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, Cautions())
+    scheme = replace(seen.scheme, origin=np.flatnonzero(seen.kept))
+    return seen._replace(labels=labels, scheme=scheme, record=record)
+
+
+def new_covariates(X: object, sample: Sample) -> Floats:
+    """Other rows of the sample's covariates, matched by name if both have names."""
+    names, p = sample.names, len(sample.names)
+    columns, units = named_columns(X), sample.units or (None,) * p
+    if columns is None and (row := entries(X)):  # a Series: one row, or the only column
+        by_position = [label for label, _ in row] == [str(k) for k in range(len(row))]
+        if set(names) <= dict(row).keys() or (p > 1 and not by_position):
+            columns = row
+    found = [label for label, _ in columns or ()]
+    if columns and (sample.named or not set(found).isdisjoint(names)):
+        for name in names:
+            if found.count(name) != 1:
+                how = "two columns" if name in found else "no column"
+                raise DataError(f"X has {how} {name}. The model has {', '.join(names)}.")
+        columns = [columns[found.index(name)] for name in names]
+    if columns and len(columns) == p:
+        shared_index(dict(columns))
+        parts = [measure(column, name) for name, column in columns]
+        values = [convert(m.values, m.unit, units[k], names[k]) for k, m in enumerate(parts)]
+        if len({v.size for v in values} - {1}) > 1:
+            raise DataError("The columns of X differ in length. Give equally long columns.")
+        matrix = np.column_stack(np.broadcast_arrays(*map(np.ravel, values)))
+    else:
+        matrix, unit, _ = measure(X, "X")
+        matrix = np.atleast_1d(matrix)
+        if matrix.ndim == 1:
+            matrix = matrix[:, None] if p == 1 else matrix[None, :]
+        if matrix.ndim != 2 or matrix.shape[1] != p:
+            raise DataError(f"X has shape {matrix.shape}. Give it {p} columns, as in the fit.")
+        for k in range(p):
+            matrix[:, k] = convert(matrix[:, k], unit, units[k], names[k])
+    rows = index_of(X)
+    labels = Labels(rows=rows if rows is not None and len(rows) == len(matrix) else None)
+    for name, column in zip(names, matrix.T, strict=True):
+        require_finite(column, f"Column {name}", labels)
+    return matrix

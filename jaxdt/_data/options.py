@@ -1,0 +1,276 @@
+"""The options of a fit, checked once."""
+
+import numbers as abstract
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._errors import DataError, name_rows
+from .._types import Floats
+from .arrays import numbers, unmask
+from .labels import by_name, entries, index_of
+from .record import Cautions
+from .sampling import Declared, Scheme
+from .seeds import Stream, check_seed
+
+if TYPE_CHECKING:
+    import jax
+
+# With this many, the Monte Carlo error of a standard error is under a thousandth of it.
+MAX_RESAMPLES = 1_000_000
+# `se="auto"` resamples up to this many rows. Beyond them the sandwich is as good, and far faster.
+AUTO_ROWS = 3000
+# The iterative L1 method visits every pair, dozens of times.
+MAX_L1_ROWS = 10_000
+# The weights' variance is judged from this many replicates, if they hold enough weights to keep
+# the ratio to the squared mean of the right law, which is 4, well inside the range.
+_JUDGED_REPLICATES, _JUDGED_WEIGHTS, _RIGHT_RATIO = 200, 5000, (2.5, 6.5)
+
+Weight: TypeAlias = str | Callable[["jax.Array"], "jax.Array"]
+# Values for the coefficients: in their order, or labelled with their names.
+ByName: TypeAlias = ArrayLike | Mapping[str, float]
+_Ends: TypeAlias = Sequence[float | None]
+Bounds: TypeAlias = ArrayLike | _Ends | Sequence[_Ends] | Mapping[str, _Ends]
+_Choice = TypeVar("_Choice", bound=str | None)
+
+# The keyword arguments of `fit`, for the functions that pass them on.
+DEFAULTS: dict[str, object] = {
+    "weight": "wilcoxon",
+    "iterations": 3,
+    "tol": None,
+    "method": "direct",
+    "se": "auto",
+    "n_resamples": 500,
+    "seed": 0,
+    "perturbations": None,
+    "start": None,
+    "bounds": None,
+    "naive": False,
+    "batch_size": None,
+    "progress": None,
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    weight: Weight
+    iterations: int | None
+    tol: float | None
+    method: str
+    se: str | None
+    n_resamples: int
+    seed: Stream
+    perturbations: NDArray[np.floating] | None  # (sets, replicates, n)
+    start: Floats | None
+    bounds: Floats | None
+    naive: bool
+    batch_size: int | None
+    progress: bool | None
+
+    @property
+    def weighted(self) -> bool:
+        return self.weight != "wilcoxon"
+
+    def for_naive(self) -> "Options":
+        """The same standard errors, for a plain Wilcoxon fit."""
+        return replace(
+            self, weight="wilcoxon", method="direct", start=None, bounds=None, naive=False
+        )
+
+
+def with_defaults(caller: str, given: Mapping[str, object]) -> dict[str, Any]:
+    """Complete keyword arguments that are meant for `fit`."""
+    for name in given.keys() - DEFAULTS.keys():
+        known = ", ".join([*DEFAULTS, *Declared._fields])
+        raise TypeError(f"{caller}() has no option {name!r}. It takes {known}.")
+    return {**DEFAULTS, **given}
+
+
+def one_of(name: str, value: _Choice, allowed: Sequence[str | None]) -> _Choice:
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, allowed))}.")
+    return value
+
+
+def whole_number(name: str, value: object, least: int, most: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, abstract.Integral) or int(value) < least:
+        raise ValueError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    if int(value) > most:
+        raise ValueError(f"{name} is {value:,} and the limit is {most:,}. Give a smaller number.")
+    return int(value)
+
+
+def share(name: str, value: object) -> float:
+    if not isinstance(value, abstract.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} is {value!r}. Give a number between 0 and 1.")
+    return float(value)
+
+
+def _in_order(bounds: object, names: Sequence[str]) -> object:
+    """Labelled bounds: pairs by name, a table such as `conf_int` gives, or a low and a high."""
+    if isinstance(bounds, list | tuple) and len(bounds) == 2 and any(map(entries, bounds)):
+        ends = [by_name(end, names, "bounds", None) for end in bounds]
+        return np.transpose([np.broadcast_to(np.array(end, object), len(names)) for end in ends])
+    rows, columns = index_of(bounds), entries(bounds)
+    is_table = rows is not None and getattr(bounds, "ndim", 1) == 2
+    if columns and is_table and {label for label, _ in columns}.isdisjoint(names):
+        return _in_order([end for _, end in columns], names)
+    pairs = by_name(bounds, names, "bounds", (None, None))
+    if columns and isinstance(pairs, list):
+        return [(None, None) if pair is None else np.array(pair, object).tolist() for pair in pairs]
+    return pairs
+
+
+def _bounds(bounds: object, names: Sequence[str]) -> Floats | None:
+    if bounds is None:
+        return None
+    p, labelled = len(names), {label for label, _ in entries(bounds) or ()}
+    given = np.array(_in_order(bounds, names), dtype=object)
+    if labelled & set(names) and given.ndim == 1:  # one number for each name is no pair for all
+        given = given[:, None]
+    if given.shape not in ((2,), (p, 2)):
+        raise ValueError(
+            f"bounds is {bounds!r}. Give one (low, high) pair for each of the {p} coefficients "
+            f"({', '.join(names)}), or one pair for all; None leaves a side open."
+        )
+    given = np.broadcast_to(given, (p, 2))
+    box = numbers(np.where(np.equal(given, np.array(None)), [-np.inf, np.inf], given), "bounds")
+    for name, (low, high) in zip(names, box, strict=True):
+        if not low < high:
+            raise ValueError(f"The bounds of {name} are ({low}, {high}). Give low < high.")
+    return box if np.isfinite(box).any() else None
+
+
+def coefficients(values: object, names: Sequence[str], what: str, absent: object = ...) -> Floats:
+    """Numbers whose last axis is the coefficients, matched by name where they have labels."""
+    ordered = by_name(values, names, what, absent)
+    if ordered is values or not isinstance(ordered, list):
+        return numbers(values, what)
+    return np.stack(np.broadcast_arrays(*(numbers(part, what) for part in ordered)), -1)
+
+
+def _start(start: object, names: Sequence[str], bounds: Floats | None, sets: int) -> Floats | None:
+    if start is None:
+        return None
+    point = coefficients(start, names, "start")
+    point = np.atleast_1d(point[0] if point.shape == (1, len(names)) else point)
+    if point.shape not in ((len(names),), (sets, len(names))) or not np.isfinite(point).all():
+        raise ValueError(
+            f"start is {start!r}. Give one finite number for each coefficient: {', '.join(names)}."
+        )
+    if bounds is not None and ((point < bounds[:, 0]) | (point > bounds[:, 1])).any():
+        raise ValueError(f"start {point} is outside the bounds. Move it inside, or widen them.")
+    return np.broadcast_to(point, (sets, len(names)))
+
+
+def _perturbations(given: object, n: int, sets: int) -> NDArray[np.floating]:
+    """An array of shape (sets, replicates, n). A large one is not copied."""
+    plain = isinstance(given, np.ndarray) and given.dtype.kind == "f" and unmask(given)[1] is None
+    array = np.asarray(given) if plain else numbers(given, "perturbations")
+    if array.ndim not in (2, 3) or array.shape[-1] != n or array.shape[:-2] not in ((), (sets,)):
+        raise DataError(
+            f"perturbations has shape {array.shape}. Give it shape (replicates, {n}): one weight "
+            "for each row of the data."
+        )
+    whole_number("The number of perturbations", array.shape[-2], 1, MAX_RESAMPLES)
+    bad = ~((array.min(-1) >= 0) & np.isfinite(array.max(-1)))
+    if bad.any():
+        rows = name_rows(list(np.unique(np.nonzero(bad)[-1])))
+        raise DataError(
+            f"perturbations has negative, NaN or infinite weights in {rows}. Draw them from "
+            "Gamma(shape=0.25, scale=2), or another non-negative law with variance = 4·mean²."
+        )
+    return np.broadcast_to(array, (sets, *array.shape[-2:]))
+
+
+def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> Options:
+    """Check the keyword arguments of `fit`, and settle ``se="auto"``."""
+    if not callable(given["weight"]):
+        one_of(
+            "weight, unless a function of the residuals,", given["weight"], ("wilcoxon", "logrank")
+        )
+    one_of("method", given["method"], ("direct", "l1"))
+    one_of("se", given["se"], ("auto", "resample", "sandwich", None))
+    for name in ("iterations", "batch_size"):
+        if given[name] is not None:
+            given[name] = whole_number(name, given[name], 1 if name == "batch_size" else 0)
+    if given["tol"] is not None and not (
+        isinstance(given["tol"], abstract.Real) and float(given["tol"]) > 0
+    ):
+        raise ValueError(f"tol is {given['tol']!r}. Give a positive number, such as 0.01.")
+    if given["tol"] is not None and given["iterations"] is not None:
+        raise ValueError(
+            "tol applies only when iterating to convergence. Pass iterations=None too."
+        )
+    given["seed"] = check_seed(given["seed"])
+    given["bounds"] = _bounds(given["bounds"], names)
+    given["start"] = _start(given["start"], names, given["bounds"], sets)
+    if given["perturbations"] is not None:
+        if given["se"] not in ("auto", "resample"):
+            raise ValueError(f"se={given['se']!r} uses no perturbations. Drop one of the two.")
+        given["perturbations"] = _perturbations(given["perturbations"], n, sets)
+        given["se"], given["n_resamples"] = "resample", given["perturbations"].shape[1]
+    elif given["se"] in ("auto", "resample"):
+        given["n_resamples"] = whole_number("n_resamples", given["n_resamples"], 2, MAX_RESAMPLES)
+    if given["se"] == "auto":
+        given["se"] = "resample" if n <= AUTO_ROWS else "sandwich"
+    if given["method"] == "l1" and given["weight"] != "wilcoxon":
+        raise ValueError('method="l1" is defined for the Wilcoxon weight. Use method="direct".')
+    if given["method"] == "l1" and n > MAX_L1_ROWS:
+        raise ValueError(
+            f'method="l1" takes at most {MAX_L1_ROWS:,} rows, and there are {n:,}. Use '
+            'method="direct", which minimises the same loss.'
+        )
+    return Options(**given)
+
+
+def check_combination(options: Options, scheme: Scheme, k: int = 0) -> None:
+    """Refuse the options that have no meaning for rows that were seen as set k's were."""
+    held = {"counts": scheme.counts, "resolution": scheme.steps, "strata": scheme.stratum}
+    given = [name for name, values in held.items() if values is not None]
+    if callable(options.weight) and given:
+        raise DataError(
+            f"A weight function cannot be used with {given[0]}=, since it is told only the "
+            'residuals. Use weight="logrank", which takes account of it.'
+        )
+    if options.method == "l1" and scheme.censored is not None:
+        raise DataError(
+            'method="l1" cannot be used with event= or detected=: it keeps the pairs that are '
+            'comparable both ways, and no censored pair is. Use method="direct".'
+        )
+    if options.perturbations is None:
+        return
+    if given and given[0] != "strata":
+        raise DataError(
+            f"perturbations cannot be used with {given[0]}=, where a row's weight has a law of its "
+            "own. Give seed= instead."
+        )
+    if scheme.cluster is not None:
+        first = np.unique(scheme.cluster, return_index=True)[1][scheme.cluster]
+        if any((w != w[first]).any() for w in options.perturbations[k]):
+            raise DataError(
+                "perturbations differ within a cluster, and with cluster= its rows share one "
+                "weight. Draw one for each cluster, or give seed= instead."
+            )
+
+
+def check_perturbations(options: Options) -> Cautions:
+    """Warn of weights whose variance would scale every standard error wrongly."""
+    cautions = Cautions()
+    if options.perturbations is None:
+        return cautions
+    some = options.perturbations[0, :_JUDGED_REPLICATES].astype(float)
+    if some.size >= _JUDGED_WEIGHTS and np.ptp(some, axis=1).any():
+        some /= some.max()
+        ratio = some.var() / some.mean() ** 2
+        if not _RIGHT_RATIO[0] < ratio < _RIGHT_RATIO[1]:
+            cautions.add(
+                "perturbations",
+                f"The perturbations have variance = {ratio:.2g}·mean², where the method needs "
+                f"4·mean², so standard errors will be about {ratio**0.5 / 2:.2g} times what they "
+                "should be. Draw them from Gamma(shape=0.25, scale=2).",
+            )
+    return cautions

@@ -1,0 +1,186 @@
+"""The validated sample that every estimator starts from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Floats
+from .arrays import EPSILON, named_columns, numbers
+from .labels import Labels, default_names, labels_for, name_of
+from .record import Record
+from .response import Response, check_response, check_rows, require_finite
+from .sampling import NOTHING, PLAIN, Declared, Scheme
+from .units import unit_of
+
+# Time and memory are measured up to this size.
+MAX_COLUMNS = 100
+# A column is collinear if the others explain all but this share of its spread: about float32's
+# epsilon, so that a sum of columns is still found after it was stored in that type.
+_COLLINEAR = 1e-7
+
+
+@dataclass(frozen=True)
+class Sample:
+    X: Floats
+    y: Floats
+    lower: Floats
+    upper: Floats
+    names: tuple[str, ...]
+    labels: Labels
+    record: Record = field(default_factory=Record)
+    named: bool = False  # whether the names are the user's
+    units: tuple[str | None, ...] = ()  # of the covariates
+    scheme: Scheme = PLAIN
+
+    @property
+    def total(self) -> int:
+        """The number of rows that these stand for."""
+        return self.scheme.total(len(self.y))
+
+    def deviations(self) -> Floats:
+        """The covariates' standard deviations, as if each row were repeated by its count."""
+        Z, scale = unit_columns(self.X)
+        if (counts := self.scheme.counts) is None:
+            return scale
+        Z = Z - np.average(Z, 0, counts)
+        return np.asarray(scale * np.sqrt(np.average(Z * Z, 0, counts)))
+
+    def repeated(self) -> "Sample":
+        """With each row written out as many times as its count."""
+        if self.scheme.counts is None:
+            return self
+        rows = np.repeat(np.arange(len(self.y)), self.scheme.counts.astype(int))
+        X, y, lower, upper = self.X[rows], self.y[rows], self.lower[rows], self.upper[rows]
+        scheme = replace(self.scheme.take(rows), counts=None, draws=None, origin=rows)
+        return replace(self, X=X, y=y, lower=lower, upper=upper, scheme=scheme)
+
+    def untruncated(self) -> "Sample":
+        wide = np.full(len(self.y), np.inf)
+        record = replace(self.record, lower=None, upper=None)
+        return replace(self, lower=-wide, upper=wide, record=record)
+
+
+def check_columns(p: int, *, at_least: bool = False) -> None:
+    if p > MAX_COLUMNS:
+        raise DataError(
+            f"There are {'at least ' * at_least}{p:,} coefficients and the limit is {MAX_COLUMNS}. "
+            "Merge rare factor levels, leave out interactions or screen the covariates first."
+        )
+
+
+def unit_columns(X: Floats) -> tuple[Floats, Floats]:
+    """Columns centred and scaled to unit variance, and their scales. Safe from overflow."""
+    centred = X - np.median(X, axis=0)
+    span = np.abs(centred).max(0)
+    centred = centred / span
+    centred -= centred.mean(0)
+    spread = centred.std(0)
+    return centred / spread, span * spread
+
+
+def _check_rank(X: Floats, names: Sequence[str], scheme: Scheme) -> None:
+    columns = np.array(X.T, order="C")
+    least, most = columns.min(1), columns.max(1)
+    # A constant that was computed row by row varies by a few epsilons.
+    for k in np.flatnonzero(most - least <= 4 * EPSILON * np.maximum(-least, most))[:1]:
+        raise DataError(
+            f"Column {names[k]} is constant. The loss depends only on differences between rows, "
+            "so an intercept is not identified: remove the column."
+        )
+    if len(names) == 1 and scheme.stratum is None:
+        return
+    columns -= least[:, None]
+    columns /= (most - least)[:, None]
+    columns -= columns.sum(1, keepdims=True) / len(X)
+    columns /= np.sqrt(np.einsum("ij,ij->i", columns, columns))[:, None]
+    if scheme.stratum is not None:
+        columns = scheme.centred(columns.T, np.ones(len(X))).T
+        for k in np.flatnonzero(np.linalg.norm(columns, axis=1) < _COLLINEAR)[:1]:
+            raise DataError(
+                f"Column {names[k]} is constant within every stratum. Rows are compared only "
+                "within strata, so its effect is not identified: remove it, or use other strata."
+            )
+    # The determinant is the product of the squared shares that are tested below, each at most 1.
+    if np.linalg.det(columns @ columns.T) > _COLLINEAR:
+        return
+    triangle = np.asarray(np.linalg.qr(columns.T, mode="r"))
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
+        recipe = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+        others = ", ".join(np.array(names[:k])[np.abs(recipe) > 10 * _COLLINEAR])
+        level = "the intercept, which is" if scheme.stratum is None else "the strata, which are"
+        raise DataError(
+            f"Column {names[k]} is collinear with {others} and {level} not "
+            "identified. Remove one of them; a factor needs a reference level left out."
+        )
+
+
+def with_covariates(matrix: Floats, names: Sequence[str], response: Response) -> Sample:
+    """Check the covariates of responses that have been checked."""
+    (n, p), (seen, labels, scheme, record, _) = matrix.shape, response
+    check_columns(p)
+    levels = max(len(scheme.strata), 1)  # each stratum has an intercept of its own
+    if scheme.total(n) <= p + levels or n < p + levels:
+        rows = f"{n} distinct" if scheme.total(n) > p + levels else n
+        strata = f" in {levels} strata" * (levels > 1)
+        raise DataError(
+            f"Too few rows: {rows}, where {p} coefficient{'s' * (p > 1)}{strata} "
+            f"need{'s' * (p == 1)} at least {p + levels + 1}. Add rows or remove covariates."
+        )
+    if len(set(names)) < p:
+        twice = next(name for name in names if names.count(name) > 1)
+        raise DataError(f"Two columns of X are named {twice}. Rename or remove one.")
+    if not np.isfinite(matrix).all():
+        for name, column in zip(names, matrix.T, strict=True):
+            require_finite(column, f"Column {name}", labels)
+    _check_rank(matrix, names, scheme)
+    if seen.y.min() == seen.y.max():
+        raise DataError(
+            f"{labels.response} is {seen.y[0]:g} in every row, so there is nothing to explain. "
+            "Check that it is the right column."
+        )
+    if scheme.stratum is not None:
+        some = np.empty(levels)
+        some[scheme.stratum] = seen.y
+        if (seen.y == some[scheme.stratum]).all():
+            raise DataError(
+                f"{labels.response} is constant within every stratum, so there is nothing to "
+                "explain. Check the strata."
+            )
+    return Sample(np.ascontiguousarray(matrix), *seen, tuple(names), labels, record, scheme=scheme)
+
+
+def make_sample(
+    X: object, y: object, lower: object = None, upper: object = None, declared: Declared = NOTHING
+) -> Sample:
+    """Validate a regression's inputs, or raise a `DataError` that says how to mend them."""
+    shape: Sequence[int] = getattr(X, "shape", ())
+    if len(shape) == 2 and shape[1] <= shape[0]:
+        check_rows(shape[0])  # before anything is copied
+        check_columns(shape[1])
+    labels = labels_for(y, X=X, lower=lower, upper=upper, **declared.by_row)
+    seen, matrix = check_response(y, lower, upper, labels, declared), numbers(X, "X")
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise DataError(f"X has shape {matrix.shape}. Give it shape (n,) or (n, p), with p ≥ 1.")
+    if len(matrix) != len(seen.kept):
+        raise DataError(
+            f"X has {len(matrix)} rows but {labels.response} has {len(seen.kept)}. Give one row of "
+            "covariates for each response."
+        )
+    p, name = matrix.shape[1], name_of(X)
+    columns = named_columns(X) or ([(name, X)] if name and p == 1 else None)
+    names = [name for name, _ in columns] if columns else default_names(p)
+    units = [unit_of(column) for _, column in columns] if columns else [unit_of(X)] * p
+    sample = with_covariates(matrix if seen.kept.all() else matrix[seen.kept], names, seen)
+    return replace(sample, named=bool(columns), units=tuple(units))
+
+
+def try_sample(
+    X: object, y: object, lower: object = None, upper: object = None
+) -> Sample | DataError:
+    try:
+        return make_sample(X, y, lower, upper)
+    except DataError as error:
+        return error

@@ -1,0 +1,114 @@
+"""Look over the columns that a formula uses, as they stand in the table, for likely slips."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError
+from ..._types import Flags, Floats
+from ..labels import Labels
+from ..record import Cautions
+from ..tables import dates
+from ..tables.columns import cells_where, plain
+from ..tables.table import Table
+from . import entry_errors
+
+_TOTALS = (
+    "total|totals|totale|totaal|totaux|sum|summe|somme|suma|gesamt|insgesamt|итого|всего|合计|合計|总计"
+    "|mean|average|avg|median|mittelwert|durchschnitt|moyenne|promedio|overall"
+)
+# "Total", "Grand total:", "Total (n = 40)", "North Total", but not "total hip replacement".
+_SUMMARY = re.compile(rf"(.{{0,40}} )?(sub-?)?({_TOTALS})( ?\(.{{0,40}}\))?:?", re.IGNORECASE)
+# A row's title stands in the index or in one of the first columns.
+_TITLE_COLUMNS = 2
+# Databases and spreadsheets write these for a date that is unknown or has not come.
+_EARLY = "0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01"
+_LATE = "2099-12-31", "2999-12-31", "9999-01-01", "9999-09-09", "9999-12-31"
+_NO_DATES = set(np.array([*_EARLY, *_LATE], "datetime64[D]").astype(float).tolist())
+
+
+def _mentions_totals(column: pd.Series) -> bool:
+    """A quick look, which spares most columns a match for every cell."""
+    if column.dtype.kind not in "OU":
+        return False
+    text = "\n".join(map(str, column.tolist())).casefold()
+    return any(word in text for word in _TOTALS.split("|"))
+
+
+def _titled_rows(table: Table) -> list[tuple[Flags, str]]:
+    """The rows that call themselves totals or averages, and the first one's title."""
+    columns, found = [pd.Series(table.index.get_level_values(0))], []
+    for k in range(min(_TITLE_COLUMNS, len(table.names))):
+        with suppress(DataError):
+            columns.append(table.cells(k))
+    for column in filter(_mentions_totals, columns):
+        with suppress(DataError):
+            column = plain(column)
+            rows = cells_where(column, lambda cell: _SUMMARY.fullmatch(cell.strip()))
+            others = column[~rows].dropna() if rows.any() else column[:0]
+            # Among ratings, "average" is a level. Among names, or at the very end, it is a title.
+            at_end = rows[-rows.sum() :].all() and rows.sum() == column[rows].nunique()
+            if 0 < rows.sum() < len(rows) / 2 and (at_end or others.nunique() >= len(others) / 2):
+                found.append((rows, str(column[rows].iloc[0])))
+    return found
+
+
+def _numbers(table: Table, names: Collection[str]) -> dict[str, Floats]:
+    """The columns that hold plain numbers. Text is left alone, since its rows may be left out."""
+    places = {name: table.find(name) for name in names}
+    found = {
+        n: table.timed(k) for n, k in places.items() if table.stored(k).values.dtype.kind in "iuf"
+    }
+    return {name: table.numbers(v) for name, v in found.items() if v.dtype.kind in "iuf"}
+
+
+def caution_summary_rows(
+    whole: Table, names: Collection[str], kept: Flags, cautions: Cautions
+) -> None:
+    """Totals are those of the `whole` table, and matter only in the rows that are `kept`."""
+    labels, columns = Labels(rows=whole.index, noun=whole.noun), _numbers(whole, names)
+    rows = (
+        entry_errors.summary_rows(list(columns.values())) if columns else np.zeros(len(whole), bool)
+    )
+    titled = [(found, title) for found, title in _titled_rows(whole) if (found & kept).any()]
+    rows = np.any([rows, *(found for found, _ in titled)], axis=0) & kept
+    entry_errors.caution_summary_rows(rows, labels, cautions, titled[0][1] if titled else None)
+
+
+def caution_values(
+    table: Table, names: Collection[str], limits: Collection[str], cautions: Cautions
+) -> None:
+    """Codes for missing values in the rows that are fitted, and numbers that are not quantities."""
+    labels = Labels(rows=table.index, noun=table.noun)
+    for name, values in _numbers(table, dict.fromkeys([*names, *limits])).items():
+        remedy = 'say so with missing="{code}"'
+        entry_errors.caution_codes(
+            {name: values}, labels, cautions, remedy, limits=name not in names
+        )
+        named = table.notes.value_labels.get(table.names[table.find(name)], {})
+        for code in [code for code in named if (values == code).any()][:1]:
+            cautions.add(
+                "value_labels",
+                f"{name} is used as numbers, and its {code:g} in {labels.name(values == code)} is "
+                f'labelled {named[code]!r}. If that means unknown, say so with missing="{code:g}". '
+                f"If the column is a factor, write C({name}).",
+            )
+        if dates.are_compact(values):
+            cautions.add(
+                "compact_dates",
+                f"{name} seems to hold dates, such as {values[0]:.0f}, and is used as plain "
+                "numbers, whose differences are not days. Write them as YYYY-MM-DD.",
+            )
+    for name in names:
+        if (column := table.column(name)).dtype.kind == "M":
+            values = dates.days(column)
+            for code in entry_errors.missing_codes(values, _NO_DATES.__contains__):
+                cautions.add(
+                    "missing_code",
+                    f"{name} is {dates.show_date(code)} in {labels.name(values == code)}, far from "
+                    "its other dates. If that is a code for a missing value, say so with "
+                    f'missing="{dates.show_date(code)}".',
+                )

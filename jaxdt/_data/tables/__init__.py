@@ -1,0 +1,1 @@
+"""One view of any table, and the kinds of column that it may hold."""

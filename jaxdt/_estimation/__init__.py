@@ -1,0 +1,1 @@
+"""From validated samples to estimates, covariances and diagnostics. Start at `analysis`."""

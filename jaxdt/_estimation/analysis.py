@@ -1,0 +1,220 @@
+"""From validated samples to everything that a result reports, for many data sets at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.options import Options
+from .._data.sample import Sample
+from .._data.seeds import Stream
+from .._runtime import threads
+from .._runtime.out_of_memory import guarded
+from .._types import Flags, Floats, Ints
+from .covariance import Spread, correlation_of, spread_of
+from .diagnostics.identification import Survey, diagnose, survey
+from .diagnostics.small_samples import Finding, few_clusters, few_rows
+from .minimisers.stacked_data import select
+from .point_estimate import Estimate, estimate, reweighted
+from .resampling import Replicates, resample
+from .reweighting import MOST_ITERATIONS
+from .rounded_response import spread_out
+from .sandwich import sandwich
+from .standardise import Standardised, is_a_line, standardise
+
+# Findings of these kinds are failures to converge. The others are failures of identification.
+UNCONVERGED = ("uncertified", "replicates", "cycle", "unsettled")
+# With one covariate every kink is held in memory, at 40 bytes a pair.
+_PAIRS_AT_ONCE = 2**22
+# With one covariate, NumPy's calls are long enough for a second thread to help from this many rows.
+_SHARE_FROM = 600
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One data set's results, in the user's units."""
+
+    fitted: Sample  # the user's, with a rounded response spread out
+    params: Floats
+    certified: bool
+    loss: float
+    comparable: int
+    iterates: Floats
+    rivals: Floats
+    yardstick: Floats  # a rough standard error that always exists
+    replicates: Floats
+    converged: Flags
+    passes: Ints
+    spread: Spread | None
+    findings: tuple[Finding, ...]
+
+
+def _unconverged(found: Estimate, k: int, converged: Flags) -> list[Finding]:
+    findings = []
+    if not found.certified[k]:
+        message = (
+            "The estimate could not be certified as an exact minimum; it is the lowest point "
+            "reached. Pass start= or bounds=, or remove nearly collinear covariates."
+        )
+        findings.append(Finding("uncertified", message))
+    if not converged.all():
+        message = (
+            f"{(~converged).sum()} of {len(converged)} replicates could not be certified. They are "
+            "marked False in `converged` and left out of the standard errors and intervals. If "
+            "they ran far off, pass bounds=."
+        )
+        findings.append(Finding("replicates", message))
+    if found.iterates is not None and found.iterates.cycle[k]:
+        message = (
+            f"The reweighting fell into a cycle of {found.iterates.cycle[k]} points, and the last "
+            "is reported. See `iterates`; give a fixed number of iterations, or a larger tol."
+        )
+        findings.append(Finding("cycle", message))
+    elif found.iterates is not None and not found.iterates.settled[k]:
+        message = (
+            f"The reweighting did not settle in {MOST_ITERATIONS} iterations, and the last is "
+            "reported. See `iterates`; give a fixed number of iterations, or a larger tol."
+        )
+        findings.append(Finding("unsettled", message))
+    return findings
+
+
+def _degenerate(spread: Spread | None, names: Sequence[str]) -> list[Finding]:
+    if spread is not None and np.isinf(spread.se).any():
+        message = (
+            "The loss does not curve upward around the estimate, so the sandwich standard errors "
+            'are infinite. Plot the loss, or use se="resample".'
+        )
+        return [Finding("flat", message)]
+    if spread is not None and not spread.se.all():
+        message = (
+            f"The standard error of {' and '.join(np.array(names)[spread.se == 0])} is zero: no "
+            "reweighting moves it. That means too coarse a response or too few comparable pairs, "
+            "not certainty. Do not use its interval or p-value."
+        )
+        return [Finding("no_spread", message)]
+    return []
+
+
+def _sandwich_spreads(std: Standardised, found: Estimate, options: Options) -> list[Spread | None]:
+    covariance, curved = sandwich(std, found, options)
+    axes, se = std.axes()[0], np.where(curved[:, None], std.standard_errors(covariance), np.inf)
+    return [
+        Spread(s, correlation_of(c)) for s, c in zip(se, axes @ covariance @ axes.mT, strict=True)
+    ]
+
+
+def _solve(
+    std: Standardised, options: Options, seeds: Sequence[Stream]
+) -> tuple[Estimate, list[Survey], Replicates | None, Replicates | None]:
+    """The estimates, and their replicates before and after any reweighting."""
+    start = estimate(std, options)
+
+    def complete() -> tuple[Estimate, list[Survey]]:
+        found = reweighted(std, start, options)
+        return found, survey(std, found)
+
+    if options.se != "resample":
+        return *complete(), None, None
+    with threads.meanwhile(complete) as pending:
+        steps = np.full(len(std), options.iterations or 0)
+        if options.iterations is None and (iterates := pending.result()[0].iterates):
+            steps = iterates.steps
+        first, last = resample(std, start, steps, options, seeds)
+    return *pending.result(), first, last
+
+
+def _report(
+    std: Standardised,
+    options: Options,
+    samples: Sequence[Sample],
+    fitted: Sequence[Sample],
+    found: Estimate,
+    surveys: list[Survey],
+    drawn: Replicates | None,
+) -> list[Analysis]:
+    count, diagnoses = len(std), diagnose(std, found, surveys, samples)
+    stage = 0 if found.iterates is None else 1
+    yardstick = std.standard_errors(found.rough)
+    spreads = _sandwich_spreads(std, found, options) if options.se == "sandwich" else [None] * count
+
+    analyses = []
+    for k, spread in enumerate(spreads):
+        path = found.wilcoxon.beta[k, None]
+        if found.iterates is not None:
+            path = found.iterates.path[k, : found.iterates.steps[k] + 1]
+        path = std.to_user(path, k)
+        replicates = np.empty((0, std.p))
+        converged = np.empty(0, bool)
+        passes: Ints = np.empty(0, int)
+        if drawn is not None:
+            replicates, converged, passes = select(drawn, k)
+            replicates = std.to_user(replicates, k)
+            spread = spread_of(replicates, converged, yardstick[k])
+        findings = diagnoses[k].findings + few_rows(samples[k])
+        if options.se is not None:
+            findings += few_clusters(samples[k].scheme) + _degenerate(spread, samples[k].names)
+        analysis = Analysis(
+            fitted=fitted[k],
+            params=path[-1],
+            certified=bool(found.certified[k]),
+            loss=float(2 * std.scale[k] * std.pair_unit[k] * surveys[k].loss[stage]),
+            comparable=round(surveys[k].comparable[stage]),
+            iterates=path,
+            rivals=diagnoses[k].rivals,
+            yardstick=yardstick[k],
+            replicates=replicates,
+            converged=converged,
+            passes=passes,
+            spread=spread,
+            findings=(*findings, *_unconverged(found, k, converged)),
+        )
+        analyses.append(analysis)
+    return analyses
+
+
+def _analyse(
+    samples: Sequence[Sample], options: Options, seeds: Sequence[Stream], *, both: bool
+) -> list[tuple[Analysis, ...]]:
+    fitted = [spread_out(sample, seed) for sample, seed in zip(samples, seeds, strict=True)]
+    n, p = max(sample.X.shape for sample in fitted)
+    at_once = max(1, _PAIRS_AT_ONCE // n**2) if is_a_line(n, p) else len(samples)
+    analyses: dict[int, tuple[Analysis, ...]] = {}
+    for start in range(0, len(samples), at_once):
+        for members, std in standardise(fitted[start : start + at_once], options.bounds):
+            sets = [start + k for k in members]
+            std = replace(std, in_numpy=std.is_a_line and options.method == "direct")
+            own = options if len(sets) == len(samples) else for_sets(options, sets)
+            with threads.alone(std.in_numpy and not options.weighted and std.n < _SHARE_FROM):
+                found, surveys, first, last = _solve(std, own, [seeds[k] for k in sets])
+            rows = [samples[k] for k in sets], [fitted[k] for k in sets]
+            reports = [_report(std, own, *rows, found, surveys, last)]
+            if both:
+                plain = replace(own, weight="wilcoxon")
+                reports.insert(
+                    0, _report(std, plain, *rows, found._replace(iterates=None), surveys, first)
+                )
+            analyses.update(zip(sets, zip(*reports, strict=True), strict=True))
+    return [analyses[k] for k in range(len(samples))]
+
+
+def for_sets(options: Options, sets: list[int]) -> Options:
+    """The options of some of the data sets, which show no progress of their own."""
+    given = options.perturbations
+    if given is not None:  # weights that all share are not copied
+        given = given[: len(sets)] if given.strides[0] == 0 else given[sets]
+    start = None if options.start is None else options.start[sets]
+    return replace(options, start=start, perturbations=given, progress=False)
+
+
+def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Stream]) -> list[Analysis]:
+    found = guarded(lambda: _analyse(samples, options, seeds, both=False), len(samples[0].y))
+    return [analysis for (analysis,) in found]
+
+
+def analyse_with_wilcoxon(
+    samples: Sequence[Sample], options: Options, seeds: Sequence[Stream]
+) -> tuple[list[Analysis], list[Analysis]]:
+    """The Wilcoxon fits and the weighted ones, which pass through them at no extra cost."""
+    found = guarded(lambda: _analyse(samples, options, seeds, both=True), len(samples[0].y))
+    return [pair[0] for pair in found], [pair[1] for pair in found]

@@ -1,0 +1,1 @@
+"""Findings that warn of an estimate or a standard error that cannot be trusted."""

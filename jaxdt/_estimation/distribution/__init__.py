@@ -1,0 +1,1 @@
+"""Nonparametric estimates of a distribution under truncation or censoring."""

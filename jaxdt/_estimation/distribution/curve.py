@@ -1,0 +1,83 @@
+"""The law of a truncated or censored variable, from the rows that are linked to each other."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.response import Windows
+from ..._data.sampling import Scheme
+from ..._runtime.progress import progress_bar
+from ..._types import Flags, Floats, Ints
+from ..resampling_units import units_of
+from . import efron_petrosian, product_limit
+from .overlap import largest_component, rank
+
+Draw = Callable[[int], Floats]  # so many rows of random weights
+
+
+class Law(NamedTuple):
+    support: Floats
+    mass: Floats
+    # The chance of lying below the support, and then at or below each point. Only censoring makes
+    # it start above zero or end below one.
+    curve: Floats
+    converged: bool
+    kept: Flags
+    seen: Windows  # the rows that are kept, in order
+    scheme: Scheme  # likewise
+    # `curve` at some places, for each of so many draws of the weights that converges.
+    resample: Callable[[Ints, int, Draw, bool | None], Floats]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """The Bayesian bootstrap's weights."""
+        n = len(self.seen.y)
+        return units_of(self.scheme, n).gamma(rng, count, 1.0) * self.scheme.sizes(n)
+
+
+def _censored_curve(risk: product_limit.Risk, side: int, w: Floats) -> Floats:
+    survival = risk.survival(w)
+    return 1 - survival if side > 0 else survival[::-1]
+
+
+def _censored_curves(
+    risk: product_limit.Risk, side: int, places: Ints, total: int, draw: Draw, progress: bool | None
+) -> Floats:
+    curves = np.empty((total, len(places)))
+    with progress_bar(total, "replicate", progress) as bar:
+        for curve in curves:
+            curve[:] = _censored_curve(risk, side, draw(1)[0])[places]
+            bar.update(1)
+    return curves
+
+
+def estimate_law(given: Windows, scheme: Scheme) -> Law:
+    y, lower, upper = given
+    side, sizes = scheme.side, scheme.sizes(len(y))
+    entry = lower if side > 0 else -upper  # left censoring is turned upside down
+    if scheme.censored is None:
+        kept = largest_component(rank(y, lower, upper), sizes)
+    else:
+        kept = product_limit.linked(side * y, entry, scheme.censored, sizes)
+    keys = scheme.cluster, scheme.counts, scheme.censored, upper, lower, y
+    rows = np.lexsort([key for key in keys if key is not None])  # so that order changes no band
+    rows = rows[kept[rows]]
+    seen, scheme = Windows(y[rows], lower[rows], upper[rows]), scheme.take(rows)
+    if scheme.censored is None:
+        ranked = rank(*seen)
+        mass, converged = efron_petrosian.solve(ranked, sizes[rows])
+        curves = partial(efron_petrosian.resampled_curves, ranked, mass)
+        return Law(
+            ranked.support,
+            mass,
+            efron_petrosian.cumulative(mass),
+            converged,
+            kept,
+            seen,
+            scheme,
+            curves,
+        )
+    risk = product_limit.Risk.of(side * seen.y, entry[rows], scheme.censored)
+    curve, curves = _censored_curve(risk, side, sizes[rows]), partial(_censored_curves, risk, side)
+    return Law(side * risk.support[::side], np.diff(curve), curve, True, kept, seen, scheme, curves)

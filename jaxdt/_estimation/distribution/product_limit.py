@@ -1,0 +1,47 @@
+"""The product-limit estimate, for responses that are censored above and may be truncated below.
+
+A row is at risk from its lower limit to its response, both included.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Flags, Floats, Ints
+
+
+def linked(y: Floats, lower: Floats, censored: Flags, sizes: Floats) -> Flags:
+    """The rows of the largest stretch in which some row is always at risk, and one is observed.
+
+    Across a gap the data say nothing of the hazard, and often put all the mass before it.
+    """
+    order = np.argsort(lower)
+    reach = np.maximum.accumulate(y[order])
+    stretch = np.empty(len(y), int)
+    stretch[order] = np.cumsum(np.append(False, lower[order][1:] > reach[:-1]))
+    worth = np.bincount(stretch, sizes) * (np.bincount(stretch, ~censored) > 0)
+    return np.asarray(stretch == worth.argmax())
+
+
+class Risk(NamedTuple):
+    """The observed values, and the run ``start <= j < stop`` of them at which a row is at risk."""
+
+    support: Floats
+    start: Ints
+    stop: Ints
+    observed: Flags
+
+    @classmethod
+    def of(cls, y: Floats, lower: Floats, censored: Flags) -> "Risk":
+        support = np.unique(y[~censored])
+        ends = np.searchsorted(support, lower), np.searchsorted(support, y, "right")
+        return cls(support, *ends, ~censored)
+
+    def survival(self, w: Floats) -> Floats:
+        """With these weights, the chance of lying beyond none of the support, one point, and on."""
+        m = len(self.support)
+        ending = np.bincount(self.stop, w * self.observed, m + 1)[1:]
+        passing = self.stop - self.observed  # a row outlasts the points before this one
+        change = np.bincount(passing, w, m + 1) - np.bincount(self.start, w, m + 1)
+        outlasting = np.maximum(np.cumsum(change[::-1])[::-1][1:], 0)
+        return np.append(1.0, np.cumprod(outlasting / (outlasting + ending)))

@@ -1,0 +1,46 @@
+"""The paper's iterative L1 algorithm: least absolute deviations over the pairs comparable now."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.kernels.pairs import Windows
+from .._types import Floats
+from .curvature import metric_at
+from .minimisers.choose import Metric, Solution, minimise
+from .minimisers.problems import Batch
+from .minimisers.stacked_data import select
+from .standardise import Standardised
+
+# Each iteration lowers the loss, so it must end. Tens are usual, and this only bounds the time.
+_MOST_ITERATIONS = 500
+
+
+def _convex(std: Standardised, batch: Batch, beta: Floats) -> Batch:
+    e, data = batch.residuals(beta), select(batch.data, batch.which)
+    margin = data.tolerance[:, None]  # a pair at its cap is not comparable, however it rounds
+    frozen = Windows._make((e, e + data.above - margin, e - data.below + margin))
+    return replace(batch, data=std.untruncated().data, frozen=frozen, ties=None, lines=None)
+
+
+def convex_metric(std: Standardised, beta: Floats) -> Metric:
+    """The curvature of each data set's L1 problem at `beta`."""
+    return metric_at(_convex(std, std.batch(), beta), beta)
+
+
+def iterate_l1(std: Standardised, batch: Batch, start: Floats, metric: Metric) -> Solution:
+    """Iterate to a point that minimises its own L1 problem, and so is stationary for the loss."""
+    beta, on = start.copy(), np.arange(len(batch))
+    certified, passes, radius = np.zeros(len(batch), bool), np.zeros(len(batch), int), None
+    for _ in range(_MOST_ITERATIONS):
+        convex = _convex(std, batch[on], beta[on])
+        found = minimise(convex, beta[on], select(metric, on), radius=radius, wants_loss=True)
+        # Keeping the old point when it is as low stops a walk along a flat floor.
+        lower = found.loss < convex.loss(beta[on]) * (1 - 1e-14)
+        passes[on] += found.passes + 1
+        certified[on] = found.certified & ~lower
+        on, radius = on[lower], found.radius[lower]
+        beta[on] = found.beta[lower]
+        if not len(on):
+            break
+    return Solution(beta, certified, passes, *np.zeros((2, len(batch))))

@@ -1,0 +1,62 @@
+"""The passes of `measure` in NumPy, for a fit that needs too few to repay compiling."""
+
+import numpy as np
+
+from ..._core.solver.single_pass import COMPARABLE, GRADIENT
+from ..._types import Flags, Floats
+from .stacked_data import Data
+
+# Pairs in a block of rows, so that it stays in the cache.
+_BLOCK = 2**15
+
+
+def _inside(e: Floats, above: Floats, below: Floats, block: slice) -> Flags:
+    """As `pairs.inside`, for each row of the block and every row."""
+    high = e[block, None]
+    return (high > e) & (high < e + above) & ((e - below)[block, None] < e)
+
+
+def measure(
+    data: Data, beta: Floats, what: int, w: Floats, levels: tuple[Floats, Floats] | None
+) -> tuple[Floats, Floats]:
+    """For one data set and point, and each row of weights `w`: the total, and the rows' slopes.
+
+    `levels` are the frozen weights' order and values.
+    """
+    e, above, below = data.y - np.einsum("kn,k->n", data.X, beta), data.above, data.below
+    n, step = len(e), max(1, _BLOCK // len(e))
+    blocks = [slice(start, start + step) for start in range(0, n, step)]
+    mass = np.ones(n) if data.mass is None else data.mass
+    if what == COMPARABLE:
+        e = e + np.arange(n) / (2 * n) * data.tolerance
+        above, below = (np.maximum(room - data.tolerance, 0) for room in (above, below))
+        count = 0.0
+        for block in blocks:
+            term = _inside(e, above, below, block)
+            if data.stratum is not None:
+                term &= data.stratum[block, None] == data.stratum
+            count += (
+                np.count_nonzero(term) if data.mass is None else float(mass[block] @ term @ mass)
+            )
+        return np.full(len(w), count), np.zeros_like(w)
+
+    # Each row's sums over the rows below it and above it: of one, and of each set of weights.
+    loads = np.column_stack([np.ones(n), w.T]) * mass[:, None]
+    lower, higher = np.zeros((2, *loads.shape))
+    for block in blocks:
+        if what == GRADIENT:
+            term = _inside(e, above, below, block).astype(float)
+        else:
+            term = np.maximum(e[block, None] - e, 0)
+            np.minimum(np.minimum(term, above, out=term), below[block, None], out=term)
+        if levels is not None:
+            order, level = levels
+            term *= np.where(order[block, None] < order, level[block, None], level)
+        if data.stratum is not None:
+            term *= data.stratum[block, None] == data.stratum
+        lower[block] = term @ loads
+        if what == GRADIENT:
+            higher += term.T @ loads[block]
+    net = lower - higher
+    by_row = (w * net[:, 0] + net[:, 1:].T) * mass
+    return (np.zeros(len(w)), by_row) if what == GRADIENT else (by_row.sum(1), np.zeros_like(w))

@@ -1,0 +1,201 @@
+"""Any number of losses, held on the host, and the passes that measure them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ..._core.solver.batching import Tree
+from ..._core.solver.single_pass import COMPARABLE, GRADIENT, LOSS
+from ..._runtime import dispatch
+from ..._runtime.planning import plan_for
+from ..._runtime.program import Work
+from ..._types import Flags, Floats, Ints
+from . import numpy_pass
+from .merged_kinks import Ties
+from .sorted_kinks import Line
+from .stacked_data import Data, select
+
+
+class Measured(NamedTuple):
+    """As the solver's own, with a row for each lane."""
+
+    total: Floats
+    gradient: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Problems that each take one of `data`'s sets, with weights and a penalty of their own."""
+
+    data: Data
+    which: Ints
+    w: Floats
+    frozen: Tree = None  # `Levels` or `Windows`, of NumPy arrays with a row for each problem
+    penalty: Tree = None  # a `Penalty`, likewise
+    ties: Sequence[Ties] | None = None  # each set's distinct kinks, where they are few
+    lines: Sequence[Line] | None = None  # for one covariate, which is measured without compiling
+    breadth: Floats | None = None  # for each set with masses; see `Standardised`
+    coarse: Flags | None = None  # for each set, whether ties may overflow a list of kinks
+    rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
+    padded_as: int = 0  # a larger number of rows, whose compiled programs it is to share
+
+    def __len__(self) -> int:
+        return len(self.which)
+
+    def __getitem__(self, index: slice | Ints | Flags) -> "Batch":
+        which, w, frozen, penalty = select((self.which, self.w, self.frozen, self.penalty), index)
+        return replace(self, which=which, w=w, frozen=frozen, penalty=penalty)
+
+    @property
+    def n(self) -> int:
+        return int(self.data.X.shape[2])
+
+    @property
+    def p(self) -> int:
+        return int(self.data.X.shape[1])
+
+    @property
+    def rows(self) -> Floats:
+        """For each problem, the number of plain rows that would make as many pairs."""
+        return (
+            np.full(len(self), float(self.n)) if self.breadth is None else self.breadth[self.which]
+        )
+
+    def repeat(self, times: int) -> "Batch":
+        """Each problem `times` over, in consecutive lanes."""
+        return self[np.repeat(np.arange(len(self)), times)]
+
+    def job(self, name: str, task: Tree) -> dispatch.Job:
+        plan, size = plan_for(self.padded_as or self.n, self.p, self.frozen)
+        if not plan.sequential:  # only those forms skip the padding
+            plan, size = plan_for(self.n, self.p, self.frozen)
+        own = self.w, self.frozen, self.penalty if name == "solve" else None
+        return dispatch.Job(
+            Work(name, plan), self.n, size, self.p, self.data, self.which, own, task
+        )
+
+    def measure(self, beta: Floats, what: Ints) -> Measured:
+        if self.lines is not None:
+            return self._measure_in_numpy(self.lines, beta, what)
+        total, gradient, slopes = dispatch.run(self.job("measure", (beta, what.astype(np.int32))))
+        return Measured(total, gradient, slopes[:, : self.n])
+
+    def _measure_in_numpy(self, lines: Sequence[Line], beta: Floats, what: Ints) -> Measured:
+        """Lanes that differ only in their weights share a pass."""
+        found = Measured(np.empty(len(self)), np.zeros_like(beta), np.zeros_like(self.w))
+        known = (what == LOSS) & (self.frozen is None) & (self.w == 0.5).all(1)
+        for k in set(self.which[known]):
+            own = known & (self.which == k)
+            found.total[own] = lines[k].loss(beta[own, 0])
+        passes: dict[tuple[object, ...], list[int]] = {}
+        for k in np.flatnonzero(~known).tolist():
+            levels = () if self.frozen is None else (self.frozen.order[k], self.frozen.weight[k])
+            key = self.which[k], what[k], *(v.tobytes() for v in (beta[k], *levels))
+            passes.setdefault(key, []).append(k)
+        for lanes in passes.values():
+            k, frozen = lanes[0], self.frozen
+            data = select(self.data, int(self.which[k]))
+            given = None if frozen is None else (frozen.order[k], frozen.weight[k])
+            total, slopes = numpy_pass.measure(data, beta[k], int(what[k]), self.w[lanes], given)
+            found.total[lanes], found.slopes[lanes] = total, slopes
+            found.gradient[lanes] = -np.einsum("ln,kn->lk", slopes, data.X)
+        return found
+
+    def loss(self, beta: Floats) -> Floats:
+        """Half of G_n, without the penalty."""
+        return self.measure(beta, np.full(len(self), LOSS)).total
+
+    def gradient(self, beta: Floats) -> Floats:
+        return self.measure(beta, np.full(len(self), GRADIENT)).gradient
+
+    def comparable(self, beta: Floats) -> Floats:
+        return self.measure(beta, np.full(len(self), COMPARABLE)).total
+
+    def inside(self, points: Floats) -> Floats:
+        """Points of shape (problems, any, p), moved inside the bounds."""
+        if self.penalty is None:
+            return points
+        axes, inverse, low, high, _, _ = self.penalty
+        theta = points @ axes.mT
+        return np.asarray(
+            points + (np.clip(theta, low[:, None], high[:, None]) - theta) @ inverse.mT
+        )
+
+    def _times(self, rows: Floats, matrices: Floats) -> Floats:
+        """Each problem's row times its set's matrix. Unlike BLAS, einsum rounds all lanes alike."""
+        if len(matrices) == 1:
+            return np.asarray(np.einsum("li,ij->lj", rows, matrices[0]))
+        product = np.empty((len(self), matrices.shape[2]))
+        for k in np.unique(self.which):
+            lanes = self.which == k
+            product[lanes] = np.einsum("li,ij->lj", rows[lanes], matrices[k])
+        return product
+
+    def residuals(self, beta: Floats) -> Floats:
+        return self.data.y[self.which] - self._times(beta, self.data.X)
+
+    def weighted_sum(self, terms: Floats) -> Floats:
+        """Sum the (sets, n, p) `terms` over the rows, with each problem's weights."""
+        return self._times(self.w, terms.mT.copy().mT)
+
+
+class Question(NamedTuple):
+    """Passes to make, one for each problem of `batch`, and how to read them."""
+
+    batch: Batch
+    beta: Floats
+    what: int
+    read: Callable[[Measured], Floats]
+
+
+def ask(*questions: Question) -> list[Floats]:
+    """Answer questions about the same data sets together, so that the host waits only once."""
+    levels = next((q.batch.frozen for q in questions if q.batch.frozen is not None), None)
+
+    def frozen_of(batch: Batch) -> Tree:
+        """Plain losses join weighted ones as if every level were one."""
+        return batch.frozen or jax.tree.map(lambda _: np.ones_like(batch.w), levels)
+
+    own = [(q.batch.which, q.batch.w, frozen_of(q.batch), q.beta) for q in questions]
+    which, w, frozen, beta = jax.tree.map(lambda *parts: np.concatenate(parts), *own)
+    counts = [len(question.batch) for question in questions]
+    together = replace(questions[0].batch, which=which, w=w, frozen=frozen, penalty=None)
+    found = together.measure(beta, np.repeat([question.what for question in questions], counts))
+    return [
+        question.read(select(found, slice(stop - count, stop)))
+        for question, count, stop in zip(questions, counts, np.cumsum(counts), strict=True)
+    ]
+
+
+def totals(batch: Batch, points: Floats, what: int = LOSS) -> Question:
+    """Each problem's loss or comparable pairs at points of shape (problems, any, p)."""
+    count, times, p = points.shape
+    return Question(
+        batch.repeat(times), points.reshape(-1, p), what, lambda m: m.total.reshape(count, times)
+    )
+
+
+def gradient_table(batch: Batch, points: Floats) -> Question:
+    """The (problems, n, p) array g for which weights w give the gradient ``w @ g``.
+
+    It is the mean over each problem's `points`, of shape (problems, any, p). Row i's entry is
+    ``-sum_j sign_ij (x_i - x_j)``. A pass with a covariate in place of the weights gives
+    ``sum_j sign_ij (x_i + x_j)``, and one with ones gives the rest.
+    """
+    (count, times, p), X = points.shape, batch.data.X[batch.which]
+    w = np.tile(np.concatenate([np.ones((count, 1, batch.n)), X], axis=1), (1, times, 1))
+
+    def read(found: Measured) -> Floats:
+        slopes = found.slopes.reshape(count, times, p + 1, batch.n).mean(1)
+        return np.ascontiguousarray((slopes[:, 1:] - X * slopes[:, :1]).mT)
+
+    many = replace(batch.repeat(w.shape[1]), w=w.reshape(-1, batch.n))
+    return Question(many, np.repeat(points, p + 1, axis=1).reshape(-1, p), GRADIENT, read)
+
+
+def losses(batch: Batch, points: Floats) -> Floats:
+    return ask(totals(batch, points))[0]

@@ -1,0 +1,143 @@
+"""The permutation law of τ: counted in full for a few rows, and else sampled by Markov chains."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core import permutation_chain
+from .._runtime import device, threads
+from .._runtime.out_of_memory import guarded
+from .._runtime.padding import padded_size
+from .._runtime.progress import progress_bar
+from .._types import Floats, Ints
+from .distribution.overlap import Ranked
+
+# Every observable permutation is listed if there are no more rows and permutations than these,
+# which takes about as long as sampling would.
+_EXACT_ROWS, _EXACT_PERMUTATIONS = 12, 400_000
+# Chains that run side by side: enough to fill the vector lanes, and few enough to stay in cache.
+_CHAINS = 256
+# Sweeps in a chain, for each bit of the number of rows, as a shuffle by random swaps needs. The
+# p-value is valid with any number, and more only make the draws less alike.
+_SWEEPS = 30
+
+
+class Law(NamedTuple):
+    observed: int
+    values: Ints
+    exact: bool
+
+
+def _padded(ranked: Ranked, x: Floats) -> list[Ints]:
+    """Places, windows and the ranks of x. Padding rows have empty windows."""
+    columns = (*ranked[1:], np.unique(x, return_inverse=True)[1])
+    return [np.pad(v, (0, padded_size(len(x)) - len(x))).astype(np.int32) for v in columns]
+
+
+def comparable_pairs(ranked: Ranked) -> int:
+    """Pairs whose responses each lie in the other's closed window."""
+    _, at, start, stop = ranked
+    total = 0
+    for rows in np.array_split(np.arange(len(at)), len(at) // _CHAINS + 1):  # bounds the memory
+        mine = (start[rows, None] <= at) & (at < stop[rows, None])
+        total += int((mine & (start <= at[rows, None]) & (at[rows, None] < stop)).sum())
+    return (total - len(at)) // 2
+
+
+def statistic(ranked: Ranked, x: Floats) -> int:
+    at, *rest = _padded(ranked, x)
+    with device.settings():
+        return int(permutation_chain.statistics(at[None], *rest, device.platform() == "cpu")[0])
+
+
+def _every_permutation(ranked: Ranked) -> Ints | None:
+    """The ranks that each observable permutation gives the rows, or None if there are too many."""
+    at, order = ranked.at, np.argsort(ranked.stop - ranked.start)
+    chosen, free = np.empty((1, 0), np.int8), np.ones((1, len(at)), bool)
+    for row in order:
+        parent, pick = np.nonzero(free & (ranked.start[row] <= at) & (at < ranked.stop[row]))
+        if len(pick) > _EXACT_PERMUTATIONS:
+            return None
+        chosen, free = np.column_stack([chosen[parent], at[pick].astype(np.int8)]), free[parent]
+        free[np.arange(len(pick)), pick] = False
+    return chosen[:, np.argsort(order)]
+
+
+def _listed(held: Ints, ranked: Ranked, x: Floats) -> Ints:
+    """τ for many permutations of a few rows, which padding to a compiled size would swamp."""
+    total = np.zeros(len(held), int)
+    for i, j in zip(*np.nonzero(x[:, None] > x), strict=True):
+        low, high = max(ranked.start[[i, j]]), min(ranked.stop[[i, j]])
+        a, b = held[:, i], held[:, j]
+        total += np.sign(a - b) * ((np.minimum(a, b) >= low) & (np.maximum(a, b) < high))
+    return total
+
+
+def _pairings(ranked: Ranked, sweeps: int, rng: np.random.Generator) -> Ints:
+    """Pair rows that drew neighbouring points from their windows: those can usually swap."""
+    n = len(ranked.at)
+    partners = np.tile(np.arange(padded_size(n), dtype=np.int32), (sweeps, 1))
+    before = np.cumulative_sum(np.bincount(ranked.at), include_initial=True)
+    for k, partner in enumerate(partners):
+        order = np.argsort(rng.uniform(before[ranked.start], before[ranked.stop]))[k % 2 :]
+        first, second = order[: len(order) // 2 * 2].reshape(-1, 2).T
+        partner[first], partner[second] = second, first
+    return partners
+
+
+def law(
+    ranked: Ranked, x: Floats, count: int, rng: np.random.Generator, progress: bool | None
+) -> Law:
+    """The observed τ and its law under independence.
+
+    Sampling follows Besag and Clifford: one chain runs backward from the data, and the others all
+    run forward from where it ends. The data are then exchangeable with the draws, so the p-value
+    is valid however slowly the chains mix.
+    """
+    return guarded(lambda: _law(ranked, x, count, rng, progress), len(x))
+
+
+def _law(
+    ranked: Ranked, x: Floats, count: int, rng: np.random.Generator, progress: bool | None
+) -> Law:
+    n, order = len(x), np.lexsort((*ranked[1:], x))  # so that the rows' order changes no draw
+    ranked, x = Ranked(ranked.support, *(column[order] for column in ranked[1:])), x[order]
+    if n <= _EXACT_ROWS and (every := _every_permutation(ranked)) is not None:
+        return Law(int(_listed(ranked.at[None], ranked, x)[0]), _listed(every, ranked, x), True)
+    at, start, stop, ranks = _padded(ranked, x)
+    partners = _pairings(ranked, _SWEEPS * len(at).bit_length(), rng)
+    seeds = rng.integers(2**31, size=1 + -(-count // _CHAINS))
+
+    def run(held: Ints, partners: Ints, seed: int) -> Ints:
+        many = np.repeat(held[:, None], _CHAINS, 1)
+        # The generator is named in full, so that none of JAX's settings changes the draws.
+        key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
+        with jax.threefry_partitionable(True):
+            return np.asarray(permutation_chain.shuffle(many, start, stop, partners, key)).T
+
+    def draw(seed: int) -> Ints:
+        threads.stop_if_abandoned()
+        with device.settings():
+            held = run(hub, partners, seed)
+            found = np.asarray(
+                permutation_chain.statistics(held, start, stop, ranks, device.platform() == "cpu")
+            )
+        bar.update(min(_CHAINS, count - bar.n))
+        return found
+
+    with device.settings():
+        hub = run(at, partners[::-1], seeds[0])[0]
+    with progress_bar(count, "permutation", progress) as bar:
+        values = [draw(seeds[1]), *threads.side_by_side(draw, list(seeds[2:]))]
+    return Law(statistic(ranked, x), np.concatenate(values)[:count], False)
+
+
+def tails(found: Law) -> tuple[float, float]:
+    """The p-values for "greater" and "less". A sample counts the data as one more draw."""
+    extra = 0 if found.exact else 1
+    above, below = (found.values >= found.observed).sum(), (found.values <= found.observed).sum()
+    return (above + extra) / (len(found.values) + extra), (below + extra) / (
+        len(found.values) + extra
+    )

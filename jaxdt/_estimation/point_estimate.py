@@ -1,0 +1,72 @@
+"""The point estimate of each data set, and what its standard errors will need."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.options import Options
+from .._types import Flags, Floats
+from .curvature import hessian, row_gradients
+from .iterative_l1 import convex_metric, iterate_l1
+from .minimisers.choose import Metric, compile_ahead, metric_from
+from .minimisers.problems import ask, totals
+from .multistart import STARTS, Minimum, descend, search
+from .reweighting import Iterates, Linear, iterate, linearise
+from .standardise import Standardised
+
+
+class Estimate(NamedTuple):
+    wilcoxon: Minimum
+    loss: Floats  # at the Wilcoxon minimum, as are the next five
+    hessian: Floats
+    metric: Metric
+    row_gradients: Floats
+    rough: Floats  # a sandwich covariance that stays finite where the loss is flat
+    linear: Linear | None  # for another weight
+    iterates: Iterates | None = None
+
+    @property
+    def beta(self) -> Floats:
+        return self.wilcoxon.beta if self.iterates is None else self.iterates.path[:, -1]
+
+    @property
+    def certified(self) -> Flags:
+        return (self.wilcoxon if self.iterates is None else self.iterates).certified
+
+
+def _wilcoxon(std: Standardised, options: Options) -> Minimum:
+    batch, count = std.batch(), len(std)
+    start = None if options.start is None else std.from_user(options.start)
+    if options.method == "l1":
+        if start is None:
+            start = descend(std.untruncated().batch(), np.zeros((count, std.p))).beta
+        start = batch.inside(start[:, None])[:, 0]
+        found = iterate_l1(std, batch, start, convex_metric(std, start))
+        return Minimum(found.beta, found.certified, 0 * found.radius, np.empty((count, 0, std.p)))
+    if not std.is_a_line:
+        compile_ahead(batch, STARTS * count)
+    return search(std) if start is None else descend(batch, start)
+
+
+def estimate(std: Standardised, options: Options) -> Estimate:
+    """The Wilcoxon estimate, where every weight starts."""
+    found, batch = _wilcoxon(std, options), std.batch()
+    beta = found.beta
+    questions = [hessian(batch, beta), row_gradients(batch, beta), totals(batch, beta[:, None])]
+    if options.weighted:  # the estimate's own reweighting needs only the Hessian
+        questions += linearise(std, beta, options.weight)[: 3 if options.se == "resample" else 1]
+    curvature, rows, loss, *more = ask(*questions)
+    metric = metric_from(curvature, std.n)
+    # Where few pairs are comparable, the sandwich is too thin to be a yardstick: add 1/(10√n).
+    floor = np.array([np.eye(std.p) / (100 * max(std.n, u.effective)) for u in std.units])
+    rough = std.covariance(rows @ metric.inverse) + floor
+    linear = Linear._make([beta, *more, np.empty(0), np.empty(0)][:4]) if more else None
+    return Estimate(found, loss[:, 0], curvature, metric, rows, rough, linear)
+
+
+def reweighted(std: Standardised, found: Estimate, options: Options) -> Estimate:
+    if found.linear is None:
+        return found
+    metric = metric_from(found.linear.hessian, std.n)
+    iterates = iterate(std, found.wilcoxon, metric, std.standard_errors(found.rough), options)
+    return found._replace(iterates=iterates)

@@ -1,0 +1,115 @@
+"""The independent units of a sample, which take the random weights and make up the sandwich.
+
+A unit is a row or a cluster. A row that stands for c equal ones is c units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.sampling import Scheme
+from .._types import Floats, Ints
+
+# The shape of a Gamma law whose variance is four times its squared mean.
+_SHAPE = 0.25
+# A cluster with leverage h hides that share of its error, so the sandwich divides its influence by
+# 1 - h, as the jackknife does. Refits lose more, since the weights' skewness of 4 lets a heavy
+# cluster pull the fit towards itself: about 8h of the variance. Its weight's law makes that up.
+_SKEWED = 8
+# Beyond this the first-order allowance is no guide, and the fit warns of few clusters or rows.
+_MOST_LEVERAGE = 0.15
+
+
+class Units(NamedTuple):
+    n: int
+    member: Ints | None = None  # each row's cluster, numbered as they first appear
+    draws: Floats | None = None  # for each cluster, or else each row
+    share: Floats | None = None  # each row's, of all that the rows stand for
+    damping: Floats | None = None  # of each row's weight about its mean; see `_damping`
+    unseen: Floats | None = None  # each cluster's leverage; see `_leverage`
+
+    def _sum(self, values: Floats) -> Floats:
+        """Each column's totals, by cluster."""
+        if self.member is None:
+            return values
+        return np.column_stack([np.bincount(self.member, column) for column in values.T])
+
+    @property
+    def effective(self) -> float:
+        """Kish's number of equal units that would be as informative."""
+        if self.share is None:
+            return float(self.n)
+        squares = self._sum(self.share[:, None])[:, 0] ** 2
+        return float(1 / (squares if self.draws is None else squares / self.draws).sum())
+
+    def gamma(self, rng: np.random.Generator, count: int, shape: float) -> Floats:
+        """A (count, n) array of weights with mean `shape`, and that variance for a single unit."""
+        size = count, self.n if self.member is None else int(self.member.max()) + 1
+        if self.draws is None:
+            drawn = rng.standard_gamma(shape, size)
+        else:
+            drawn = rng.standard_gamma(shape * self.draws, size) / self.draws
+        return drawn if self.member is None else drawn.take(self.member, axis=1)
+
+    def perturbations(self, rng: np.random.Generator, count: int) -> Floats:
+        """Gamma(shape 1/4, rate 1/2) weights: mean 1/2 and variance 1."""
+        units = self if self.unseen is None else self._replace(draws=(1 - self.unseen) ** _SKEWED)
+        w = units.gamma(rng, count, _SHAPE)
+        w *= 2
+        return w if self.damping is None else 0.5 + self.damping * (w - 0.5)
+
+    def covariance(self, influence: Floats) -> Floats:
+        """Of an estimate on which the rows have this (n, p) influence."""
+        if self.share is None:
+            centred = influence - influence.mean(0)
+            return centred.T @ centred
+        centred = influence - self.share[:, None] * influence.sum(0)
+        totals = self._sum(centred if self.damping is None else self.damping[:, None] * centred)
+        if self.unseen is not None:
+            totals = totals / (1 - self.unseen[:, None])
+        return totals.T @ (totals if self.draws is None else totals / self.draws[:, None])
+
+
+def _damping(scheme: Scheme, units: Units) -> Floats | None:
+    """Summing each row's pairs counts a pair's own variance twice, which matters in small strata.
+
+    With s rows in a stratum the variance comes out 1 + 3/(s + 1) times too large, and with g
+    clusters 1 + 3/g: twice for matched pairs, and four times where a stratum is one cluster.
+    Minimising the loss takes away one stratum's worth of that excess.
+    """
+    if scheme.stratum is None or units.share is None:
+        return None
+    n, sizes = units.n, scheme.sizes(units.n)
+    member = np.arange(n) if units.member is None else units.member
+    _, first, cell = np.unique(scheme.stratum * n + member, return_index=True, return_inverse=True)
+    squares = np.bincount(cell, sizes).astype(float) ** 2
+    squares /= 1 if scheme.draws is None else scheme.draws[first]
+    rows = scheme.by_stratum(sizes)
+    inverse = np.bincount(scheme.stratum[first], squares) / rows**2
+    excess = np.where(inverse > 1 - 1e-9, 1, inverse * rows / (rows + 1))
+    return ((1 + 3 * excess * (1 - rows / rows.sum())) ** -0.5)[scheme.stratum]
+
+
+def _leverage(member: Ints, sizes: Floats, white: Floats) -> Floats:
+    """The share of a cluster's common error that the fit absorbs, beyond what single rows would.
+
+    `white` holds the covariates, centred and with unit covariance.
+    """
+    rows = np.bincount(member, sizes)
+    means = np.column_stack([np.bincount(member, sizes * column) / rows for column in white.T])
+    return np.minimum((rows - 1).clip(min=0) / rows.sum() * (1 + (means**2).sum(1)), _MOST_LEVERAGE)
+
+
+def units_of(scheme: Scheme, n: int, white: Floats | None = None) -> Units:
+    """The rows' order decides the draws, so it should be a canonical one."""
+    if scheme.cluster is None and scheme.counts is None and scheme.stratum is None:
+        return Units(n)
+    member, draws = None, scheme.draws
+    if scheme.cluster is not None:
+        _, first, cluster = np.unique(scheme.cluster, return_index=True, return_inverse=True)
+        member = np.argsort(np.argsort(first))[cluster]
+        draws = None if draws is None else draws[np.sort(first)]
+    units = Units(n, member, draws, scheme.sizes(n) / scheme.sizes(n).sum())
+    if member is not None and draws is None and white is not None:
+        units = units._replace(unseen=_leverage(member, scheme.sizes(n), white))
+    return units._replace(damping=_damping(scheme, units))

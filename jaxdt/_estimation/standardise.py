@@ -1,0 +1,279 @@
+"""The solver's coordinates: rows in a canonical order, whitened covariates, unit residuals.
+
+Working here is what makes answers independent of units, offsets and the order of the rows. A
+censored row has no room above its response; left censoring is turned upside down to suit that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.solver.batching import Tree
+from .._core.solver.problem import TIE_RESIDUAL, TIE_RESPONSE, Penalty
+from .._data.sample import Sample, unit_columns
+from .._types import Flags, Floats, Ints
+from .minimisers.merged_kinks import Ties, find_ties
+from .minimisers.problems import Batch
+from .minimisers.sorted_kinks import Line, make_line
+from .minimisers.stacked_data import Data, run_starts, select
+from .resampling_units import Units, units_of
+
+# Above this many rows a pass is dear, sorting every kink of one covariate takes gigabytes, and
+# single pairs and shallow minima are negligible.
+MANY_ROWS = 3584
+# A response is coarse if its values have this many rows each. With fewer, a list holds the ties.
+_REPEATS = 4
+
+
+def is_a_line(n: int, p: int) -> bool:
+    """Whether every kink is to be sorted."""
+    return p == 1 and n <= MANY_ROWS
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """Data sets of one shape. A user's coefficients are ``origin + basis @ beta``."""
+
+    data: Data
+    order: Ints  # (sets, n) the user's position of each row
+    origin: Floats
+    basis: Floats
+    scale: Floats  # (sets,) one unit of residual, in the response's units
+    means: Floats  # (sets, p + 1) of the covariates and the response, in the user's units
+    breadth: Floats  # (sets,) the number of plain rows that would make as many pairs
+    coarse: Flags  # (sets,) whether the response's values repeat often
+    continuous: Flags  # (sets, p) for a coarse response, the covariates whose values seldom do
+    units: Sequence[Units]
+    side: int  # -1 if the covariates and the response are both negated
+    bounds: Floats | None = None  # (p, 2) in the user's units
+    ties: Sequence[Ties] | None = None
+    in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    @property
+    def p(self) -> int:
+        return int(self.origin.shape[1])
+
+    @property
+    def n(self) -> int:
+        return int(self.order.shape[1])
+
+    @property
+    def is_a_line(self) -> bool:
+        return is_a_line(self.n, self.p)
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        return [make_line(select(self.data, k)) for k in range(len(self))]
+
+    def to_user(self, beta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
+        """Coefficients in the user's units. Those within rounding of zero or a bound are on it."""
+        basis = self.basis[which]
+        theta = self.origin[which] + np.einsum("...ij,...j->...i", basis, beta)
+        grain = 1e-13 * (np.abs(self.origin[which]) + np.abs(basis).sum(-1))
+        theta = np.where(np.abs(theta) < grain, 0.0, theta)
+        if self.bounds is not None:
+            low, high = self.bounds.T
+            theta = np.where(theta < low + grain, low, np.where(theta > high - grain, high, theta))
+        return np.asarray(theta)
+
+    def from_user(self, theta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
+        axes, length = self.axes()
+        off = (theta - self.origin[which]) / length[which]
+        return np.asarray(np.linalg.solve(axes[which], off[..., None])[..., 0], float)
+
+    def axes(self) -> tuple[Floats, Floats]:
+        """The unit vector that measures each of the user's coefficients, and its conversion."""
+        largest = np.abs(self.basis).max(2)
+        length = largest * np.linalg.norm(self.basis / largest[:, :, None], axis=2)
+        return self.basis / length[:, :, None], length
+
+    def penalty(self) -> Tree:
+        """The bounds of each data set, with no L1 penalty yet."""
+        axes, length = self.axes()
+        low, high = (-np.inf, np.inf) if self.bounds is None else self.bounds.T
+        marks = [(mark - self.origin) / length for mark in (low, high, 0.0)]
+        return Penalty._make((axes, np.linalg.inv(axes), *marks, np.zeros_like(length)))
+
+    def interval(self, k: int) -> tuple[float, float]:
+        """The bounds of set k's only coefficient."""
+        if self.bounds is None:
+            return -np.inf, np.inf
+        penalty = self.penalty()
+        return float(penalty.low[k, 0]), float(penalty.high[k, 0])
+
+    def batch(self, which: Ints | None = None, w: Floats | None = None) -> Batch:
+        """Problems on the sets `which`. Weights are in canonical order, on any scale."""
+        which = np.arange(len(self)) if which is None else which
+        w = np.full((len(which), self.n), 0.5) if w is None else w / (2 * w.mean(1, keepdims=True))
+        penalty = None if self.bounds is None else select(self.penalty(), which)
+        lines = self.lines if self.in_numpy else None
+        return Batch(
+            self.data, which, w, None, penalty, self.ties, lines, self.breadth, self.coarse
+        )
+
+    @property
+    def pair_unit(self) -> Floats:
+        """For each set, how many of the user's pairs a weight of one stands for."""
+        return (self.breadth / self.n) ** 2
+
+    def covariance(self, influence: Floats) -> Floats:
+        """Of each set's estimate, from each row's (sets, n, p) influence."""
+        return np.array([u.covariance(v) for u, v in zip(self.units, influence, strict=True)])
+
+    def standard_errors(self, covariance: Floats) -> Floats:
+        """In the user's units, from a covariance in ours, squaring nothing that could overflow."""
+        axes, length = self.axes()
+        return np.asarray(length * np.sqrt(np.einsum("dij,djk,dik->di", axes, covariance, axes)))
+
+    def untruncated(self) -> "Standardised":
+        room = np.full_like(self.data.y, np.inf)
+        return replace(self, data=self.data._replace(above=room, below=room), ties=None)
+
+
+def _rough_fit(Z: Floats, y: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
+    """Roughly the median regression of y on Z, and its residuals. Limits are ignored."""
+    design = np.column_stack([Z, np.ones(len(y))])
+    e, fit = y, np.zeros(design.shape[1])
+    for _ in range(6):
+        weighted = design.T / np.maximum(np.abs(e), _spread(e, counts) / 2 + 1e-12)
+        if counts is not None:
+            weighted *= counts
+        fit = np.linalg.lstsq(weighted @ design, weighted @ y)[0]
+        e = y - design @ fit
+    return fit[:-1], e
+
+
+def quantile(values: Floats, share: float, counts: Floats | None = None) -> float:
+    """As NumPy's of the repeated values, which takes ten times as long on a small array."""
+    if counts is not None:
+        order = np.argsort(values)
+        ends = np.cumsum(counts[order])
+        place, part = divmod(share * (round(ends[-1]) - 1), 1)
+        places = np.searchsorted(ends, [place + 0.5, place + 1.5])
+        below, above = values[order.take(places, mode="clip")]
+        return float(below + part * (above - below))
+    place, part = divmod(share * (len(values) - 1), 1)
+    parted = np.partition(values, int(place))
+    below = parted[int(place)]
+    return float(below + part * (parted[int(place) + 1 :].min() - below))
+
+
+def _spread(e: Floats, counts: Floats | None) -> float:
+    """About the standard deviation for normal data, but deaf to outliers unless most are tied."""
+    distance = np.abs(e - quantile(e, 0.5, counts))
+    mean = distance.sum() / len(e) if counts is None else distance @ counts / counts.sum()
+    for share, normal in ((0.75, 1.15), (0.95, 1.96)):
+        if (found := quantile(distance, share, counts)) > 1e-6 * mean / len(e):
+            return found / normal
+    return float(mean)
+
+
+def stratum_middles(values: Floats, stratum: Ints) -> Floats:
+    """For each row, the middle one of its stratum's values. Taking it away keeps ties exact."""
+    sizes = np.bincount(stratum)
+    return values[np.lexsort((values, stratum))[np.cumsum(sizes) - (sizes + 1) // 2]][stratum]
+
+
+class _One(NamedTuple):
+    """The first fields of `Standardised`, for one set."""
+
+    data: Data
+    order: Ints
+    origin: Floats
+    basis: Floats
+    scale: float
+    means: Floats
+    breadth: float
+    coarse: bool
+    continuous: Flags
+
+
+def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    """The order, and in it the covariates, the responses, and the room above and below them."""
+    s, scheme = sample, sample.scheme
+    X, y, lower, upper = (s.X, s.y, s.lower, s.upper)
+    if scheme.side < 0:
+        X, y, lower, upper = -X, -y, -upper, -lower
+    if scheme.censored is not None:
+        upper = np.where(scheme.censored, y, upper)
+    keys = scheme.cluster, scheme.counts, upper, lower, y, *X.T, scheme.stratum
+    order = np.lexsort([key for key in keys if key is not None])
+    return order, X[order], y[order], (upper - y)[order], (y - lower)[order]
+
+
+def _repeats(values: Floats) -> bool:
+    return _REPEATS * len(np.unique(values)) < len(values)
+
+
+def _one(sample: Sample) -> tuple[_One, Units]:
+    n, (order, X, y, *rooms) = len(sample.y), _canonical(sample)
+    scheme, means = sample.scheme.take(order), np.append(X.mean(0), y.mean())
+    counts, changes = scheme.counts, (X[1:] != X[:-1]).any(1)
+    if scheme.stratum is not None:
+        changes |= np.diff(scheme.stratum) != 0
+        X = X - X[run_starts(scheme.stratum)]
+        y = y - stratum_middles(y, scheme.stratum)
+    group = np.concatenate([[0], np.cumsum(changes)]).astype(np.int32)
+    Z, column_scale = unit_columns(X)
+    mass, breadth, weighted = None, float(n), Z
+    if counts is not None or scheme.stratum is not None:
+        sizes, Z = scheme.sizes(n), scheme.centred(Z)
+        breadth = float(np.linalg.norm(scheme.by_stratum(sizes)))
+        mass, weighted = sizes * (n / breadth), Z * np.sqrt(sizes / sizes.mean())[:, None]
+    whiten = np.linalg.inv(np.linalg.qr(weighted, mode="r") / np.sqrt(n))
+    whiten *= np.sign(np.diag(whiten))
+    Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
+
+    centred = y - quantile(y, 0.5, counts)
+    unit = _spread(centred, counts)
+    centred = centred / unit
+    if scheme.stratum is not None:
+        centred = scheme.centred(centred[:, None])[:, 0]
+    slope, e = _rough_fit(Z, centred, counts)
+    spread = max(_spread(e, counts), 1e-6)
+    scale = unit * spread
+    e = (centred - np.einsum("ij,j->i", Z, slope)) / spread
+    e -= quantile(e, 0.5, counts)
+    tolerance = min(TIE_RESPONSE * float(centred.std()) / spread, TIE_RESIDUAL)
+    above, below = (np.where(room / scale > tolerance, room / scale, 0) for room in rooms)
+    stratum = None if scheme.stratum is None else scheme.stratum.astype(float)
+    numbers = np.array(tolerance), np.array(n, np.int32)
+    data = Data._make((Z.T, e, above, below, group, *numbers, stratum, mass))
+    basis = whiten * (scale / column_scale[:, None])
+    coarse = _repeats(sample.y)
+    continuous = np.array([coarse and not _repeats(column) for column in sample.X.T])
+    one = _One(
+        data, order, basis @ slope / spread, basis, scale, means, breadth, coarse, continuous
+    )
+    return one, units_of(scheme, n, Z)
+
+
+def standardise(
+    samples: Sequence[Sample], bounds: Floats | None = None
+) -> list[tuple[list[int], Standardised]]:
+    """The samples in groups of one shape and path, each with its positions among them."""
+    parts, units = zip(*map(_one, samples), strict=True)
+    ties = [find_ties(part.data) for part in parts]
+    alike: dict[tuple[object, ...], list[int]] = {}
+    for k, sample in enumerate(samples):
+        key = len(sample.y), sample.scheme.side, ties[k] is None, jax.tree.structure(parts[k])
+        alike.setdefault(key, []).append(k)
+    groups = []
+    for members in alike.values():
+        fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
+        own, side = [units[k] for k in members], samples[members[0]].scheme.side
+        lists = [each for k in members if (each := ties[k])] or None
+        std = Standardised(*fields, own, side, bounds, lists)  # type: ignore[call-arg]
+        groups.append((members, std))
+    return groups
+
+
+def standardise_one(sample: Sample) -> Standardised:
+    return standardise([sample])[0][1]

@@ -1,1 +1,0 @@
-"""Estimators and tests, built on the solver."""

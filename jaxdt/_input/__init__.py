@@ -1,1 +1,0 @@
-"""Arrays, tables, formulas and files become one validated sample."""

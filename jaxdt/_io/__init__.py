@@ -1,0 +1,1 @@
+"""Read a table from a file, and write one. Start at `read`."""

@@ -1,0 +1,77 @@
+"""Read a table from a file. Its contents, not its name, say what format it is."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from .._data.record import Cautions
+from .._data.tables.table import Table
+from .._errors import DataError, DataWarning
+from .decompress import check_size, unpack
+from .formats import arrow, astronomy, excel, r, stata_sas_spss
+from .request import Request
+from .text.delimited import read_text, split_lines
+from .text.encoding import decode
+from .text.find_table import HEAD
+
+_FORMATS: dict[bytes, tuple[str, Callable[[bytes, Request], Table]]] = {
+    rb"PK\x03\x04": ("an xlsx workbook", excel.xlsx),
+    rb"PAR1\x15": ("Parquet", arrow.parquet),
+    rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff": ("Feather", arrow.feather),
+    rb"SIMPLE  =": ("FITS", astronomy.fits),
+    rb"(\xef\xbb\xbf)?\s*<(.*<)?(\w+:)?VOTABLE\b": ("a VOTable", astronomy.votable),
+    rb"RD[XA][23]\n|X\n\0\0": ("R data", r.r_data),
+    rb"<stata_dta>|[f-s][\x00-\x02]\x01\0": ("Stata", stata_sas_spss.stata),
+    rb"\0{12}\xc2\xea\x81\x60": ("SAS", stata_sas_spss.sas),
+    rb"HEADER RECORD\*{7}LIB": ("SAS transport", stata_sas_spss.sas_transport),
+    rb"\$FL[23]": ("SPSS", stata_sas_spss.spss),
+}
+_REFUSED = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as plain xlsx or CSV.",
+    rb".{257}ustar[\0 ]": "a tar archive. Unpack it, and give the table inside.",
+    rb"\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. Check the download.",
+    rb'\s*(\[\s*)?\{\s*"': "JSON. Export it as CSV, or read it with pandas.read_json.",
+}
+# A format shows within this many bytes, even after an XML comment.
+_SIGNED = 4096
+
+
+@contextmanager
+def _reading(path: object, kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and units, never values
+            warnings.simplefilter("always", DataWarning)
+            yield
+    except (DataError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own kinds for a damaged file
+        cause = " ".join(str(error).split())[:200]
+        raise DataError(
+            f"{path} cannot be read as {kind} ({type(error).__name__}: {cause}). Save it again, or "
+            "export it as CSV."
+        ) from error
+
+
+def read_table(path: str | os.PathLike[str], request: Request) -> Table:
+    raw, request, was_packed = unpack(path, request)
+    for signature, (kind, reader) in _FORMATS.items():
+        if re.match(signature, raw[:_SIGNED], re.DOTALL):
+            with _reading(path, kind):
+                return replace(reader(raw, request), date_order=request.date_order)
+    for signature, problem in _REFUSED.items():
+        if re.match(signature, raw[:_SIGNED], re.DOTALL | re.IGNORECASE):
+            raise DataError(f"{path} is {problem}")
+    if was_packed:
+        check_size(cells=sum(map(raw.count, (b"\n", b",", b";", b"\t", b"|"))))
+    cautions = Cautions()
+    lines = split_lines(decode(raw, request.encoding, cautions))
+    if name := astronomy.text_format(lines[:HEAD]):
+        with _reading(path, name.upper()):
+            table = astronomy.astropy_text(lines, name)
+    else:
+        table = read_text(lines, request)
+    notes = table.notes._replace(warnings={**cautions, **table.notes.warnings})
+    return replace(table, notes=notes, date_order=request.date_order)

@@ -1,0 +1,1 @@
+"""One reader for each family of formats that are not delimited text."""

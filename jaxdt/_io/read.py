@@ -1,0 +1,51 @@
+"""`read`: a file in, a data frame out."""
+
+import os
+from collections.abc import Collection
+from dataclasses import replace
+
+import pandas as pd
+
+from .._data.options import one_of
+from .._data.tables.dates import ORDERS
+from .._data.tables.missing_codes import Missing, read_codes
+from .detect_format import read_table
+from .request import Request
+from .to_frame import as_frame
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    missing: Missing = None,
+    text: Collection[str] = (),
+) -> pd.DataFrame:
+    """Read a table as the command does. The file's contents, not its name, say what format it is.
+
+    Units are kept in ``frame.attrs["units"]``, where `fit_formula` finds them. A column that is
+    neither wholly numbers nor wholly dates stays text, and is refused only if it is used as such.
+
+    Args:
+        sheet: The worksheet, FITS extension, R object or file in a zip, if there are several.
+        delimiter, decimal, encoding: Of a text file, if they are not detected.
+        date_order: "dmy" or "mdy", if no date shows whether the day or the month comes first.
+        missing: Codes for a missing value, or a dict of them by column.
+        text: Columns to keep as they are spelled, such as the codes 8140.1 and 8140.10.
+
+    Raises:
+        DataError: The file is damaged or ambiguous. The message names the line and the remedy.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path is a {type(path).__name__}. Give the path of a file.")
+    one_of("decimal", decimal, (".", ",", None))
+    one_of("date_order", date_order, (*ORDERS, None))
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter is {delimiter!r}. Give the one character between fields.")
+    text = [text] if isinstance(text, str) else text
+    table = read_table(path, Request(text, sheet, delimiter, decimal, encoding, date_order))
+    return as_frame(replace(table, codes=read_codes(missing, table)), text)

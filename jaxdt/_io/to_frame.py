@@ -1,0 +1,57 @@
+"""A whole table as a data frame, with what its file said of the columns in `attrs`."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from .._data.record import Cautions
+from .._data.tables.columns import is_text
+from .._data.tables.table import Notes, Table
+from .._errors import DataError
+
+
+def _clash(table: Table, k: int, values: pd.Series) -> list[str]:
+    """Two cells that are spelled differently and were read as one number, if there are any."""
+    known = values.notna().to_numpy()
+    if table.parse is None or values.dtype.kind not in "if" or values[known].is_unique:
+        return []
+    cells = table.cells(k).to_numpy()[known]
+    pairs = pd.DataFrame({"cell": cells, "value": values[known].to_numpy()}).drop_duplicates("cell")
+    twice = pairs[pairs["value"].duplicated(keep=False)].sort_values("value", kind="stable")
+    return list(twice["cell"][:2])
+
+
+def _column(table: Table, k: int, as_text: bool, cautions: Cautions) -> pd.Series | None:
+    try:
+        values = table.stored(k).values
+    except DataError as error:  # such as a spectrum in each row
+        cautions.add("left_out", f"{error} It was left out.")
+        return None
+    if as_text:
+        return table.spelled(table.names[k])
+    if is_text(values):
+        try:
+            return table.timed(k)
+        except DataError as error:
+            cautions.add("dates", f"{error} Meanwhile it is kept as text.")
+    # NumPy's types are the ones that pandas' own readers give.
+    if values.dtype.kind in "iub" and hasattr(values.dtype, "numpy_dtype") and not values.hasnans:
+        return values.astype(values.dtype.numpy_dtype)
+    return values
+
+
+def as_frame(table: Table, text: Collection[str]) -> pd.DataFrame:
+    spelled, cautions = {table.find(name) for name in text}, Cautions()
+    found = {k: _column(table, k, k in spelled, cautions) for k in range(len(table.names))}
+    columns = {k: values for k, values in found.items() if values is not None}
+    frame = pd.DataFrame(columns, table.index).reset_index(drop=True).infer_objects()
+    frame.columns = [table.names[k] for k in columns]
+    clashes = {table.names[k]: _clash(table, k, values) for k, values in columns.items()}
+    notes = Notes(
+        table.notes.units,
+        table.notes.value_labels,
+        {name: cells for name, cells in clashes.items() if cells},
+        table.notes.warnings,
+    )
+    frame.attrs = {name: dict(entries) for name, entries in notes._asdict().items() if entries}
+    return frame

@@ -1,0 +1,178 @@
+"""`lasso`: choose covariates by an L1 penalty on the rank loss."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._data.arrays import numbers
+from .._data.from_arrays import given_sample
+from .._data.options import whole_number
+from .._data.sample import Sample
+from .._data.sampling import Declared
+from .._data.seeds import Seed, check_seed
+from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from .._estimation.diagnostics.identification import few_pairs
+from .._estimation.lasso_path import Path, lasso_path
+from .._estimation.loss_surface import Profile
+from .._estimation.rounded_response import spread_out
+from .._types import Flags, Floats
+from .regression.report import FORMAT_VERSION, jsonable
+from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from .reporting.summary import Summary
+
+
+class LassoResult:
+    """What `lasso` returns. Coefficients are in the covariates' own units."""
+
+    def __init__(self, sample: Sample, path: Path, adaptive: bool) -> None:
+        self._sample, self._path, self._adaptive = sample, path, adaptive
+        self._warnings = dict(sample.record.warnings)
+        criterion = np.where(path.certified | ~path.certified.any(), path.criterion, np.inf)
+        # Of the penalties that give the best support, the least shrinks it least.
+        best = np.flatnonzero(criterion == criterion.min())
+        self._chosen = int(best[path.alphas[best].argmin()])
+
+    def __repr__(self) -> str:
+        return f"<LassoResult: {len(self.selected)} of {len(self._sample.names)} selected>"
+
+    @property
+    def alphas(self) -> Floats:
+        """The penalties."""
+        return self._path.alphas.copy()
+
+    @property
+    def path(self) -> Floats:
+        """The (alphas, p) solutions. A coefficient that is left out is exactly zero."""
+        return self._path.params.copy()
+
+    @property
+    def converged(self) -> Flags:
+        """For each penalty, whether its solution is certified as an exact minimum."""
+        return self._path.certified.copy()
+
+    @property
+    def criterion(self) -> Floats:
+        """For each penalty, the extended BIC of its covariates. The lowest is chosen."""
+        return self._path.criterion.copy()
+
+    @property
+    def penalty_weights(self) -> pd.Series:
+        """Each standardised coefficient's factor in the penalty: one, unless adaptive."""
+        return pd.Series(self._path.weights, list(self._sample.names), copy=True)
+
+    @property
+    def alpha(self) -> float:
+        """The chosen penalty."""
+        return float(self._path.alphas[self._chosen])
+
+    @property
+    def params(self) -> pd.Series:
+        """The penalised estimate at `alpha`."""
+        return pd.Series(self.path[self._chosen], list(self._sample.names), name="params")
+
+    @property
+    def refit(self) -> pd.Series:
+        """The unpenalised estimate on the selected covariates."""
+        return pd.Series(self._path.refits[self._chosen], list(self._sample.names), copy=True)
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the coefficients that are not zero at `alpha`."""
+        return list(self.params.index[self.params != 0])
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The message of each warning about the input or the path, by its kind."""
+        return dict(self._warnings)
+
+    def summary(self) -> Summary:
+        """The selected covariates, as a table."""
+        record = self._sample.record
+        facts = {
+            "Response": self._sample.labels.response,
+            **input_facts(record),
+            "Rows": rows_fact(self._sample.total, record),
+            "Penalties": f"{len(self.alphas)}, {self.converged.sum()} certified exact",
+            "Chosen": f"alpha = {self.alpha:.4g}, by extended BIC",
+            "Selected": f"{len(self.selected)} of {len(self.params)} coefficients",
+        }
+        rows = [[k, f"{self.params[k]:.6g}", f"{self.refit[k]:.6g}"] for k in self.selected]
+        title = f"{'Adaptive LASSO' if self._adaptive else 'LASSO'} for a doubly truncated response"
+        table = [["", "penalised", "refitted"], *rows] if rows else []
+        notes = input_notes(record, self._sample.labels.noun, self._warnings)
+        return Summary.build(title, facts, table, notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The path as plain values, as ``jaxdt lasso --json`` prints it."""
+        names = ("params", "refit", "selected", "alpha", "alphas", "path", "criterion", "converged")
+        record = {"format_version": FORMAT_VERSION, "nobs": self._sample.total}
+        found = {name: getattr(self, name) for name in (*names, "warnings")}
+        return jsonable(record | found | input_entries(self._sample.record))
+
+
+# The penalties are solved as one batch, and a finer path shows nothing more.
+_MOST_ALPHAS = 1000
+
+
+def lasso_of(
+    sample: Sample, alphas: ArrayLike | None, n_alphas: int, adaptive: bool, seed: Seed
+) -> LassoResult:
+    given: int | Floats = whole_number("n_alphas", n_alphas, 2, _MOST_ALPHAS)
+    if alphas is not None:
+        given = np.atleast_1d(numbers(alphas, "alphas"))
+        valid = given.ndim == 1 and 0 < len(given) <= _MOST_ALPHAS
+        if not valid or not (np.isfinite(given) & (given >= 0)).all():
+            raise DataError(f"alphas is {alphas!r}. Give 1 to {_MOST_ALPHAS} penalties, each ≥ 0.")
+    fitted = spread_out(sample, check_seed(seed))
+    result = LassoResult(sample, lasso_path(fitted, given, adaptive), adaptive)
+    if not result.converged.all():
+        result._warnings["uncertified"] = (
+            f"{(~result.converged).sum()} of {len(result.alphas)} penalties were not certified. "
+            "They are marked False in `converged`, and none is chosen if another can be. Remove "
+            "nearly collinear covariates."
+        )
+        warn(result._warnings["uncertified"], ConvergenceWarning)
+    comparable = Profile(fitted).comparable(result.refit.to_numpy())
+    for finding in few_pairs(comparable, sample, max(len(result.selected), 1)):
+        result._warnings[finding.kind] = finding.message
+        warn(finding.message, IdentificationWarning)
+    return result
+
+
+def lasso(
+    X: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    alphas: ArrayLike | None = None,
+    n_alphas: int = 24,
+    adaptive: bool = False,
+    event: ArrayLike | None = None,
+    detected: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    resolution: float | None = None,
+    seed: Seed = 0,
+) -> LassoResult:
+    """Minimise ``G_n / (n (n - 1)) + alpha * sum(|b|)``, where b are standardised coefficients.
+
+    Args:
+        alphas: The penalties, which have no units. By default, `n_alphas` of them fall
+            geometrically from the least at which all zeros is a local minimum, to a
+            hundredth of it.
+        adaptive: Divide each coefficient's penalty by the size of its unpenalised estimate,
+            relative to the largest.
+        event, detected, cluster, strata, counts, resolution: As in `fit`. With strata, the loss is
+            divided by the number of ordered pairs within them.
+        seed: For spreading a rounded response.
+
+    >>> import jaxdt
+    >>> jaxdt.lasso(*jaxdt.simulate(100, beta=(0, 2))).selected
+    ['x2']
+    """
+    declared = Declared(event, detected, cluster, strata, counts, resolution)
+    return lasso_of(given_sample(X, y, lower, upper, declared), alphas, n_alphas, adaptive, seed)

@@ -1,0 +1,269 @@
+"""`npmle`: the distribution of a doubly truncated response, with no covariates."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._data.arrays import measure, numbers
+from .._data.floating_point import tolerance
+from .._data.from_arrays import given_windows
+from .._data.labels import Labels
+from .._data.options import MAX_RESAMPLES, share, whole_number
+from .._data.record import Record
+from .._data.response import Windows
+from .._data.sampling import Declared, Scheme
+from .._data.seeds import Seed, check_seed
+from .._data.units import convert
+from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from .._estimation.diagnostics.small_samples import few_clusters
+from .._estimation.distribution.curve import estimate_law
+from .._types import Floats, Ints
+from .regression.report import FORMAT_VERSION, jsonable
+from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from .reporting.summary import Summary
+
+# Bands are kept at no more points than this, so that their memory does not grow with n.
+_BAND_POINTS = 2000
+# A tail is unseen if the windows that reach into it could hide this much probability.
+_HIDDEN = 0.1
+# Seeing nothing where 3 rows are expected has a chance of 5%.
+_EXPECTED = 3.0
+# Masses that should sum to a level, as 5 of 10 do to a half, may fall this short of it.
+_SHORT = 1e-9
+
+
+class NpmleResult:
+    """What `npmle` returns: a distribution with `mass` on each point of `support`."""
+
+    def __init__(
+        self, seen: Windows, labels: Labels, scheme: Scheme, record: Record | None = None
+    ) -> None:
+        if (n := len(seen.y)) == 0:
+            raise DataError("Too few rows: there are none. Give at least one response.")
+        self._law = law = estimate_law(seen, scheme)
+        self._labels, self._record, self._total = labels, record, scheme.total(n)
+        self._cut_off = np.unique(
+            (np.arange(n) if scheme.origin is None else scheme.origin)[~law.kept]
+        )
+        self._warnings: dict[str, str] = {}
+        if not law.kept.all():
+            kept = law.scheme.total(len(law.seen.y))
+            self._warnings["cut_off"] = (
+                f"The NPMLE of {labels.response} does not exist or is not unique: no chain of "
+                f"windows links {self.nobs - kept:,} of the {self.nobs:,} rows to the rest and "
+                f"back ({labels.name(self._cut_off)}). This is the estimate from the other "
+                f"{kept:,} alone, between {self.support[0]:.6g} and {self.support[-1]:.6g}. "
+                "`cut_off` lists the rows; analyse them apart, or assume a parametric law."
+            )
+        if not law.converged:
+            self._warnings["unconverged"] = (
+                "The NPMLE did not converge: the windows overlap too little to fix the masses in "
+                "double precision. Analyse a narrower range of the response."
+            )
+
+    def __repr__(self) -> str:
+        return f"<NpmleResult of {self.nobs} rows on {len(self._law.mass)} points>"
+
+    def _announce(self) -> "NpmleResult":
+        for kind, message in self._warnings.items():
+            warn(message, ConvergenceWarning if kind == "unconverged" else IdentificationWarning)
+        return self
+
+    @property
+    def support(self) -> Floats:
+        """The distinct responses that are not censored, in order."""
+        return self._law.support.copy()
+
+    @property
+    def mass(self) -> Floats:
+        """Their probabilities in the untruncated population."""
+        return self._law.mass.copy()
+
+    @property
+    def beyond(self) -> float:
+        """The probability that censoring leaves past the last point observed, and `mass` lacks."""
+        return float(self._law.curve[0] + (1 - self._law.curve[-1]))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows given, cut off or not."""
+        return self._total
+
+    @property
+    def cut_off(self) -> Ints:
+        """The positions of the rows that are left out, since the windows do not link them."""
+        return self._cut_off.copy()
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The message of each warning raised, by its kind."""
+        return {**(self._record.warnings if self._record else {}), **self._warnings}
+
+    def _points(self, t: ArrayLike, name: str) -> Floats:
+        points, unit, _ = measure(t, name)
+        if np.isnan(points).any():
+            raise ValueError(f"{name} holds NaN. Give the responses at which to evaluate.")
+        return convert(points, unit, self._labels.unit, name)
+
+    def _places(self, t: ArrayLike) -> Ints:
+        """A point one rounding error short of a response is on it, as a limit would be."""
+        support = self._law.support
+        return np.searchsorted(support - tolerance(support), self._points(t, "t"), "right")
+
+    def cdf(self, t: ArrayLike) -> Floats:
+        """The probability of a response at or below `t`."""
+        side, points = self._law.scheme.side, self._points(t, "t")
+        if self.beyond > _SHORT and (side * points > (side * self._law.seen.y).max()).any():
+            self._warn_beyond(
+                f"the cdf there is only {'a lower' if side > 0 else 'an upper'} bound"
+            )
+        return self._law.curve[self._places(t)]
+
+    def _beyond(self, consequence: str) -> str:
+        side, y = self._law.scheme.side, self._law.seen.y
+        where = f"above {y.max():.6g}" if side > 0 else f"below {y.min():.6g}"
+        return (
+            f"Censoring hides the {self.beyond:.1%} of the law of {self._labels.response} that "
+            f"lies {where}, so {consequence}."
+        )
+
+    def _warn_beyond(self, consequence: str) -> None:
+        first, last = self._law.curve[[0, -1]]
+        remedy = f" Keep to probabilities from {first:.3g} to {last:.3g}."
+        warn(self._beyond(consequence) + remedy, IdentificationWarning)
+
+    def _quantile(self, q: ArrayLike) -> Floats:
+        levels, curve = numbers(q, "q"), self._law.curve
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
+        places = np.searchsorted(curve, levels - _SHORT).clip(min=int(curve[0] < _SHORT))
+        return np.concatenate([[-np.inf], self._law.support, [np.inf]])[places]
+
+    def quantile(self, q: ArrayLike) -> Floats:
+        """The least response whose `cdf` reaches `q`. It is infinite if censoring hides it."""
+        if np.isinf(found := self._quantile(q)).any():
+            self._warn_beyond("a quantile there is given as infinite")
+        return found
+
+    def bands(
+        self,
+        alpha: float = 0.05,
+        *,
+        at: ArrayLike | None = None,
+        n_resamples: int = 500,
+        seed: Seed = 0,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Pointwise percentile bands for the `cdf`, at the support or at the points `at`.
+
+        Rows are reweighted by exponential weights (the Bayesian bootstrap). Drawing them with
+        replacement would often break the chain of windows, and leave no estimate to compute.
+        """
+        tails = share("alpha", alpha) / 2, 1 - alpha / 2
+        total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
+        rng, m = np.random.default_rng(check_seed(seed)), len(self._law.mass)
+        spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
+        points = self.support[spaced] if at is None else np.ravel(self._points(at, "at"))
+        for finding in few_clusters(self._law.scheme):
+            warn(finding.message, IdentificationWarning)
+        curves = self._law.resample(
+            self._places(points), total, partial(self._law.draw, rng), progress
+        )
+        if (good := len(curves)) < total:
+            message = f"{total - good} of {total} replicates of the NPMLE did not converge"
+            if good < 2:
+                raise DataError(f"{message}. Analyse a narrower range of the response.")
+            warn(f"{message}, and the bands leave them out.", ConvergenceWarning)
+        low, high = np.quantile(curves, tails, axis=0)
+        table = {"cdf": self.cdf(points), "lower": low, "upper": high}
+        return pd.DataFrame(table, index=pd.Index(points, name="t"))
+
+    def _unseen_tails(self) -> list[str]:
+        """The tails that too few windows reach into to show that they thin out."""
+        law, (y, lower, upper) = self._law, self._law.seen
+        ends = self._quantile([0.02, 0.25, 0.75, 0.98]).clip(y.min(), y.max())
+        total, margin = np.append(law.curve, 1), (ends[2] - ends[1]) / 4
+        top = total[np.searchsorted(np.append(law.support, np.inf), upper, "right")]
+        bottom = np.where(np.isinf(lower), 0, total[np.searchsorted(law.support, lower)])
+        # Each row stands for 1 / (its window's mass) members of the population.
+        exposure = law.scheme.sizes(len(y)) / np.maximum(top - bottom, 1e-15)
+        reaching = {"lower": lower < ends[0] - margin, "upper": upper > ends[3] + margin}
+        enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
+        return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]
+
+    def summary(self) -> Summary:
+        """The quantiles of the estimate, with its warnings."""
+        levels, (first, last) = (0.05, 0.25, 0.5, 0.75, 0.95), self.support[[0, -1]]
+        table = [
+            ["probability", "quantile"],
+            *([f"{q:g}", f"{self._quantile(q):.7g}"] for q in levels),
+        ]
+        record = self._record or Record()
+        facts = {
+            "Response": self._labels.response,
+            **(input_facts(record) if self._record else {}),
+            "Rows": f"{rows_fact(self.nobs, record)}; {len(self.cut_off):,} cut off",
+            "Support": f"{len(self._law.mass):,} points, {first:.7g} to {last:.7g}",
+        }
+        notes = input_notes(record, self._labels.noun, self.warnings)
+        if self.beyond > _SHORT:
+            notes.append("Note: " + self._beyond("any quantile there is shown as infinite"))
+        return Summary.build(
+            "Distribution of a doubly truncated response (NPMLE)", facts, table, notes
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The estimate as plain values, as ``jaxdt npmle --json`` prints it."""
+        rows = self._labels.of(self._cut_off)
+        record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
+        record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
+        record["beyond"] = self.beyond
+        return jsonable(
+            record | input_entries(self._record or Record()) | {"warnings": self.warnings}
+        )
+
+
+REFUSED = {
+    "strata": "It estimates one law. Call it on each stratum's rows.",
+    "resolution": "It estimates the law of the rounded response, so leave the option out.",
+}
+
+
+def npmle(
+    y: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    event: ArrayLike | None = None,
+    detected: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    resolution: float | None = None,
+) -> NpmleResult:
+    """Efron and Petrosian's nonparametric maximum likelihood estimate of the law of `y`.
+
+    It assumes that the limits are independent of the response. With one limit it is Lynden-Bell's
+    estimate, and with none the empirical distribution. With censoring it is the product-limit
+    estimate.
+
+    Args:
+        event, detected, counts: As in `fit`.
+        cluster: Labels of rows that are not independent. It changes the bands alone.
+        strata, resolution: Refused.
+
+    Warns:
+        IdentificationWarning: The windows do not link all the rows, so no unique estimate exists.
+            The result then covers the largest linked set, and `cut_off` lists the rest.
+
+    >>> import jaxdt
+    >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
+    [0.5, 0.25, 0.25]
+    """
+    declared = Declared(event, detected, cluster, strata, counts, resolution)
+    declared.refuse("The NPMLE", REFUSED)
+    seen = given_windows(y, lower, upper, declared)
+    return NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)._announce()

@@ -1,0 +1,1 @@
+"""Rank regression: `fit`, `fit_formula`, `fit_batch` and `compare`, and their results."""

@@ -1,0 +1,180 @@
+"""`fit_batch`: many data sets of one shape, fitted together."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._data.from_arrays import given_samples
+from ..._data.options import check_combination, check_perturbations, make_options, with_defaults
+from ..._data.sample import Sample
+from ..._data.sampling import Declared
+from ..._data.seeds import seeds_for
+from ..._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning, warn
+from ..._estimation.analysis import UNCONVERGED, for_sets
+from ..._runtime.progress import progress_bar
+from ..._types import Flags, Floats
+from .fit import fit_samples
+from .result import FitResult
+
+_NAN = np.float64(np.nan)
+_Scalar = TypeVar("_Scalar", np.float64, np.bool_)
+
+
+class BatchResult:
+    """What `fit_batch` returns: arrays by data set, and a `FitResult` for each index.
+
+    A data set that could not be fitted has the status "invalid" and NaN in every array.
+    """
+
+    def __init__(self, fits: Sequence[FitResult | DataError]) -> None:
+        self._fits = list(fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __getitem__(self, index: int) -> FitResult:
+        if isinstance(found := self._fits[index], DataError):
+            raise DataError(f"Data set {index}: {found}")
+        return found
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {name}" for name, count in Counter(self.status).items())
+        return f"<BatchResult of {len(self)} data sets: {counts}>"
+
+    def _stack(self, get: Callable[[FitResult], ArrayLike], blank: _Scalar) -> NDArray[_Scalar]:
+        rows, reasons = {}, []
+        for k, found in enumerate(self._fits):
+            if isinstance(found, FitResult):
+                try:
+                    rows[k] = np.asarray(get(found))
+                except ValueError as error:  # too few certified replicates, as its status says
+                    reasons.append(error)
+        if not rows:
+            raise reasons[0]
+        absent = np.full(next(iter(rows.values())).shape, blank)
+        return np.array([rows.get(k, absent) for k in range(len(self))])
+
+    @property
+    def status(self) -> NDArray[np.object_]:
+        """For each data set "ok", "invalid", or the kinds of its warnings, joined by commas."""
+        kinds = [["invalid"] if isinstance(f, DataError) else f.warnings for f in self._fits]
+        return np.array([",".join(each) or "ok" for each in kinds], dtype=object)
+
+    @property
+    def params(self) -> Floats:
+        """The (D, p) estimates."""
+        return self._stack(lambda found: found.params, _NAN)
+
+    @property
+    def bse(self) -> Floats:
+        """The (D, p) standard errors."""
+        return self._stack(lambda found: found.bse, _NAN)
+
+    @property
+    def pvalues(self) -> Floats:
+        """The (D, p) two-sided p-values."""
+        return self._stack(lambda found: found.pvalues, _NAN)
+
+    @property
+    def loss(self) -> Floats:
+        """The (D,) losses."""
+        return self._stack(lambda found: found.loss, _NAN)
+
+    @property
+    def replicates(self) -> Floats:
+        """The (D, B, p) replicates."""
+        return self._stack(lambda found: found.replicates, _NAN)
+
+    @property
+    def converged(self) -> Flags:
+        """Whether each of the (D, B) replicates is certified."""
+        return self._stack(lambda found: found.converged, np.False_)
+
+    @property
+    def certified(self) -> Flags:
+        """Whether each of the (D,) estimates is certified."""
+        return self._stack(lambda found: found.certified, np.False_)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Floats:
+        """The (D, p, 2) intervals."""
+        return self._stack(lambda found: found.conf_int(alpha, method), _NAN)
+
+
+# Rows, over all data sets, that are searched at once: enough to share out, in little memory.
+_ROWS_AT_ONCE = 2**14
+
+
+def _announce(result: BatchResult) -> None:
+    """One warning for each kind, however many data sets have it."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    of_input = {"invalid"}
+    for k, each in enumerate(result._fits):
+        messages = {"invalid": str(each)} if isinstance(each, DataError) else each.warnings
+        of_input.update(() if isinstance(each, DataError) else each._sample.record.warnings)
+        for kind, message in messages.items():
+            found.setdefault(kind, []).append((k, message))
+    for kind, cases in found.items():
+        category = ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning
+        warn(
+            f"{len(cases)} of {len(result)} data sets have the status {kind!r}. The first is data "
+            f"set {cases[0][0]}: {cases[0][1]}",
+            DataWarning if kind in of_input else category,
+        )
+
+
+def fit_batch(
+    X: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    event: ArrayLike | None = None,
+    detected: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    resolution: float | None = None,
+    **options: object,
+) -> BatchResult:
+    """Fit D data sets, with X of shape (D, n, p) and y of shape (D, n). It takes `fit`'s options.
+
+    Each data set gets the answer that `fit` would give it. One `seed` gives each its own stream of
+    weights, and a sequence gives each that seed. `start` and `perturbations` may have a first axis
+    of data sets. `event`, `detected`, `cluster`, `strata` and `counts` have shape (D, n), or (n,)
+    for all.
+
+    >>> import numpy, jaxdt
+    >>> sets = [jaxdt.simulate(400, seed=k) for k in range(3)]
+    >>> found = jaxdt.fit_batch(*map(numpy.array, zip(*sets)), se="sandwich")
+    >>> found.bse.shape, found.status.tolist()
+    ((3, 2), ['ok', 'ok', 'ok'])
+    """
+    settings = with_defaults("fit_batch", options)
+    samples = given_samples(
+        X, y, lower, upper, Declared(event, detected, cluster, strata, counts, resolution)
+    )
+    valid = {k: sample for k, sample in enumerate(samples) if isinstance(sample, Sample)}
+    if not valid:
+        raise DataError(f"No data set can be fitted. The first: {samples[0]}")
+    seeds, first = seeds_for(settings["seed"], len(samples)), next(iter(valid.values()))
+    n = max(len(sample.y) for sample in valid.values())
+    checked = make_options(n, first.names, len(samples), **settings | {"seed": 0})
+    for k, sample in valid.items():
+        check_combination(checked, sample.scheme, k)
+    check_perturbations(checked)
+    fits: list[Any] = list(samples)
+    positions, size = list(valid), max(1, _ROWS_AT_ONCE // n)
+    with progress_bar(len(valid), "set", checked.progress) as bar:
+        for sets in (positions[k : k + size] for k in range(0, len(valid), size)):
+            found = fit_samples(
+                [valid[k] for k in sets], for_sets(checked, sets), [seeds[k] for k in sets]
+            )
+            for k, each in zip(sets, found, strict=True):
+                fits[k] = each
+            bar.update(len(sets))
+    result = BatchResult(fits)
+    _announce(result)
+    return result

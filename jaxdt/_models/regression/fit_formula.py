@@ -1,0 +1,84 @@
+"""`fit_formula`: a formula and a table in, a result out."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ..._data.arrays import numbers
+from ..._data.formula.design_matrix import Design
+from ..._data.formula.to_sample import Kept, Source, formula_sample
+from ..._data.labels import columns_as_rows
+from ..._data.options import with_defaults
+from ..._data.sample import Sample
+from ..._data.sampling import Declared
+from ..._data.tables.missing_codes import Missing
+
+if TYPE_CHECKING:
+    from .result import FitResult
+
+
+def fit_formula(
+    formula: str,
+    data: object,
+    lower: object = None,
+    upper: object = None,
+    *,
+    event: object = None,
+    detected: object = None,
+    cluster: object = None,
+    strata: object = None,
+    counts: object = None,
+    resolution: float | None = None,
+    context: Mapping[str, object] | None = None,
+    missing: Missing = None,
+    where: str | None = None,
+    **options: object,
+) -> "FitResult":
+    """Fit a model such as ``"log(y) ~ x + C(group)"`` to a data frame, or any other table.
+
+    The intercept is absorbed, and each factor keeps a reference level. The left side is arithmetic,
+    as in ``mag - DM``, and is applied to the limits too, or refused. Rows with a missing value in a
+    used column are dropped, with a `DataWarning`.
+
+    Args:
+        lower, upper: A number, a date, a column's name, an expression in columns, an array or None.
+            They are on the scale of the first column on the left, before any transformation.
+        event, detected, cluster, strata, counts: As in `fit`, or a column's name. A status may be a
+            condition, such as ``"status == 2"``, and says where the first column's truth lies.
+        resolution: The step to which the first column on the left was rounded.
+        context: Your own functions and constants that the formula names.
+        missing: Codes that stand for a missing value, or a dict of them by column.
+        where: A condition that chooses the rows, such as ``"z < 2 and kind == 'quasar'"``.
+        options: Any option of `fit`.
+
+    >>> import jaxdt
+    >>> X, y, lower, upper = jaxdt.simulate(400)
+    >>> table = {"y": y, "dose": X[:, 1], "arm": X[:, 0] == 1, "L": lower, "R": upper}
+    >>> list(jaxdt.fit_formula("y ~ dose + C(arm)", table, "L", "R", se=None).params.index)
+    ['dose', 'C(arm)[T.True]']
+    """
+    settings = with_defaults("fit_formula", options)
+    source = Source(
+        data,
+        lower,
+        upper,
+        context,
+        missing,
+        where,
+        Declared(event, detected, cluster, strata, counts, resolution),
+    )
+    return fit_prepared(*formula_sample(formula, source), settings)
+
+
+def fit_prepared(
+    sample: Sample, design: Design, kept: Kept, given: Mapping[str, object]
+) -> "FitResult":
+    """`given` has every option of `fit`, with those for each row as long as the whole table."""
+    settings = dict(given)
+    weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.labels)
+    if weights is not None and not kept.rows.all():
+        matrix = numbers(weights, "perturbations")
+        if matrix.shape[-1:] == kept.rows.shape:
+            settings["perturbations"] = matrix[..., kept.rows]
+    from .fit import fit_sample  # only now, so that a refusal does not wait for JAX to load
+
+    return fit_sample(sample, settings, design)

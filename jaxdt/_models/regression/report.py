@@ -1,0 +1,142 @@
+"""How a fit describes itself: the summary, and the object behind ``--json``."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._estimation.covariance import FAR
+from ..reporting.coefficient_table import CoefficientTable
+from ..reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from ..reporting.summary import Summary
+
+if TYPE_CHECKING:
+    from .result import FitResult
+
+FORMAT_VERSION = 1
+
+
+def jsonable(value: object) -> Any:
+    """Plain Python values. JSON has no infinity, so a number that is not finite becomes None."""
+    if hasattr(value, "items"):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def weight_name(result: "FitResult") -> str:
+    weight = result._options.weight
+    return weight if isinstance(weight, str) else "custom"
+
+
+def _facts(result: "FitResult") -> dict[str, str]:
+    options, steps = result._options, len(result.iterates) - 1
+    weight = {"wilcoxon": "Wilcoxon", "logrank": "log-rank", "custom": "custom"}[
+        weight_name(result)
+    ]
+    if options.weighted:
+        weight += f", {steps} iteration{'s' * (steps != 1)}"
+    if options.method == "l1":
+        weight += ", by iterative L1"
+    errors = {"sandwich": "sandwich", None: "none"}.get(options.se) or (
+        f"SD of {len(result.converged):,} replicates, {result.converged.sum():,} certified exact"
+    )
+    exact = "a certified minimum" if result.certified else "NOT certified as a minimum"
+    return {
+        "Response": result._sample.labels.response,
+        **input_facts(result._sample.record),
+        "Rows": rows_fact(result.nobs, result._sample.record),
+        "Comparable pairs": f"{result.n_comparable:,} ({result.comparable_share:.1%})",
+        "Weight": weight,
+        "Estimate": exact,
+        "Loss": f"{result.loss:.11g}",
+        "Standard errors": errors,
+    }
+
+
+def tabulate(result: "FitResult", alpha: float, method: str) -> CoefficientTable:
+    spread, columns = result._analysis.spread, {"estimate": result.params}
+    if spread is not None:
+        columns["se"] = result.bse
+        if spread.inflated and spread.robust is not None:
+            columns["robust_se"] = result.robust_bse
+        ends = result.conf_int(alpha, method)
+        columns |= {"z": result.tvalues, "pvalue": result.pvalues, "low": ends[0], "high": ends[1]}
+    if result.naive is not None:
+        columns["naive"] = result.naive.params
+    return CoefficientTable(columns).rename_axis(index="term")
+
+
+def _printed(name: str, value: float) -> str:
+    if name == "pvalue":
+        return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
+    return format(value, {"estimate": ".7g", "z": ".2f"}.get(name, ".4g"))
+
+
+def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
+    spread, sample = result._analysis.spread, result._sample
+    headings = {"se": "std err", "robust_se": "robust", "pvalue": "P>|z|"}
+    headings |= {"low": f"{50 * alpha:g}%", "high": f"{100 - 50 * alpha:g}%"}
+    columns = {
+        headings.get(name, name): [_printed(name, value) for value in values]
+        for name, values in tabulate(result, alpha, method).items()
+    }
+    notes = input_notes(sample.record, sample.labels.noun, result.warnings)
+    if spread is not None:
+        if result.n_far:
+            lie = f"{result.n_far} far replicate{'s lie' if result.n_far > 1 else ' lies'}"
+            notes.append(
+                f"Note: {lie} over {FAR:g} robust scales from the median. None was dropped."
+                + spread.inflated
+                * (
+                    " Far replicates inflate the standard error, which then varies from seed to "
+                    "seed. The robust scale (IQR/1.349) and the percentile interval are steadier."
+                )
+            )
+        if method == "percentile":
+            notes.append("Note: the intervals are percentiles of the replicates.")
+    if result.naive is not None:
+        notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
+    notes.append("Test the assumptions with .check(), or --check.")
+    rows = zip(result.params.index, *columns.values(), strict=True)
+    title = "Rank regression for a doubly truncated response"
+    return Summary.build(title, _facts(result), [["", *columns], *rows], notes)
+
+
+def as_dict(result: "FitResult", alpha: float, method: str) -> dict[str, Any]:
+    spread, blank = result._analysis.spread, dict.fromkeys(result.params.index)
+    known, drawn = spread is not None, spread is not None and spread.robust is not None
+    record = {
+        "format_version": FORMAT_VERSION,
+        "response": result._sample.labels.response,
+        "params": result.params,
+        "bse": result.bse if known else blank,
+        "robust_bse": result.robust_bse if drawn else blank,
+        "pvalues": result.pvalues if known else blank,
+        "alpha": alpha,
+        "interval": method,
+        "conf_int": dict(zip(blank, result.conf_int(alpha, method).values, strict=True))
+        if known
+        else blank,
+        "loss": result.loss,
+        "nobs": result.nobs,
+        "n_comparable": result.n_comparable,
+        "comparable_share": result.comparable_share,
+        "certified": result.certified,
+        "weight": weight_name(result),
+        "method": result._options.method,
+        "iterates": result.iterates.to_numpy(),
+        "se": result._options.se,
+        "n_resamples": len(result.converged),
+        "n_converged": result.converged.sum(),
+        "n_far": result.n_far,
+        **input_entries(result._sample.record),
+        "warnings": result.warnings,
+        "naive": None if result.naive is None else result.naive.params,
+    }
+    return dict(jsonable(record))

@@ -1,0 +1,1 @@
+"""The summaries, tables and JSON that all results share."""

@@ -1,1 +1,0 @@
-"""What the estimators return, and how it prints."""

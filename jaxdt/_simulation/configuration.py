@@ -1,0 +1,197 @@
+"""A study's configuration: its cells, how each draws a data set, and how that is fitted."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._data.arrays import numbers
+from .._data.options import Options, make_options, one_of, whole_number, with_defaults
+from .._data.response import MAX_ROWS
+from .._data.sample import Sample, try_sample
+from .._data.seeds import seed_number
+from .._errors import DataError
+from .designs import LAWS, TRUNCATIONS, check_design, simulate
+
+ESTIMATORS = ("naive", "wilcoxon", "logrank")
+MAX_DATASETS = 1_000_000
+# A checkpoint knows a researcher's generator by this many of its data sets in each cell.
+_PROBES = 5
+
+Draw = Callable[[int, np.random.Generator], Any]
+
+
+@dataclass(frozen=True)
+class Cell:
+    n: int
+    labels: dict[str, str]
+    draw: Draw
+    names: tuple[str, ...] = ()  # of the coefficients
+
+    def __str__(self) -> str:
+        return ", ".join([f"n = {self.n}", *self.labels.values()])
+
+    def sample(self, seed: int, dataset: int) -> Sample | DataError:
+        """A data set depends on nothing else in the study, nor on where it is drawn."""
+        drawn = self.draw(self.n, np.random.default_rng([seed, self.n, dataset]))
+        if not isinstance(drawn, tuple | list) or len(drawn) != 4:
+            raise ValueError(
+                f"The generator returned a {type(drawn).__name__} for {self}. Return the four "
+                "values (X, y, lower, upper)."
+            )
+        return try_sample(*drawn)
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: tuple[Cell, ...]
+    estimators: tuple[str, ...]
+    beta: tuple[float, ...]
+    n_datasets: int
+    seed: int
+    settings: dict[str, Any]  # for `fit`
+    design: dict[str, Any]  # whatever else decides the data
+
+    def options(self, n: int, weight: str) -> Options:
+        given = self.settings | {"weight": weight, "progress": False}
+        return make_options(n, (), **with_defaults("study", given))
+
+    def configuration(self) -> dict[str, Any]:
+        """All that the fits depend on, as JSON. This is part of the checkpoint's format."""
+        return {
+            "n": list(dict.fromkeys(cell.n for cell in self.cells)),
+            **self.design,
+            "beta": list(self.beta),
+            "estimators": list(self.estimators),
+            "n_datasets": self.n_datasets,
+            "seed": self.seed,
+            **self.settings,
+        }
+
+
+def _axis(name: str, given: Any, check: Callable[[str, Any], Any]) -> list[Any]:
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    values = [check(name, value) for value in (given if many else [given])]
+    if not values or len(set(values)) < len(values):
+        raise ValueError(f"{name} is {given!r}. Give one value, or several that differ.")
+    return values
+
+
+def _draw_ours(design: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
+    return simulate(n, seed=rng, **design)
+
+
+def _our_cells(
+    sizes: list[int], error: Any, truncation: Any, lost: Any, beta: Any
+) -> tuple[list[Cell], dict[str, Any]]:
+    error = "normal" if error is None else error
+    truncation = "independent" if truncation is None else truncation
+    errors = _axis("error", error, partial(one_of, allowed=tuple(LAWS)))
+    schemes = _axis("truncation", truncation, partial(one_of, allowed=TRUNCATIONS))
+    lost, cells = 0.15 if lost is None else lost, []
+    for scheme, n, law in product(schemes, sizes, errors):
+        check_design(law, scheme, lost, beta)
+        labels = {"error": str(law), "truncation": str(scheme)}
+        cells.append(Cell(n, labels, partial(_draw_ours, labels | {"lost": lost, "beta": beta})))
+    shares = np.broadcast_to(np.asarray(lost, float), 2).tolist()
+    return cells, {"error": errors, "truncation": schemes, "lost": shares}
+
+
+def _own_cells(sizes: list[int], generator: Any) -> list[Cell]:
+    named = generator if isinstance(generator, Mapping) else {"custom": generator}
+    if not named or not all(isinstance(k, str) and callable(f) for k, f in named.items()):
+        raise ValueError(
+            f"generator is {generator!r}. Give a function of (n, rng), or a dict from names to "
+            "such functions."
+        )
+    return [Cell(n, {"design": name}, draw) for n in sizes for name, draw in named.items()]
+
+
+def _digest(samples: list[Sample]) -> str:
+    """In float32, since two machines may round the same draw differently."""
+    with np.errstate(over="ignore"):
+        parts = [v.astype("<f4").tobytes() for s in samples for v in (s.X, s.y, s.lower, s.upper)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
+def _probe(cell: Cell, seed: int) -> list[Sample]:
+    """The first valid data sets of a cell, which show a broken design before the work begins."""
+    valid = []
+    for dataset in range(20 * _PROBES):
+        if isinstance(found := cell.sample(seed, dataset), Sample):
+            valid.append(found)
+        if len(valid) == _PROBES:
+            break
+    if not valid:
+        raise DataError(f"The design gives no data set that can be fitted, for {cell}: {found}")
+    return valid
+
+
+def _examine(cell: Cell, seed: int, p: int) -> tuple[Cell, str]:
+    """The cell with its coefficients' names, and a fingerprint of its data."""
+    samples = _probe(cell, seed)
+    check_columns(cell, samples[0], p)
+    if (fingerprint := _digest(samples)) != _digest(_probe(cell, seed)):
+        raise ValueError(
+            f"The generator gave different data for the same seed, for {cell}, so the study could "
+            "not be repeated or resumed. Draw every random number from its argument rng."
+        )
+    return replace(cell, names=samples[0].names), fingerprint
+
+
+def _truth(beta: Any) -> tuple[float, ...]:
+    values = np.atleast_1d(numbers(beta, "beta"))
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError(f"beta is {beta!r}. Give one finite number for each coefficient.")
+    return tuple(values.tolist())
+
+
+def make_grid(
+    n: Any,
+    ours: dict[str, Any],
+    generator: Any,
+    beta: Any,
+    estimators: Any,
+    n_datasets: Any,
+    seed: Any,
+    settings: dict[str, Any],
+) -> Grid:
+    """Check the arguments of `study`. `ours` has those that describe the paper's designs."""
+    sizes = _axis("n", n, partial(whole_number, least=3, most=MAX_ROWS))
+    chosen = _axis("estimators", estimators, partial(one_of, allowed=ESTIMATORS))
+    n_datasets = whole_number("n_datasets", n_datasets, 2, MAX_DATASETS)
+    seed = whole_number("seed", seed_number(seed), 0)
+    one_of("se", settings["se"], ("resample", "sandwich", None))
+    if generator is None:
+        truth = _truth((0, 1) if beta is None else beta)
+        cells, design = _our_cells(sizes, **ours, beta=truth)
+    elif mixed := [name for name, value in ours.items() if value is not None]:
+        raise ValueError(f"A generator makes its own data. Drop {' and '.join(mixed)}.")
+    elif beta is None:
+        raise ValueError("Bias needs the generator's true coefficients. Give them as beta=.")
+    else:
+        truth, cells, design = _truth(beta), _own_cells(sizes, generator), {}
+    options = make_options(sizes[0], (), **with_defaults("study", settings))
+    examined = [_examine(cell, seed, len(truth)) for cell in cells]
+    if generator is not None:
+        design["generator"] = [[cell.labels["design"], mark] for cell, mark in examined]
+    settings = {
+        "se": options.se,
+        "n_resamples": options.n_resamples if options.se == "resample" else None,
+        "iterations": options.iterations,
+        "tol": None if options.tol is None else float(options.tol),
+    }
+    named = tuple(cell for cell, _ in examined)
+    return Grid(named, tuple(chosen), truth, n_datasets, seed, settings, design)
+
+
+def check_columns(cell: Cell, sample: Sample, p: int) -> None:
+    if len(sample.names) != p:
+        raise ValueError(
+            f"The generator's X has {len(sample.names)} columns for {cell}, and beta has {p} "
+            "values. Give one true coefficient for each column, with no intercept."
+        )

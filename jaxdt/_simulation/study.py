@@ -1,0 +1,111 @@
+"""`study`: a simulation design in, a table of bias, standard errors and coverage out."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._data.options import share
+from .._data.seeds import Seed
+from .._errors import ConvergenceWarning, warn
+from .._runtime.progress import progress_bar
+from .._runtime.threads import as_they_finish
+from .checkpoint import Checkpoint
+from .configuration import ESTIMATORS, Draw, Grid, make_grid
+from .dask_cluster import on_cluster
+from .piece import Piece, compute, tasks_left
+from .summary_statistics import StudyResult, tabulate
+
+
+def _run(grid: Grid, store: Checkpoint | None, client: Any, progress: bool | None) -> list[Piece]:
+    pieces = store.load() if store else []
+    if not (tasks := tasks_left(grid, pieces)):
+        return pieces
+    if store:
+        store.require_writable()
+    if client is None:
+        fresh = as_they_finish(partial(compute, grid), tasks)
+    else:
+        fresh = on_cluster(client, grid, tasks)
+    total = len(grid.cells) * grid.n_datasets
+    done = total - sum(task.stop - task.first for task in tasks)
+    with closing(fresh), progress_bar(total, "set", progress, done) as bar:
+        for piece in fresh:
+            if store:
+                store.save(piece)
+            pieces.append(piece)
+            bar.update(len(piece.fits))
+    return pieces
+
+
+def _announce(result: StudyResult, p: int) -> None:
+    fits = result.fits.iloc[::p]
+    if len(failed := fits[fits["failed"]]):
+        counts = ", ".join(f"{k} {name}" for name, k in failed["status"].value_counts().items())
+        empty = " Rows with under two fits left are NaN." if (result["used"] < 2).any() else ""
+        warn(
+            f"{len(failed)} of {len(fits)} fits failed ({counts}), and are left out of the "
+            f"summaries, which may flatter the estimator.{empty} See the column `failed` and the "
+            "single fits; use more rows or less truncation.",
+            ConvergenceWarning,
+        )
+
+
+def study(
+    n: int | Sequence[int] = 200,
+    *,
+    error: str | Sequence[str] | None = None,
+    truncation: str | Sequence[str] | None = None,
+    lost: float | tuple[float, float] | None = None,
+    beta: ArrayLike | None = None,
+    generator: Draw | Mapping[str, Draw] | None = None,
+    estimators: str | Sequence[str] = ESTIMATORS,
+    n_datasets: int = 1000,
+    se: str | None = "resample",
+    n_resamples: int = 500,
+    iterations: int | None = 3,
+    tol: float | None = None,
+    alpha: float = 0.05,
+    seed: Seed = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Simulate and fit many data sets in each cell of a grid, and summarise each estimator.
+
+    Args:
+        n, error, truncation: One value or several; every combination is a cell. They, `lost` and
+            `beta` are as in `simulate`, with the same defaults.
+        generator: Instead of those designs, a function of ``(n, rng)`` that returns
+            ``(X, y, lower, upper)``, or a dict from names to such functions. Then `beta` must give
+            the true coefficients.
+        estimators: Any of "naive", "wilcoxon" and "logrank". They see the same data and weights.
+        n_datasets: Data sets in each cell.
+        se: "resample", "sandwich" or None. It, `n_resamples`, `iterations` and `tol` are as in
+            `fit`.
+        alpha: Coverage is of Wald intervals at level 1 - alpha.
+        seed: Data set k of size n is drawn from the seed ``[seed, n, k]``, and its weights from
+            ``[seed, n, k, 1]``. From a NumPy Generator or a JAX key, one whole number is drawn.
+        checkpoint: A folder to save into as the study goes, and to resume from.
+        client: A Dask client, or a scheduler's address. By default the study runs in this process.
+        progress: Show a bar. By default one appears for long work on a terminal or in a notebook.
+
+    Warns:
+        ConvergenceWarning: Some fits failed, and are left out.
+
+    >>> import jaxdt
+    >>> table = jaxdt.study(400, estimators=["naive", "wilcoxon"], n_datasets=20, se="sandwich")
+    >>> (table.query("coefficient == 'x2'")["bias"] < -0.2).tolist()
+    [True, False]
+    """
+    alpha = share("alpha", alpha)
+    ours = {"error": error, "truncation": truncation, "lost": lost}
+    settings = {"se": se, "n_resamples": n_resamples, "iterations": iterations, "tol": tol}
+    grid = make_grid(n, ours, generator, beta, estimators, n_datasets, seed, settings)
+    store = None if checkpoint is None else Checkpoint(checkpoint, grid.configuration())
+    result = tabulate(grid, _run(grid, store, client, progress), alpha)
+    _announce(result, len(grid.beta))
+    return result

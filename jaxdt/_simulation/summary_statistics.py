@@ -1,0 +1,113 @@
+"""From a study's fits to its table."""
+
+from collections.abc import Iterable
+from statistics import NormalDist
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.covariance import FAR, robust_scale
+from .._types import Floats
+from .configuration import Grid
+from .piece import Piece
+
+
+class StudyResult(pd.DataFrame):  # type: ignore[misc]
+    """What `study` returns: a data frame with a row for each cell, estimator and coefficient.
+
+    Attributes:
+        fits: The whole study's fits, with a row for each data set too.
+    """
+
+    _metadata: ClassVar[list[str]] = ["fits"]
+
+    @property
+    def _constructor(self) -> type["StudyResult"]:
+        return StudyResult
+
+    def _for_print(self) -> dict[str, object]:
+        return {"index": any(name is not None for name in self.index.names)}
+
+    def to_markdown(self, buf: object = None, **options: object) -> str | None:
+        """As in pandas, but by default with four decimals and no row numbers."""
+        return super().to_markdown(buf, **self._for_print() | {"floatfmt": ".4f"} | options)
+
+    def to_latex(self, buf: object = None, **options: object) -> str | None:
+        """As in pandas, but by default escaped, with four decimals and no row numbers."""
+        defaults = self._for_print() | {"escape": True, "float_format": "%.4f"}
+        return super().to_latex(buf, **defaults | options)
+
+
+# A fit with one of these statuses has no estimate, or no standard error, to summarise.
+_FAILURES = {"invalid", "uncertified", "flat", "no_spread"}
+
+
+def _mean(name: str, values: Floats) -> dict[str, float]:
+    """A mean and its Monte Carlo error, or NaN from under two values."""
+    if len(values) < 2:
+        return {name: np.nan, f"{name}_mcse": np.nan}
+    return {name: values.mean(), f"{name}_mcse": values.std(ddof=1) / np.sqrt(len(values))}
+
+
+def _deviation(values: Floats) -> dict[str, float]:
+    """The SD and its error by the delta method, which unlike SD/√(2D) allows for heavy tails."""
+    count = len(values)
+    if count < 2:
+        return {"se": np.nan, "se_mcse": np.nan}
+    if (sd := values.std(ddof=1)) == 0:
+        return {"se": 0.0, "se_mcse": 0.0}
+    kurtosis = (((values - values.mean()) / sd) ** 4).mean()
+    return {"se": sd, "se_mcse": sd / 2 * np.sqrt((kurtosis - (count - 3) / (count - 1)) / count)}
+
+
+def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
+    """One estimator's fits in one cell, as arrays of (data sets, coefficients or 1)."""
+    estimate, se = (np.array([r[key] for r in records], float) for key in ("estimate", "se"))
+    status = np.array([r["status"] for r in records], object)
+    failed = np.array([bool(_FAILURES.intersection(text.split(","))) for text in status])
+    if grid.settings["se"] is not None:
+        failed |= np.isnan(se).any(1)
+    far = np.zeros(len(records), bool)
+    if len(good := estimate[~failed]):
+        # With whole-number data most estimates can share one value, and then quartiles say nothing.
+        robust = robust_scale(good)
+        scale = np.where(robust > 0, robust, good.std(0))
+        far[~failed] = (np.abs(good - np.median(good, axis=0)) > FAR * scale).any(1)
+    strays = np.array([r["far_replicates"] for r in records])
+    flags = {"status": status, "failed": failed, "far": far, "far_replicates": strays}
+    return {"estimate": estimate, "se": se} | {name: v[:, None] for name, v in flags.items()}
+
+
+def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str, Any]:
+    used = ~fits["failed"][:, 0]
+    error, se = fits["estimate"][used, k] - grid.beta[k], fits["se"][used, k]
+    row = {"truth": grid.beta[k]} | _mean("bias", error) | _deviation(error)
+    if grid.settings["se"] is not None:
+        covered = np.abs(error) <= NormalDist().inv_cdf(1 - alpha / 2) * se
+        row |= _mean("mean_se", se) | _mean("coverage", covered.astype(float))
+    return row | {
+        "used": int(used.sum()),
+        "failed": int((~used).sum()),
+        "far": int(fits["far"].sum()),
+        "warned": int((fits["status"][used] != "ok").sum()),
+    }
+
+
+def tabulate(grid: Grid, pieces: Iterable[Piece], alpha: float) -> StudyResult:
+    records = {(p.cell, p.first + k): fit for p in pieces for k, fit in enumerate(p.fits)}
+    rows, frames, shape = [], [], (grid.n_datasets, len(grid.beta))
+    for index, cell in enumerate(grid.cells):
+        for name in grid.estimators:
+            labels = {"n": cell.n, **cell.labels, "estimator": name}
+            fits = _fits(grid, [records[index, k][name] for k in range(grid.n_datasets)])
+            for k, coefficient in enumerate(cell.names):
+                rows.append(labels | {"coefficient": coefficient} | _summary(grid, fits, k, alpha))
+            columns = {"dataset": np.arange(shape[0])[:, None], "coefficient": cell.names, **fits}
+            flat = {key: np.broadcast_to(v, shape).ravel() for key, v in columns.items()}
+            frames.append(pd.DataFrame(labels | flat))
+    result = StudyResult(rows)
+    result.fits = pd.concat(frames, ignore_index=True)
+    if grid.settings["se"] is None:
+        del result.fits["se"]
+    return result
