@@ -42,3 +42,20 @@ def assert_same(found, expected, rtol=1e-12):
         np.testing.assert_allclose(
             getattr(found, name), getattr(expected, name), rtol, err_msg=name
         )
+
+
+# The example of Efron and Petrosian (1999): a covariate, the response and its limits.
+SEVEN = (
+    np.arange(1, 8),
+    np.array([0.75, 1.25, 1.5, 1.05, 2.4, 2.5, 2.25]),
+    np.array([0.4, 0.8, 0, 0.3, 1.1, 2.3, 1.3]),
+    np.array([2, 1.8, 2.3, 1.4, 3, 3.4, 2.6]),
+)
+
+
+def two_populations():
+    """Half of the rows follow a slope of 3 and half a slope of -3, each in narrow windows."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 100)
+    y = 3 * x * np.tile([1, -1], 50) + rng.normal(0, 0.2, 100)
+    return x, y, y - rng.uniform(0.5, 1.5, 100), y + rng.uniform(0.5, 1.5, 100)

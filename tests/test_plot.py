@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import reference
-from tables import TRIAL
-from test_fit import two_populations
+from tables import TRIAL, two_populations
 
 import jaxdt
 

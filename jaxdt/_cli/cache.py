@@ -19,8 +19,8 @@ def keep_compiled_programs() -> None:
             raise PermissionError("it is read-only")
     except OSError as error:
         warn(
-            f"Compiled programs cannot be kept in {disk_cache.location()} ({error}), so each run starts "
-            "slowly. Set JAXDT_CACHE_DIR to a folder of your own.",
+            f"Compiled programs cannot be kept in {disk_cache.location()} ({error}), so each "
+            "run starts slowly. Set JAXDT_CACHE_DIR to a folder of your own.",
             DataWarning,
         )
         return

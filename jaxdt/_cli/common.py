@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._atomic import write_atomically
 from .._data.formula.to_sample import Source
-from .._data.sampling import Declared
+from .._data.sampling import SamplingOptions
 from .._data.tables.table import Table
 from .._io.detect_format import read_table
 from .._io.request import Request
@@ -81,8 +81,8 @@ def check_outputs(arguments: Namespace, *sources: str | None) -> None:
             require("matplotlib", "plot", f"--{flag}").use("Agg")
 
 
-def declared(arguments: Namespace) -> Declared:
-    return Declared(*(getattr(arguments, name) for name in Declared._fields))
+def sampling(arguments: Namespace) -> SamplingOptions:
+    return SamplingOptions.among(vars(arguments))
 
 
 def prepare(arguments: Namespace, model: str) -> Source:
@@ -94,7 +94,7 @@ def prepare(arguments: Namespace, model: str) -> Source:
     )
     where = " and ".join(f"({each})" for each in arguments.where) if arguments.where else None
     where = arguments.where[0] if len(arguments.where) == 1 else where
-    rows = declared(arguments)
+    rows = sampling(arguments)
     wanted = words(model, arguments.lower, arguments.upper, where, *map(str, rows.by_row.values()))
     table = open_table(arguments.file, wanted, arguments)
     keep_compiled_programs()

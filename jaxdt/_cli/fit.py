@@ -11,16 +11,17 @@ import pandas as pd
 from .. import plot
 from .._atomic import write_atomically
 from .._data.formula.to_sample import formula_sample
-from .._data.options import share, with_defaults
+from .._data.options import share
 from .._data.tables.table import Table
 from .._errors import DataError
 from .._io.decompress import unpack
 from .._io.write import write_csv
 from .._models.regression.check_report import check_summary
+from .._models.regression.fit import with_defaults
 from .._models.regression.fit_formula import fit_prepared
-from .._models.regression.report import jsonable
 from .._models.regression.result import FitResult
 from .._models.regression.wald import restrictions
+from .._models.reporting.json_output import jsonable
 from .._models.reporting.summary import Summary
 from .._types import Floats
 from .common import imported, open_table, prepare, reweighting, save_figure, show, words

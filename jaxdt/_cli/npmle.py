@@ -7,15 +7,15 @@ import pandas as pd
 from .._data.formula.to_sample import observe_response
 from .._io.write import write_csv
 from .._models.npmle import REFUSED, NpmleResult
-from .._models.regression.report import jsonable
+from .._models.reporting.json_output import jsonable
 from .._models.reporting.summary import Summary
-from .common import declared, prepare, save_figure, show
+from .common import prepare, sampling, save_figure, show
 
 _SHOWN = 12  # rows of the curve that are printed; --csv has them all
 
 
 def run(arguments: Namespace) -> None:
-    declared(arguments).refuse("The NPMLE", REFUSED)
+    sampling(arguments).refuse("The NPMLE", REFUSED)
     seen = observe_response(arguments.response, prepare(arguments, arguments.response))
     result = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)._announce()
     record, texts = result.to_dict(), [str(result.summary())]

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from .._io.write import write_csv
-from .._models.regression.report import FORMAT_VERSION, jsonable
+from .._models.reporting.json_output import FORMAT_VERSION, jsonable
 from .._simulation.study import study
 from .cache import keep_compiled_programs
 from .common import check_outputs, imported, reweighting, show

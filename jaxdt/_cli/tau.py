@@ -4,14 +4,14 @@ from argparse import Namespace
 
 from .._data.formula.to_sample import formula_sample
 from .._data.options import share
-from .._models.regression.report import jsonable
+from .._models.reporting.json_output import jsonable
 from .._models.tau import REFUSED, tau_of
-from .common import declared, prepare, show
+from .common import prepare, sampling, show
 
 
 def run(arguments: Namespace) -> None:
     alpha = share("--alpha", arguments.alpha)
-    declared(arguments).refuse("The tau test", REFUSED)
+    sampling(arguments).refuse("The tau test", REFUSED)
     sample, _, _ = formula_sample(arguments.formula, prepare(arguments, arguments.formula))
     settings = (arguments.alternative, arguments.n_resamples, arguments.seed, arguments.progress)
     result = tau_of(sample, *settings)

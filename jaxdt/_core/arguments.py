@@ -21,8 +21,8 @@ class Arguments(NamedTuple):
     beta: Array
     X: Array
     y: Array
-    above: Array
-    below: Array
+    upper_margin: Array
+    lower_margin: Array
     w: Array
 
     def residuals(self) -> Array:
@@ -108,9 +108,9 @@ def prepare(
                     f"{name} has shape {values.shape}. It must be a scalar or {response.shape}; "
                     "use jax.vmap for a batch."
                 )
-        rooms = _less(high, response, dtype), _less(response, low, dtype)
+        margins = _less(high, response, dtype), _less(response, low, dtype)
         x, response, rest = _centred(x, dtype), _centred(response, dtype), b
         if not any(isinstance(v, Array) for v in (b, x, response)):
             response, rest = response - x @ b, np.zeros(b.shape)  # a steep trend cancels here
-        arrays = rest, x, response, *rooms, jnp.broadcast_to(weights, response.shape)
+        arrays = rest, x, response, *margins, jnp.broadcast_to(weights, response.shape)
         return Arguments._make(jnp.asarray(v, dtype) for v in arrays), jnp.asarray(b, dtype)

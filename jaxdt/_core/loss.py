@@ -16,10 +16,14 @@ def _rows(given: Arguments) -> tuple[Rows, Array]:
     e = given.residuals()
     if len(e) > sums.CROSSOVER:  # prefix sums lose the digits that an offset takes
         e -= lax.stop_gradient(e[jnp.argmin(jnp.abs(e - e.mean()))])
-    valid = (given.above >= 0).all() & (given.below >= 0).all() & jnp.isfinite(e).all()
-    columns = e, given.above, given.below, given.w
-    e, above, below, w = (jnp.pad(column, (0, -len(column) % BLOCK)) for column in columns)
-    rows = make_rows(lax.optimization_barrier(e), above, below, w)
+    valid = (
+        (given.upper_margin >= 0).all() & (given.lower_margin >= 0).all() & jnp.isfinite(e).all()
+    )
+    columns = e, given.upper_margin, given.lower_margin, given.w
+    e, upper_margin, lower_margin, w = (
+        jnp.pad(column, (0, -len(column) % BLOCK)) for column in columns
+    )
+    rows = make_rows(lax.optimization_barrier(e), upper_margin, lower_margin, w)
     return rows, jnp.where(valid, 1, jnp.nan).astype(e.dtype)
 
 

@@ -36,7 +36,9 @@ def _plan(problem: Problem) -> Plan:
 @jax.jit
 def _whiten(given: Arguments, start: Array) -> Whitened:
     trend = jnp.dot(given.X, start, precision="highest")
-    return whiten(given.X, given.residuals(), given.above, given.below, given.w, trend)
+    return whiten(
+        given.X, given.residuals(), given.upper_margin, given.lower_margin, given.w, trend
+    )
 
 
 @jax.jit

@@ -7,12 +7,16 @@ import numpy as np
 from .._errors import DataError
 from .._types import Flags, Floats
 from .labels import Labels
-from .sampling import Scheme
+from .sampling import SamplingScheme
 
 
 def orient(
-    scheme: Scheme, lower: Floats, upper: Floats, labels: Labels, rising: Flags | bool = True
-) -> Scheme:
+    scheme: SamplingScheme,
+    lower: Floats,
+    upper: Floats,
+    labels: Labels,
+    rising: Flags | bool = True,
+) -> SamplingScheme:
     """Censoring follows the left side, as limits do. It is `rising` or not with its first column.
 
     `lower` and `upper` are the left side's own.

@@ -9,11 +9,11 @@ from .._errors import DataError
 from .._types import Floats
 from .arrays import Measured, measure, named_columns, numbers
 from .labels import Labels, entries, index_of, labels_for, name_of, shared_index
-from .record import UNNAMED, Cautions, Record
+from .record import UNNAMED, Record, WarningLog
 from .resolution import check_step
 from .response import Response, Windows, check_response, in_one_unit, require_finite
 from .sample import Sample, make_sample
-from .sampling import NOTHING, Declared
+from .sampling import NO_SAMPLING_OPTIONS, SamplingOptions
 from .screening import entry_errors
 from .units import convert
 
@@ -41,57 +41,67 @@ def _look_over(
     given: tuple[object, object, object],
     labels: Labels,
     record: Record,
-    cautions: Cautions,
+    warning_log: WarningLog,
 ) -> Record:
     for kind, message in record.warnings.items():
-        cautions.add(kind, message)
+        warning_log.add(kind, message)
     if len(seen.y):
         rows = entry_errors.summary_rows([seen.y, *covariates.values()])
-        entry_errors.caution_summary_rows(rows, labels, cautions)
-        entry_errors.caution_codes({**covariates, labels.response: seen.y}, labels, cautions)
+        entry_errors.warn_of_summary_rows(rows, labels, warning_log)
+        entry_errors.warn_of_codes({**covariates, labels.response: seen.y}, labels, warning_log)
         limits = {labels.lower: seen.lower, labels.upper: seen.upper}
-        entry_errors.caution_codes(limits, labels, cautions, limits=True)
-        entry_errors.caution_distant_limits(*seen, labels, cautions)
+        entry_errors.warn_of_codes(limits, labels, warning_log, limits=True)
+        entry_errors.warn_of_distant_limits(*seen, labels, warning_log)
     # Arithmetic on a Series keeps its name and the file's unit, so that unit cannot be trusted.
     units = {name_of(column): unit for column in given if (unit := _file_unit(column))}
     if len(set(units.values())) > 1:
         listed = ", ".join(f"{name} in {unit}" for name, unit in units.items())
-        cautions.add(
+        warning_log.add(
             "units",
             f"The file had {listed}, and they are used as they are. Convert them, or use "
             "fit_formula, which does.",
         )
-    lower, upper = map(describe_limit, given[1:], seen[1:], ["resolution" in record.declared] * 2)
-    return replace(record, lower=lower, upper=upper, warnings=dict(cautions))
+    lower, upper = map(describe_limit, given[1:], seen[1:], ["resolution" in record.sampling] * 2)
+    return replace(record, lower=lower, upper=upper, warnings=dict(warning_log))
 
 
-def _screened(sample: Sample, given: tuple[object, object, object], cautions: Cautions) -> Sample:
+def _screened(
+    sample: Sample, given: tuple[object, object, object], warning_log: WarningLog
+) -> Sample:
     seen = Windows(sample.y, sample.lower, sample.upper)
     covariates = dict(zip(sample.names, sample.X.T, strict=True))
-    record = _look_over(seen, covariates, given, sample.labels, sample.record, cautions)
+    record = _look_over(seen, covariates, given, sample.labels, sample.record, warning_log)
     return replace(sample, record=record)
 
 
 def given_sample(
-    X: object, y: object, lower: object, upper: object, declared: Declared = NOTHING
+    X: object,
+    y: object,
+    lower: object,
+    upper: object,
+    sampling: SamplingOptions = NO_SAMPLING_OPTIONS,
 ) -> Sample:
     """`make_sample`, with a warning for whatever looks like a slip."""
-    sample, cautions = make_sample(X, y, lower, upper, declared), Cautions()
+    sample, warning_log = make_sample(X, y, lower, upper, sampling), WarningLog()
     for name, column in named_columns(X) or [(sample.names[0], X)]:
         if len(getattr(getattr(column, "dtype", None), "categories", ())) > 2:
-            cautions.add(
+            warning_log.add(
                 "numbered_levels",
                 f"Column {name} is categorical, and its levels are fitted as numbers on one line. "
                 "Use fit_formula to fit it as a factor, or convert it to numbers.",
             )
-    return _screened(sample, (y, lower, upper), cautions)
+    return _screened(sample, (y, lower, upper), warning_log)
 
 
 def given_samples(
-    X: object, y: object, lower: object, upper: object, declared: Declared = NOTHING
+    X: object,
+    y: object,
+    lower: object,
+    upper: object,
+    sampling: SamplingOptions = NO_SAMPLING_OPTIONS,
 ) -> list[Sample | DataError]:
     """A sample or an error for each data set along the first axis. Warnings are only recorded."""
-    others = {"lower": lower, "upper": upper, **declared.by_row}
+    others = {"lower": lower, "upper": upper, **sampling.by_row}
     shared_index({"y": y, **{k: v for k, v in others.items() if getattr(v, "ndim", 0) == 2}})
     (responses, *limits), epsilon = in_one_unit(y, lower, upper, Labels())
     covariates, shape = numbers(X, "X"), responses.shape
@@ -103,19 +113,19 @@ def given_samples(
     for name, values in zip(("lower", "upper"), limits, strict=True):
         if values.shape not in ((), shape[1:], shape):
             raise DataError(f"{name} has shape {values.shape}. Give {shape}, a number or None.")
-    own = {name: _by_set(values, name, shape) for name, values in declared.by_row.items()}
-    if declared.resolution is not None:
-        check_step(declared.resolution)
+    own = {name: _by_set(values, name, shape) for name, values in sampling.by_row.items()}
+    if sampling.resolution is not None:
+        check_step(sampling.resolution)
 
     def one(k: int) -> Sample | DataError:
         ends = [values[k] if values.ndim == 2 else values for values in limits]
-        described = declared._replace(**{name: values[k] for name, values in own.items()})
+        described = sampling._replace(**{name: values[k] for name, values in own.items()})
         try:
             response = Measured(responses[k], None, epsilon)
             sample = make_sample(covariates[k], response, ends[0], ends[1], described)
         except DataError as error:
             return error
-        return _screened(sample, (None, lower, upper), Cautions(quiet=True))
+        return _screened(sample, (None, lower, upper), WarningLog(quiet=True))
 
     return [one(k) for k in range(shape[0])]
 
@@ -129,12 +139,12 @@ def _by_set(values: object, name: str, shape: tuple[int, ...]) -> Sequence[objec
 
 
 def given_windows(
-    y: object, lower: object, upper: object, declared: Declared = NOTHING
+    y: object, lower: object, upper: object, sampling: SamplingOptions = NO_SAMPLING_OPTIONS
 ) -> Response:
     """A response with no covariates. Its labels are those of every row, used or not."""
-    labels = labels_for(y, lower=lower, upper=upper, **declared.by_row)
-    seen = check_response(y, lower, upper, labels, declared)
-    record = _look_over(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, Cautions())
+    labels = labels_for(y, lower=lower, upper=upper, **sampling.by_row)
+    seen = check_response(y, lower, upper, labels, sampling)
+    record = _look_over(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, WarningLog())
     scheme = replace(seen.scheme, origin=np.flatnonzero(seen.kept))
     return seen._replace(labels=labels, scheme=scheme, record=record)
 

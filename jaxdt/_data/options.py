@@ -12,8 +12,8 @@ from .._errors import DataError, name_rows
 from .._types import Floats
 from .arrays import numbers, unmask
 from .labels import by_name, entries, index_of
-from .record import Cautions
-from .sampling import Declared, Scheme
+from .record import WarningLog
+from .sampling import SamplingScheme
 from .seeds import Stream, check_seed
 
 if TYPE_CHECKING:
@@ -36,26 +36,13 @@ _Ends: TypeAlias = Sequence[float | None]
 Bounds: TypeAlias = ArrayLike | _Ends | Sequence[_Ends] | Mapping[str, _Ends]
 _Choice = TypeVar("_Choice", bound=str | None)
 
-# The keyword arguments of `fit`, for the functions that pass them on.
-DEFAULTS: dict[str, object] = {
-    "weight": "wilcoxon",
-    "iterations": 3,
-    "tol": None,
-    "method": "direct",
-    "se": "auto",
-    "n_resamples": 500,
-    "seed": 0,
-    "perturbations": None,
-    "start": None,
-    "bounds": None,
-    "naive": False,
-    "batch_size": None,
-    "progress": None,
-}
+ALTERNATIVES = ("two-sided", "greater", "less")
 
 
 @dataclass(frozen=True)
 class Options:
+    """The options of `fit` after checking. Its signature has their defaults and meanings."""
+
     weight: Weight
     iterations: int | None
     tol: float | None
@@ -79,14 +66,6 @@ class Options:
         return replace(
             self, weight="wilcoxon", method="direct", start=None, bounds=None, naive=False
         )
-
-
-def with_defaults(caller: str, given: Mapping[str, object]) -> dict[str, Any]:
-    """Complete keyword arguments that are meant for `fit`."""
-    for name in given.keys() - DEFAULTS.keys():
-        known = ", ".join([*DEFAULTS, *Declared._fields])
-        raise TypeError(f"{caller}() has no option {name!r}. It takes {known}.")
-    return {**DEFAULTS, **given}
 
 
 def one_of(name: str, value: _Choice, allowed: Sequence[str | None]) -> _Choice:
@@ -227,7 +206,7 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
     return Options(**given)
 
 
-def check_combination(options: Options, scheme: Scheme, k: int = 0) -> None:
+def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> None:
     """Refuse the options that have no meaning for rows that were seen as set k's were."""
     held = {"counts": scheme.counts, "resolution": scheme.steps, "strata": scheme.stratum}
     given = [name for name, values in held.items() if values is not None]
@@ -257,20 +236,20 @@ def check_combination(options: Options, scheme: Scheme, k: int = 0) -> None:
             )
 
 
-def check_perturbations(options: Options) -> Cautions:
+def check_perturbations(options: Options) -> WarningLog:
     """Warn of weights whose variance would scale every standard error wrongly."""
-    cautions = Cautions()
+    warning_log = WarningLog()
     if options.perturbations is None:
-        return cautions
+        return warning_log
     some = options.perturbations[0, :_JUDGED_REPLICATES].astype(float)
     if some.size >= _JUDGED_WEIGHTS and np.ptp(some, axis=1).any():
         some /= some.max()
         ratio = some.var() / some.mean() ** 2
         if not _RIGHT_RATIO[0] < ratio < _RIGHT_RATIO[1]:
-            cautions.add(
+            warning_log.add(
                 "perturbations",
                 f"The perturbations have variance = {ratio:.2g}·mean², where the method needs "
                 f"4·mean², so standard errors will be about {ratio**0.5 / 2:.2g} times what they "
                 "should be. Draw them from Gamma(shape=0.25, scale=2).",
             )
-    return cautions
+    return warning_log

@@ -26,11 +26,11 @@ class Record:
     references: Mapping[str, str] = field(default_factory=dict)  # each factor's reference level
     dropped: tuple[Dropped, ...] = ()
     warnings: Mapping[str, str] = field(default_factory=dict)  # each message, by its kind
-    declared: Mapping[str, str | float] = field(default_factory=dict)  # `event` and the like
+    sampling: Mapping[str, str | float] = field(default_factory=dict)  # `event` and the like
     tallies: Mapping[str, int] = field(default_factory=dict)  # of censored rows, clusters, strata
 
 
-class Cautions(dict[str, str]):
+class WarningLog(dict[str, str]):
     """The warnings about one input, by kind. Each is raised as it is added, unless `quiet`."""
 
     def __init__(self, known: Mapping[str, str] | None = None, *, quiet: bool = False) -> None:

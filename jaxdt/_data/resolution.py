@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import DataError
 from .._types import Floats
-from .record import Cautions
+from .record import WarningLog
 
 # A limit within this share of a step of the lattice is on it, as after storage in float32.
 _ON = 1e-4
@@ -52,7 +52,7 @@ def unround(
 
 
 def as_steps(middle: Floats, low: Floats, high: Floats) -> Floats:
-    """For a `Scheme`. An end that a transformation sent to infinity mirrors the other."""
+    """For a `SamplingScheme`. An end that a transformation sent to infinity mirrors the other."""
     down, up = middle - low, high - middle
     down, up = np.where(np.isinf(down), up, down), np.where(np.isinf(up), down, up)
     if np.isinf(down).any():
@@ -60,9 +60,9 @@ def as_steps(middle: Floats, low: Floats, high: Floats) -> Floats:
     return np.column_stack([middle - down, middle, middle + up])
 
 
-def caution_step(y: Floats, step: float, name: str, cautions: Cautions) -> None:
+def warn_of_wrong_step(y: Floats, step: float, name: str, warning_log: WarningLog) -> None:
     if abs(np.exp(2j * np.pi * ((y - y[0]) / step % 1)).mean()) < _ALIGNED:
-        cautions.add(
+        warning_log.add(
             "resolution",
             f"{name} does not lie on steps of {step:g}, and each value is spread over such a step "
             f"all the same. Give resolution= on the scale of {name}, before any transformation.",

@@ -11,9 +11,9 @@ from .arrays import Measured, measure
 from .censoring import orient
 from .floating_point import onto_own_limits, settle
 from .labels import Labels
-from .record import Cautions, Dropped, Record
-from .resolution import as_steps, caution_step, check_step, unround
-from .sampling import NOTHING, PLAIN, Declared, Scheme
+from .record import Dropped, Record, WarningLog
+from .resolution import as_steps, check_step, unround, warn_of_wrong_step
+from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
 from .screening.outside_limits import require_inside
 from .units import convert, require_target
 
@@ -79,13 +79,17 @@ class Response(NamedTuple):
 
     windows: Windows
     labels: Labels
-    scheme: Scheme
+    scheme: SamplingScheme
     record: Record
     kept: Flags  # among those given
 
 
 def check_response(
-    y: object, lower: object, upper: object, labels: Labels, declared: Declared = NOTHING
+    y: object,
+    lower: object,
+    upper: object,
+    labels: Labels,
+    sampling: SamplingOptions = NO_SAMPLING_OPTIONS,
 ) -> Response:
     """The response and its closed limits as equally long float64 arrays, and how it was seen."""
     (values, *ends), epsilon = in_one_unit(y, lower, upper, labels)
@@ -94,12 +98,12 @@ def check_response(
     given = Windows(
         values, _limit(ends[0], labels.lower, n, labels), _limit(ends[1], labels.upper, n, labels)
     )
-    scheme, record, kept = PLAIN, Record(), np.ones(n, bool)
-    if declared.by_row and n:
+    scheme, record, kept = PLAIN_SCHEME, Record(), np.ones(n, bool)
+    if sampling.by_row and n:
         from .expressions.sampling_columns import Columns  # which needs pandas
 
-        columns = Columns.of_arrays(declared, labels, n)
-        record = Record(declared=columns.given)
+        columns = Columns.of_arrays(sampling, labels, n)
+        record = Record(sampling=columns.given)
         if not (kept := ~columns.uncounted()).all():
             dropped = Dropped("count", str(columns.given["counts"]), labels.of(~kept))
             record, labels = replace(record, dropped=(dropped,)), labels.take(kept)
@@ -114,13 +118,13 @@ def check_response(
                 "where there is no limit, and drop rows whose limit is unknown."
             )
     seen = Windows(given.y, *onto_own_limits(*given, epsilon))
-    if declared.resolution is not None and n:
-        step, cautions = check_step(declared.resolution), Cautions(quiet=True)
-        caution_step(seen.y, step, labels.response, cautions)
+    if sampling.resolution is not None and n:
+        step, warning_log = check_step(sampling.resolution), WarningLog(quiet=True)
+        warn_of_wrong_step(seen.y, step, labels.response, warning_log)
         windows, knots = unround(*seen, step)
         seen, scheme = Windows(*windows), replace(scheme, steps=as_steps(*knots))
         record = replace(
-            record, declared={**record.declared, "resolution": step}, warnings=cautions
+            record, sampling={**record.sampling, "resolution": step}, warnings=warning_log
         )
     require_inside(*seen, labels)
     scheme = orient(scheme, seen.lower, seen.upper, labels)

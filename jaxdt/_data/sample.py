@@ -11,7 +11,7 @@ from .arrays import EPSILON, named_columns, numbers
 from .labels import Labels, default_names, labels_for, name_of
 from .record import Record
 from .response import Response, check_response, check_rows, require_finite
-from .sampling import NOTHING, PLAIN, Declared, Scheme
+from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
 from .units import unit_of
 
 # Time and memory are measured up to this size.
@@ -32,7 +32,7 @@ class Sample:
     record: Record = field(default_factory=Record)
     named: bool = False  # whether the names are the user's
     units: tuple[str | None, ...] = ()  # of the covariates
-    scheme: Scheme = PLAIN
+    scheme: SamplingScheme = PLAIN_SCHEME
 
     @property
     def total(self) -> int:
@@ -80,7 +80,7 @@ def unit_columns(X: Floats) -> tuple[Floats, Floats]:
     return centred / spread, span * spread
 
 
-def _check_rank(X: Floats, names: Sequence[str], scheme: Scheme) -> None:
+def _check_rank(X: Floats, names: Sequence[str], scheme: SamplingScheme) -> None:
     columns = np.array(X.T, order="C")
     least, most = columns.min(1), columns.max(1)
     # A constant that was computed row by row varies by a few epsilons.
@@ -152,15 +152,19 @@ def with_covariates(matrix: Floats, names: Sequence[str], response: Response) ->
 
 
 def make_sample(
-    X: object, y: object, lower: object = None, upper: object = None, declared: Declared = NOTHING
+    X: object,
+    y: object,
+    lower: object = None,
+    upper: object = None,
+    sampling: SamplingOptions = NO_SAMPLING_OPTIONS,
 ) -> Sample:
     """Validate a regression's inputs, or raise a `DataError` that says how to mend them."""
     shape: Sequence[int] = getattr(X, "shape", ())
     if len(shape) == 2 and shape[1] <= shape[0]:
         check_rows(shape[0])  # before anything is copied
         check_columns(shape[1])
-    labels = labels_for(y, X=X, lower=lower, upper=upper, **declared.by_row)
-    seen, matrix = check_response(y, lower, upper, labels, declared), numbers(X, "X")
+    labels = labels_for(y, X=X, lower=lower, upper=upper, **sampling.by_row)
+    seen, matrix = check_response(y, lower, upper, labels, sampling), numbers(X, "X")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise DataError(f"X has shape {matrix.shape}. Give it shape (n,) or (n, p), with p ≥ 1.")

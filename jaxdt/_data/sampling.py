@@ -10,7 +10,7 @@ from .._errors import DataError
 from .._types import Flags, Floats, Ints
 
 
-class Declared(NamedTuple):
+class SamplingOptions(NamedTuple):
     """The options that describe the rows, as the user gave them."""
 
     event: object = None
@@ -19,6 +19,11 @@ class Declared(NamedTuple):
     strata: object = None
     counts: object = None
     resolution: object = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, object]) -> "SamplingOptions":
+        """Pick the sampling options out of a function's arguments."""
+        return cls._make(arguments[name] for name in cls._fields)
 
     @property
     def given(self) -> dict[str, object]:
@@ -34,11 +39,11 @@ class Declared(NamedTuple):
                 raise DataError(f"{caller} does not take {name}=. {reasons[name]}")
 
 
-NOTHING = Declared()
+NO_SAMPLING_OPTIONS = SamplingOptions()
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SamplingScheme:
     """Each array has an entry for each row, or is None where there is nothing to say."""
 
     censored: Flags | None = None
@@ -52,10 +57,10 @@ class Scheme:
     steps: Floats | None = None  # (n, 3): the ends and the middle of the step that holds the truth
     origin: Ints | None = None  # the position of the given row that each one comes from
 
-    def take(self, rows: Flags | Ints) -> "Scheme":
+    def take(self, rows: Flags | Ints) -> "SamplingScheme":
         held = {each.name: getattr(self, each.name) for each in fields(self)}
         held |= {name: v[rows] for name, v in held.items() if isinstance(v, np.ndarray)}
-        return Scheme(**held)
+        return SamplingScheme(**held)
 
     def sizes(self, n: int) -> Floats:
         """How many rows each of the n stands for."""
@@ -98,4 +103,4 @@ class Scheme:
         return columns - (means if self.stratum is None else means[self.stratum])
 
 
-PLAIN = Scheme()
+PLAIN_SCHEME = SamplingScheme()

@@ -11,7 +11,7 @@ from .._data.seeds import Stream
 from .._runtime import threads
 from .._runtime.out_of_memory import guarded
 from .._types import Flags, Floats, Ints
-from .covariance import Spread, correlation_of, spread_of
+from .covariance import Covariance, correlation_of, spread_of
 from .diagnostics.identification import Survey, diagnose, survey
 from .diagnostics.small_samples import Finding, few_clusters, few_rows
 from .minimisers.stacked_data import select
@@ -41,11 +41,11 @@ class Analysis:
     comparable: int
     iterates: Floats
     rivals: Floats
-    yardstick: Floats  # a rough standard error that always exists
+    rough_se: Floats  # a rough standard error that always exists
     replicates: Floats
     converged: Flags
     passes: Ints
-    spread: Spread | None
+    spread: Covariance | None
     findings: tuple[Finding, ...]
 
 
@@ -79,7 +79,7 @@ def _unconverged(found: Estimate, k: int, converged: Flags) -> list[Finding]:
     return findings
 
 
-def _degenerate(spread: Spread | None, names: Sequence[str]) -> list[Finding]:
+def _degenerate(spread: Covariance | None, names: Sequence[str]) -> list[Finding]:
     if spread is not None and np.isinf(spread.se).any():
         message = (
             "The loss does not curve upward around the estimate, so the sandwich standard errors "
@@ -96,11 +96,14 @@ def _degenerate(spread: Spread | None, names: Sequence[str]) -> list[Finding]:
     return []
 
 
-def _sandwich_spreads(std: Standardised, found: Estimate, options: Options) -> list[Spread | None]:
+def _sandwich_spreads(
+    std: Standardised, found: Estimate, options: Options
+) -> list[Covariance | None]:
     covariance, curved = sandwich(std, found, options)
     axes, se = std.axes()[0], np.where(curved[:, None], std.standard_errors(covariance), np.inf)
     return [
-        Spread(s, correlation_of(c)) for s, c in zip(se, axes @ covariance @ axes.mT, strict=True)
+        Covariance(s, correlation_of(c))
+        for s, c in zip(se, axes @ covariance @ axes.mT, strict=True)
     ]
 
 
@@ -135,7 +138,7 @@ def _report(
 ) -> list[Analysis]:
     count, diagnoses = len(std), diagnose(std, found, surveys, samples)
     stage = 0 if found.iterates is None else 1
-    yardstick = std.standard_errors(found.rough)
+    rough_se = std.standard_errors(found.rough)
     spreads = _sandwich_spreads(std, found, options) if options.se == "sandwich" else [None] * count
 
     analyses = []
@@ -150,7 +153,7 @@ def _report(
         if drawn is not None:
             replicates, converged, passes = select(drawn, k)
             replicates = std.to_user(replicates, k)
-            spread = spread_of(replicates, converged, yardstick[k])
+            spread = spread_of(replicates, converged, rough_se[k])
         findings = diagnoses[k].findings + few_rows(samples[k])
         if options.se is not None:
             findings += few_clusters(samples[k].scheme) + _degenerate(spread, samples[k].names)
@@ -162,7 +165,7 @@ def _report(
             comparable=round(surveys[k].comparable[stage]),
             iterates=path,
             rivals=diagnoses[k].rivals,
-            yardstick=yardstick[k],
+            rough_se=rough_se[k],
             replicates=replicates,
             converged=converged,
             passes=passes,

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.solver.single_pass import GRADIENT
-from .._data.sampling import Scheme
+from .._data.sampling import SamplingScheme
 from .._runtime.out_of_memory import guarded
 from .._types import Floats
 from .analysis import Analysis
@@ -56,20 +56,20 @@ class Checks(NamedTuple):
 class _Passes:
     """Each row's signed count of comparable pairs, at any point."""
 
-    def __init__(self, std: Standardised, scheme: Scheme, beta: Floats) -> None:
+    def __init__(self, std: Standardised, scheme: SamplingScheme, beta: Floats) -> None:
         self.batch, self.X, self.y = std.batch(), std.data.X[0], std.data.y[0]
         self.tolerance, self.censored = std.data.tolerance[0], scheme.censored is not None
         if std.is_a_line:  # as the fit did, with nothing compiled
             self.batch = replace(self.batch, lines=())
         # Limits are closed, and only then are tied data exchangeable.
-        self.above, self.below = (
-            std.data.above[0] + self.tolerance,
-            std.data.below[0] + self.tolerance,
+        self.upper_margin, self.lower_margin = (
+            std.data.upper_margin[0] + self.tolerance,
+            std.data.lower_margin[0] + self.tolerance,
         )
         self.middle = self._medians(self.residuals(beta), scheme)
 
     @staticmethod
-    def _medians(e: Floats, scheme: Scheme) -> Floats:
+    def _medians(e: Floats, scheme: SamplingScheme) -> Floats:
         """For each row, the median of its stratum's observed residuals."""
         stratum = np.zeros(len(e), int) if scheme.stratum is None else scheme.stratum
         sizes = scheme.sizes(len(e)) * (1 if scheme.censored is None else ~scheme.censored)
@@ -92,18 +92,22 @@ class _Passes:
         For the `spread`, only pairs whose higher residual is the further from the median count.
         The test's own sum is twice that less the loss's slope, which the estimate takes away.
         """
-        e, above, below = self.residuals(beta), self.above, self.below
+        e, upper_margin, lower_margin = self.residuals(beta), self.upper_margin, self.lower_margin
         if spread and self.censored:  # the higher residual may be unknown, so the lower decides
-            above = np.where(e > self.middle + self.tolerance, above, 0)
+            upper_margin = np.where(e > self.middle + self.tolerance, upper_margin, 0)
         elif spread:
-            below = np.minimum(below, 2 * (e - self.middle) - self.tolerance).clip(min=0)
-        data = self.batch.data._replace(y=e[None], above=above[None], below=below[None])
+            lower_margin = np.minimum(lower_margin, 2 * (e - self.middle) - self.tolerance).clip(
+                min=0
+            )
+        data = self.batch.data._replace(
+            y=e[None], upper_margin=upper_margin[None], lower_margin=lower_margin[None]
+        )
         lanes = np.zeros(len(columns), int)
         batch = replace(self.batch, data=data, which=lanes, w=columns)
         return batch.measure(np.zeros((len(lanes), len(beta))), lanes + GRADIENT).slopes
 
 
-def _beyond_covariates(limits: Floats, X: Floats, scheme: Scheme) -> dict[int, Floats]:
+def _beyond_covariates(limits: Floats, X: Floats, scheme: SamplingScheme) -> dict[int, Floats]:
     """What is left of each limit by the covariates, the strata and the limit before it."""
     found: dict[int, Floats] = {}
     sizes, design = scheme.sizes(X.shape[1]), X.T

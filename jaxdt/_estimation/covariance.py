@@ -13,7 +13,7 @@ FAR = 5.0
 _NORMAL_IQR = 1.3489795
 
 
-class Spread(NamedTuple):
+class Covariance(NamedTuple):
     """Kept as scales and correlations, since the square of a scale such as 1e200 overflows."""
 
     se: Floats
@@ -36,11 +36,11 @@ def robust_scale(values: Floats) -> Floats:
     return np.subtract(*np.quantile(values, [0.75, 0.25], axis=0)) / _NORMAL_IQR
 
 
-def spread_of(replicates: Floats, certified: Flags, yardstick: Floats) -> Spread | None:
+def spread_of(replicates: Floats, certified: Flags, rough_se: Floats) -> Covariance | None:
     """The SD of the certified replicates, far ones included. None if there are under two."""
     if certified.sum() < 2:
         return None
-    off = (replicates - np.median(replicates[certified], axis=0)) / yardstick
+    off = (replicates - np.median(replicates[certified], axis=0)) / rough_se
     off = np.where(np.abs(off) < 1e-9, 0, off)  # one vertex, reached from different sides
     good = off[certified]
     covariance = np.atleast_2d(np.cov(good.T))
@@ -49,4 +49,4 @@ def spread_of(replicates: Floats, certified: Flags, yardstick: Floats) -> Spread
     # With whole-number data most replicates can share one value, which makes no other one far.
     far = certified & (np.abs(off) > FAR * np.maximum(robust, 0.5)).any(1)
     inflated = bool(far.any() and (sd > 1.1 * off[certified & ~far].std(0)).any())
-    return Spread(sd * yardstick, correlation_of(covariance), robust * yardstick, far, inflated)
+    return Covariance(sd * rough_se, correlation_of(covariance), robust * rough_se, far, inflated)

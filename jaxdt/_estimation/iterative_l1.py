@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 500
 def _convex(std: Standardised, batch: Batch, beta: Floats) -> Batch:
     e, data = batch.residuals(beta), select(batch.data, batch.which)
     margin = data.tolerance[:, None]  # a pair at its cap is not comparable, however it rounds
-    frozen = Windows._make((e, e + data.above - margin, e - data.below + margin))
+    frozen = Windows._make((e, e + data.upper_margin - margin, e - data.lower_margin + margin))
     return replace(batch, data=std.untruncated().data, frozen=frozen, ties=None, lines=None)
 
 

@@ -78,10 +78,10 @@ def _thinned(batch: Batch) -> Batch:
 
     def thin(data: Data, kept: Ints) -> Data:
         data = jax.tree.map(lambda v: v[..., kept] if v.ndim else v, data)
-        if data.mass is not None:
+        if data.frequency is not None:
             stratum = np.zeros(len(kept)) if data.stratum is None else data.stratum
-            breadth = np.linalg.norm(np.bincount(stratum.astype(int), data.mass))
-            data = data._replace(mass=data.mass * (_SUBSAMPLE / breadth))
+            breadth = np.linalg.norm(np.bincount(stratum.astype(int), data.frequency))
+            data = data._replace(frequency=data.frequency * (_SUBSAMPLE / breadth))
         return data._replace(used=np.full_like(data.used, _SUBSAMPLE))
 
     data = jax.tree.map(lambda *v: np.array(v), *map(thin, sets, rows))

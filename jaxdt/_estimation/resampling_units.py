@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sampling import Scheme
+from .._data.sampling import SamplingScheme
 from .._types import Floats, Ints
 
 # The shape of a Gamma law whose variance is four times its squared mean.
@@ -20,7 +20,7 @@ _SKEWED = 8
 _MOST_LEVERAGE = 0.15
 
 
-class Units(NamedTuple):
+class ResamplingUnits(NamedTuple):
     n: int
     member: Ints | None = None  # each row's cluster, numbered as they first appear
     draws: Floats | None = None  # for each cluster, or else each row
@@ -70,7 +70,7 @@ class Units(NamedTuple):
         return totals.T @ (totals if self.draws is None else totals / self.draws[:, None])
 
 
-def _damping(scheme: Scheme, units: Units) -> Floats | None:
+def _damping(scheme: SamplingScheme, units: ResamplingUnits) -> Floats | None:
     """Summing each row's pairs counts a pair's own variance twice, which matters in small strata.
 
     With s rows in a stratum the variance comes out 1 + 3/(s + 1) times too large, and with g
@@ -100,16 +100,18 @@ def _leverage(member: Ints, sizes: Floats, white: Floats) -> Floats:
     return np.minimum((rows - 1).clip(min=0) / rows.sum() * (1 + (means**2).sum(1)), _MOST_LEVERAGE)
 
 
-def units_of(scheme: Scheme, n: int, white: Floats | None = None) -> Units:
+def resampling_units(
+    scheme: SamplingScheme, n: int, white: Floats | None = None
+) -> ResamplingUnits:
     """The rows' order decides the draws, so it should be a canonical one."""
     if scheme.cluster is None and scheme.counts is None and scheme.stratum is None:
-        return Units(n)
+        return ResamplingUnits(n)
     member, draws = None, scheme.draws
     if scheme.cluster is not None:
         _, first, cluster = np.unique(scheme.cluster, return_index=True, return_inverse=True)
         member = np.argsort(np.argsort(first))[cluster]
         draws = None if draws is None else draws[np.sort(first)]
-    units = Units(n, member, draws, scheme.sizes(n) / scheme.sizes(n).sum())
+    units = ResamplingUnits(n, member, draws, scheme.sizes(n) / scheme.sizes(n).sum())
     if member is not None and draws is None and white is not None:
         units = units._replace(unseen=_leverage(member, scheme.sizes(n), white))
     return units._replace(damping=_damping(scheme, units))

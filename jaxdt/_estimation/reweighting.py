@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._core.kernels.pairs import Levels
+from .._core.kernels.pairs import RankWeights
 from .._data.options import Options, Weight
 from .._runtime import device
 from .._types import Flags, Floats, Ints
@@ -73,11 +73,13 @@ def _first_of_ties(gaps: Floats, tolerance: Floats) -> Ints:
     return first
 
 
-def _logrank_in_groups(batch: Batch, e: Floats) -> Levels:
+def _logrank_in_groups(batch: Batch, e: Floats) -> RankWeights:
     """With strata or masses: one over the mass that is at least as high in the row's stratum."""
     data, n = batch.data, batch.n
-    masses, stratum, tolerance = select((data.mass, data.stratum, data.tolerance), batch.which)
-    assert masses is not None
+    frequencies, stratum, tolerance = select(
+        (data.frequency, data.stratum, data.tolerance), batch.which
+    )
+    assert frequencies is not None
     order, ends = np.argsort(e, axis=1), np.full(e.shape, n)
     if stratum is not None:  # they are in runs, and sorting within them leaves them so
         strata = np.take_along_axis(stratum, order, 1)
@@ -86,22 +88,24 @@ def _logrank_in_groups(batch: Batch, e: Floats) -> Levels:
         ends = np.minimum.accumulate(np.where(last, np.arange(1, n + 1), n)[:, ::-1], 1)[:, ::-1]
     gaps = np.diff(np.take_along_axis(e, order, 1), axis=1)
     first = _first_of_ties(np.where(np.diff(ends) > 0, np.inf, gaps), tolerance[:, None])
-    mass = np.take_along_axis(masses, order, 1)
-    higher = np.cumulative_sum(mass[:, ::-1], axis=1, include_initial=True)[:, ::-1]
+    frequency = np.take_along_axis(frequencies, order, 1)
+    higher = np.cumulative_sum(frequency[:, ::-1], axis=1, include_initial=True)[:, ::-1]
     beyond = np.take_along_axis(higher, ends, 1)
     level = 1 / (np.take_along_axis(higher, first, 1) - beyond)
-    level /= (level * mass * (higher[:, :-1] - beyond - mass / 2)).sum(1)[:, None] / (n * n / 2)
+    level /= (level * frequency * (higher[:, :-1] - beyond - frequency / 2)).sum(1)[:, None] / (
+        n * n / 2
+    )
     rank, scaled = np.empty((2, *e.shape))
     np.put_along_axis(scaled, order, level, 1)
     np.put_along_axis(rank, order, first, 1)
-    return Levels._make((None if stratum is None else rank, scaled))
+    return RankWeights._make((None if stratum is None else rank, scaled))
 
 
 def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Batch:
     """The batch with pair weights fixed at `beta`, and scaled to average one."""
     n, lanes = batch.n, np.arange(len(batch))[:, None]
     e = batch.residuals(beta)
-    if batch.data.mass is not None:
+    if batch.data.frequency is not None:
         return replace(batch, frozen=_logrank_in_groups(batch, e))
     order = np.argsort(e, axis=1)
     ordered = np.sort(e, axis=1)
@@ -127,7 +131,7 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
         )
     scaled = np.empty(e.shape)
     scaled.ravel()[order + lanes * n] = level / mean
-    return replace(batch, frozen=Levels._make((rank, scaled)), rising=rank is None)
+    return replace(batch, frozen=RankWeights._make((rank, scaled)), rising=rank is None)
 
 
 def linearise(std: Standardised, beta: Floats, weight: Weight) -> list[Question]:

@@ -16,11 +16,11 @@ from .._core.solver.batching import Tree
 from .._core.solver.problem import TIE_RESIDUAL, TIE_RESPONSE, Penalty
 from .._data.sample import Sample, unit_columns
 from .._types import Flags, Floats, Ints
-from .minimisers.merged_kinks import Ties, find_ties
+from .minimisers.merged_kinks import MergedKinks, find_ties
 from .minimisers.problems import Batch
-from .minimisers.sorted_kinks import Line, make_line
+from .minimisers.sorted_kinks import SortedKinks, make_line
 from .minimisers.stacked_data import Data, run_starts, select
-from .resampling_units import Units, units_of
+from .resampling_units import ResamplingUnits, resampling_units
 
 # Above this many rows a pass is dear, sorting every kink of one covariate takes gigabytes, and
 # single pairs and shallow minima are negligible.
@@ -47,10 +47,10 @@ class Standardised:
     breadth: Floats  # (sets,) the number of plain rows that would make as many pairs
     coarse: Flags  # (sets,) whether the response's values repeat often
     continuous: Flags  # (sets, p) for a coarse response, the covariates whose values seldom do
-    units: Sequence[Units]
+    units: Sequence[ResamplingUnits]
     side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
-    ties: Sequence[Ties] | None = None
+    ties: Sequence[MergedKinks] | None = None
     in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
 
     def __len__(self) -> int:
@@ -69,7 +69,7 @@ class Standardised:
         return is_a_line(self.n, self.p)
 
     @cached_property
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[SortedKinks]:
         return [make_line(select(self.data, k)) for k in range(len(self))]
 
     def to_user(self, beta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
@@ -133,8 +133,10 @@ class Standardised:
         return np.asarray(length * np.sqrt(np.einsum("dij,djk,dik->di", axes, covariance, axes)))
 
     def untruncated(self) -> "Standardised":
-        room = np.full_like(self.data.y, np.inf)
-        return replace(self, data=self.data._replace(above=room, below=room), ties=None)
+        margin = np.full_like(self.data.y, np.inf)
+        return replace(
+            self, data=self.data._replace(upper_margin=margin, lower_margin=margin), ties=None
+        )
 
 
 def _rough_fit(Z: Floats, y: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
@@ -212,8 +214,8 @@ def _repeats(values: Floats) -> bool:
     return _REPEATS * len(np.unique(values)) < len(values)
 
 
-def _one(sample: Sample) -> tuple[_One, Units]:
-    n, (order, X, y, *rooms) = len(sample.y), _canonical(sample)
+def _one(sample: Sample) -> tuple[_One, ResamplingUnits]:
+    n, (order, X, y, *margins) = len(sample.y), _canonical(sample)
     scheme, means = sample.scheme.take(order), np.append(X.mean(0), y.mean())
     counts, changes = scheme.counts, (X[1:] != X[:-1]).any(1)
     if scheme.stratum is not None:
@@ -222,11 +224,11 @@ def _one(sample: Sample) -> tuple[_One, Units]:
         y = y - stratum_middles(y, scheme.stratum)
     group = np.concatenate([[0], np.cumsum(changes)]).astype(np.int32)
     Z, column_scale = unit_columns(X)
-    mass, breadth, weighted = None, float(n), Z
+    frequency, breadth, weighted = None, float(n), Z
     if counts is not None or scheme.stratum is not None:
         sizes, Z = scheme.sizes(n), scheme.centred(Z)
         breadth = float(np.linalg.norm(scheme.by_stratum(sizes)))
-        mass, weighted = sizes * (n / breadth), Z * np.sqrt(sizes / sizes.mean())[:, None]
+        frequency, weighted = sizes * (n / breadth), Z * np.sqrt(sizes / sizes.mean())[:, None]
     whiten = np.linalg.inv(np.linalg.qr(weighted, mode="r") / np.sqrt(n))
     whiten *= np.sign(np.diag(whiten))
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
@@ -242,17 +244,19 @@ def _one(sample: Sample) -> tuple[_One, Units]:
     e = (centred - np.einsum("ij,j->i", Z, slope)) / spread
     e -= quantile(e, 0.5, counts)
     tolerance = min(TIE_RESPONSE * float(centred.std()) / spread, TIE_RESIDUAL)
-    above, below = (np.where(room / scale > tolerance, room / scale, 0) for room in rooms)
+    upper_margin, lower_margin = (
+        np.where(margin / scale > tolerance, margin / scale, 0) for margin in margins
+    )
     stratum = None if scheme.stratum is None else scheme.stratum.astype(float)
     numbers = np.array(tolerance), np.array(n, np.int32)
-    data = Data._make((Z.T, e, above, below, group, *numbers, stratum, mass))
+    data = Data._make((Z.T, e, upper_margin, lower_margin, group, *numbers, stratum, frequency))
     basis = whiten * (scale / column_scale[:, None])
     coarse = _repeats(sample.y)
     continuous = np.array([coarse and not _repeats(column) for column in sample.X.T])
     one = _One(
         data, order, basis @ slope / spread, basis, scale, means, breadth, coarse, continuous
     )
-    return one, units_of(scheme, n, Z)
+    return one, resampling_units(scheme, n, Z)
 
 
 def standardise(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from .._data.record import Cautions
+from .._data.record import WarningLog
 from .._data.tables.table import Table
 from .._errors import DataError, DataWarning
 from .decompress import check_size, unpack
@@ -66,12 +66,12 @@ def read_table(path: str | os.PathLike[str], request: Request) -> Table:
             raise DataError(f"{path} is {problem}")
     if was_packed:
         check_size(cells=sum(map(raw.count, (b"\n", b",", b";", b"\t", b"|"))))
-    cautions = Cautions()
-    lines = split_lines(decode(raw, request.encoding, cautions))
+    warning_log = WarningLog()
+    lines = split_lines(decode(raw, request.encoding, warning_log))
     if name := astronomy.text_format(lines[:HEAD]):
         with _reading(path, name.upper()):
             table = astronomy.astropy_text(lines, name)
     else:
         table = read_text(lines, request)
-    notes = table.notes._replace(warnings={**cautions, **table.notes.warnings})
+    notes = table.notes._replace(warnings={**warning_log, **table.notes.warnings})
     return replace(table, notes=notes, date_order=request.date_order)

@@ -48,4 +48,4 @@ def read(
         raise ValueError(f"delimiter is {delimiter!r}. Give the one character between fields.")
     text = [text] if isinstance(text, str) else text
     table = read_table(path, Request(text, sheet, delimiter, decimal, encoding, date_order))
-    return as_frame(replace(table, codes=read_codes(missing, table)), text)
+    return as_frame(replace(table, codes=read_codes(missing, table.find)), text)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from .._data.record import Cautions
+from .._data.record import WarningLog
 from .._data.tables.columns import is_text
 from .._data.tables.table import Notes, Table
 from .._errors import DataError
@@ -21,11 +21,11 @@ def _clash(table: Table, k: int, values: pd.Series) -> list[str]:
     return list(twice["cell"][:2])
 
 
-def _column(table: Table, k: int, as_text: bool, cautions: Cautions) -> pd.Series | None:
+def _column(table: Table, k: int, as_text: bool, warning_log: WarningLog) -> pd.Series | None:
     try:
         values = table.stored(k).values
     except DataError as error:  # such as a spectrum in each row
-        cautions.add("left_out", f"{error} It was left out.")
+        warning_log.add("left_out", f"{error} It was left out.")
         return None
     if as_text:
         return table.spelled(table.names[k])
@@ -33,7 +33,7 @@ def _column(table: Table, k: int, as_text: bool, cautions: Cautions) -> pd.Serie
         try:
             return table.timed(k)
         except DataError as error:
-            cautions.add("dates", f"{error} Meanwhile it is kept as text.")
+            warning_log.add("dates", f"{error} Meanwhile it is kept as text.")
     # NumPy's types are the ones that pandas' own readers give.
     if values.dtype.kind in "iub" and hasattr(values.dtype, "numpy_dtype") and not values.hasnans:
         return values.astype(values.dtype.numpy_dtype)
@@ -41,8 +41,8 @@ def _column(table: Table, k: int, as_text: bool, cautions: Cautions) -> pd.Serie
 
 
 def as_frame(table: Table, text: Collection[str]) -> pd.DataFrame:
-    spelled, cautions = {table.find(name) for name in text}, Cautions()
-    found = {k: _column(table, k, k in spelled, cautions) for k in range(len(table.names))}
+    spelled, warning_log = {table.find(name) for name in text}, WarningLog()
+    found = {k: _column(table, k, k in spelled, warning_log) for k in range(len(table.names))}
     columns = {k: values for k, values in found.items() if values is not None}
     frame = pd.DataFrame(columns, table.index).reset_index(drop=True).infer_objects()
     frame.columns = [table.names[k] for k in columns]

@@ -10,7 +10,7 @@ from .._data.arrays import numbers
 from .._data.from_arrays import given_sample
 from .._data.options import whole_number
 from .._data.sample import Sample
-from .._data.sampling import Declared
+from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, check_seed
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimation.diagnostics.identification import few_pairs
@@ -18,8 +18,8 @@ from .._estimation.lasso_path import Path, lasso_path
 from .._estimation.loss_surface import Profile
 from .._estimation.rounded_response import spread_out
 from .._types import Flags, Floats
-from .regression.report import FORMAT_VERSION, jsonable
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from .reporting.json_output import FORMAT_VERSION, jsonable
 from .reporting.summary import Summary
 
 
@@ -174,5 +174,5 @@ def lasso(
     >>> jaxdt.lasso(*jaxdt.simulate(100, beta=(0, 2))).selected
     ['x2']
     """
-    declared = Declared(event, detected, cluster, strata, counts, resolution)
-    return lasso_of(given_sample(X, y, lower, upper, declared), alphas, n_alphas, adaptive, seed)
+    sampling = SamplingOptions.among(locals())
+    return lasso_of(given_sample(X, y, lower, upper, sampling), alphas, n_alphas, adaptive, seed)

@@ -14,15 +14,15 @@ from .._data.labels import Labels
 from .._data.options import MAX_RESAMPLES, share, whole_number
 from .._data.record import Record
 from .._data.response import Windows
-from .._data.sampling import Declared, Scheme
+from .._data.sampling import SamplingOptions, SamplingScheme
 from .._data.seeds import Seed, check_seed
 from .._data.units import convert
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimation.diagnostics.small_samples import few_clusters
 from .._estimation.distribution.curve import estimate_law
 from .._types import Floats, Ints
-from .regression.report import FORMAT_VERSION, jsonable
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from .reporting.json_output import FORMAT_VERSION, jsonable
 from .reporting.summary import Summary
 
 # Bands are kept at no more points than this, so that their memory does not grow with n.
@@ -39,7 +39,7 @@ class NpmleResult:
     """What `npmle` returns: a distribution with `mass` on each point of `support`."""
 
     def __init__(
-        self, seen: Windows, labels: Labels, scheme: Scheme, record: Record | None = None
+        self, seen: Windows, labels: Labels, scheme: SamplingScheme, record: Record | None = None
     ) -> None:
         if (n := len(seen.y)) == 0:
             raise DataError("Too few rows: there are none. Give at least one response.")
@@ -263,7 +263,7 @@ def npmle(
     >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
     [0.5, 0.25, 0.25]
     """
-    declared = Declared(event, detected, cluster, strata, counts, resolution)
-    declared.refuse("The NPMLE", REFUSED)
-    seen = given_windows(y, lower, upper, declared)
+    sampling = SamplingOptions.among(locals())
+    sampling.refuse("The NPMLE", REFUSED)
+    seen = given_windows(y, lower, upper, sampling)
     return NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)._announce()

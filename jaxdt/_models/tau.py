@@ -9,18 +9,17 @@ from numpy.typing import ArrayLike
 
 from .._data.floating_point import settle
 from .._data.from_arrays import given_sample
-from .._data.options import MAX_RESAMPLES, one_of, share, whole_number
+from .._data.options import ALTERNATIVES, MAX_RESAMPLES, one_of, share, whole_number
 from .._data.sample import Sample, unit_columns
-from .._data.sampling import Declared
+from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, Stream, check_seed
 from .._errors import DataError, IdentificationWarning, warn
 from .._estimation import permutation_test
 from .._estimation.distribution.overlap import Ranked, rank
 from .._estimation.loss_surface import Profile
 from .._types import Ints
-from .regression.report import FORMAT_VERSION, jsonable
-from .regression.result import ALTERNATIVES
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from .reporting.json_output import FORMAT_VERSION, jsonable
 from .reporting.summary import Summary
 
 # An interval's ends are found by bisection, with this many permutations for each test.
@@ -255,8 +254,8 @@ def tau_test(
     >>> found.statistic, round(1 / found.pvalue)
     (6, 24)
     """
-    declared = Declared(event, detected, cluster, strata, counts, resolution)
-    declared.refuse("The tau test", REFUSED)
+    sampling = SamplingOptions.among(locals())
+    sampling.refuse("The tau test", REFUSED)
     return tau_of(
-        given_sample(x, y, lower, upper, declared), alternative, n_resamples, seed, progress
+        given_sample(x, y, lower, upper, sampling), alternative, n_resamples, seed, progress
     )

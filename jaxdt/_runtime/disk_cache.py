@@ -71,8 +71,8 @@ def _processor() -> str:
 @cache
 def _circumstances(device: Device) -> bytes:
     package = Path(__file__).parents[1]
-    rooms = ("_kernels", "_solver", "_runtime")
-    sources = sorted(path for room in rooms for path in (package / room).rglob("*.py"))
+    layers = ("_core", "_runtime")
+    sources = sorted(path for layer in layers for path in (package / layer).rglob("*.py"))
     facts = [
         *(path.read_bytes() for path in sources),
         *(module.__version__ for module in (jax, jaxlib, np, optax)),

@@ -34,9 +34,9 @@ class Work(NamedTuple):
             return lambda inputs: measure(plan, inputs[0], *inputs[1])
         return complete_set.SOLVER if self.name == "listed" else main_loop.solver(plan)
 
-    def problem(self, fields: tuple[Tree, ...]) -> Problem | complete_set.Listed:
+    def problem(self, fields: tuple[Tree, ...]) -> Problem | complete_set.CompleteSet:
         return (
-            complete_set.Listed(*fields)
+            complete_set.CompleteSet(*fields)
             if self.name == "listed"
             else inert_padding(Problem(*fields))
         )

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import numbers
-from .._data.options import Options, make_options, one_of, whole_number, with_defaults
+from .._data.options import Options, make_options, one_of, whole_number
 from .._data.response import MAX_ROWS
 from .._data.sample import Sample, try_sample
 from .._data.seeds import seed_number
 from .._errors import DataError
+from .._models.regression.fit import with_defaults
 from .designs import LAWS, TRUNCATIONS, check_design, simulate
 
 ESTIMATORS = ("naive", "wilcoxon", "logrank")

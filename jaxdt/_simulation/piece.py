@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.sample import Sample
 from .._estimation.analysis import Analysis, analyse, analyse_with_wilcoxon
-from .._models.regression.report import jsonable
+from .._models.reporting.json_output import jsonable
 from .configuration import Grid, check_columns
 
 # Rows times solves in a piece: up to twenty seconds of one core, all lost if it is killed.

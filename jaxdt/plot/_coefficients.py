@@ -66,7 +66,7 @@ def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: s
     draws, ends = result.replicates[result.converged], result.conf_int(alpha, method).to_numpy()
     for k, ax in enumerate(axes):
         centre, scale = result.params.iloc[k], result.robust_bse.iloc[k]
-        half = _SPAN * max(scale, result._analysis.yardstick[k] / 2)  # ties may leave no scale
+        half = _SPAN * max(scale, result._analysis.rough_se[k] / 2)  # ties may leave no scale
         near = np.abs(draws[:, k] - centre) <= half
         ax.hist(draws[near, k], bins=_BINS, color=MUTED)
         ax.axvline(centre, color=FIT, label="estimate")

@@ -87,7 +87,7 @@ def _axis(result: "FitResult") -> _Axis | None:
     quantities = frame[[name for name in frame if not is_factor[name]]]
     factors = frame[[name for name in frame if is_factor[name]]]
     if s.scheme.stratum is not None:
-        title = str(s.record.declared["strata"]).replace(UNNAMED, "stratum")
+        title = str(s.record.sampling["strata"]).replace(UNNAMED, "stratum")
         labels = pd.Categorical.from_codes(s.scheme.stratum, pd.Index(s.scheme.strata, object))
         factors = factors if title in factors else factors.assign(**{title: labels})
     groups = _groups(factors)

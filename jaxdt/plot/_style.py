@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.sampling import Scheme
+from .._data.sampling import SamplingScheme
 from .._models.reporting.summary import plain
 from .._optional import require
 from .._types import Floats, Ints
@@ -55,7 +55,9 @@ def panel(ax: "Axes | None") -> "Axes":
     return panels(ax, 1)[0]
 
 
-def points(ax: "Axes", x: Floats, y: Floats, rows: Ints, scheme: Scheme, **style: Any) -> None:
+def points(
+    ax: "Axes", x: Floats, y: Floats, rows: Ints, scheme: SamplingScheme, **style: Any
+) -> None:
     """Some rows as dots, with those that are censored as triangles."""
     hidden = np.zeros(len(rows), bool) if scheme.censored is None else scheme.censored[rows]
     ax.plot(x[rows[~hidden]], y[rows[~hidden]], ".", markersize=4, **style)

@@ -14,7 +14,7 @@ from jax import Array
 FAR = float(jnp.finfo(jnp.float32).max) / 4
 
 
-class Levels(NamedTuple):
+class RankWeights(NamedTuple):
     """Weights frozen at an earlier iterate: a pair takes the weight of its lower-ranked row."""
 
     rank: Array | None  # None where weights rise with rank, as log-rank's do: a faster pass
@@ -29,38 +29,48 @@ class Windows(NamedTuple):
     """Residuals and their limits at an earlier iterate: only pairs comparable there count."""
 
     e: Array
-    top: Array
-    bottom: Array
+    upper_limit: Array
+    lower_limit: Array
 
 
-Frozen = Levels | Windows | None
+Frozen = RankWeights | Windows | None
 
 
 class Rows(NamedTuple):
     """Residuals, their limits and their weights. A row with no room either way is inert."""
 
     e: Array
-    top: Array
-    bottom: Array
-    above: Array
-    below: Array
+    upper_limit: Array
+    lower_limit: Array
+    upper_margin: Array
+    lower_margin: Array
     w: Array
     frozen: Frozen
     stratum: Array | None = None  # a whole number; rows pair only within theirs
-    mass: Array | None = None  # in proportion to the number of rows that each stands for
+    frequency: Array | None = None  # in proportion to the number of rows that each stands for
 
 
 def make_rows(
     e: Array,
-    above: Array,
-    below: Array,
+    upper_margin: Array,
+    lower_margin: Array,
     w: Array,
     frozen: Frozen = None,
     stratum: Array | None = None,
-    mass: Array | None = None,
+    frequency: Array | None = None,
 ) -> Rows:
     """Attach limits to residuals, given the room from each response to its two limits."""
-    return Rows(e, e + above, e - below, above, below, w, frozen, stratum, mass)
+    return Rows(
+        e,
+        e + upper_margin,
+        e - lower_margin,
+        upper_margin,
+        lower_margin,
+        w,
+        frozen,
+        stratum,
+        frequency,
+    )
 
 
 def single(values: Array) -> Array:
@@ -84,20 +94,20 @@ def greater(a: Array, b: Array | float) -> Array:
 
 def within(i: Rows | Windows, j: Rows | Windows) -> Array:
     """Whether ``e_i - e_j`` is short of the pair's upper cap."""
-    return (i.e < j.top) & (i.bottom < j.e)
+    return (i.e < j.upper_limit) & (i.lower_limit < j.e)
 
 
 def _counted(i: Rows, j: Rows, value: Array) -> Array:
     """`value` for every pair that these two rows stand for."""
-    if i.mass is not None and j.mass is not None:
-        value = value * (i.mass * j.mass)
+    if i.frequency is not None and j.frequency is not None:
+        value = value * (i.frequency * j.frequency)
     return value if i.stratum is None else jnp.where(i.stratum == j.stratum, value, 0)
 
 
 def weight(i: Rows, j: Rows) -> Array:
     total = _counted(i, j, i.w + j.w)
     a, b = i.frozen, j.frozen
-    if isinstance(a, Levels) and isinstance(b, Levels):
+    if isinstance(a, RankWeights) and isinstance(b, RankWeights):
         return total * jnp.where(a.order < b.order, a.weight, b.weight)
     if isinstance(a, Windows) and isinstance(b, Windows):
         return jnp.where(within(a, b) & within(b, a), total, 0)
@@ -106,7 +116,7 @@ def weight(i: Rows, j: Rows) -> Array:
 
 def cost(i: Rows, j: Rows) -> Array:
     """The pair's loss if i is the higher, else zero. Its derivative at a kink is zero."""
-    capped = jnp.where(within(i, j), i.e - j.e, lesser(j.above, i.below))
+    capped = jnp.where(within(i, j), i.e - j.e, lesser(j.upper_margin, i.lower_margin))
     return weight(i, j) * jnp.where(i.e > j.e, capped, 0)
 
 
@@ -114,7 +124,8 @@ def cost_either_way(i: Rows, j: Rows) -> Array:
     """``cost(i, j) + cost(j, i)``, in fewer steps."""
     d = i.e - j.e
     return weight(i, j) * greater(
-        lesser(d, lesser(j.above, i.below)), lesser(-d, lesser(i.above, j.below))
+        lesser(d, lesser(j.upper_margin, i.lower_margin)),
+        lesser(-d, lesser(i.upper_margin, j.lower_margin)),
     )
 
 
@@ -127,11 +138,11 @@ def slope(i: Rows, j: Rows) -> Array:
 def smooth_slope(i: Rows, j: Rows, width: Array) -> Array:
     """The same derivative, times `width`, with each of its three jumps spread into a ramp.
 
-    The caller adds half of `width` to ``above`` and ``below``, which centres the outer ramps.
+    The caller adds half of `width` to ``upper_margin`` and ``lower_margin``, which centres the outer ramps.
     """
     d = i.e - j.e
-    ceiling = greater(lesser(lesser(j.above, i.below) - d, width), 0.0)
-    floor = lesser(greater(greater(-i.above, -j.below) - d, -width), 0.0)
+    ceiling = greater(lesser(lesser(j.upper_margin, i.lower_margin) - d, width), 0.0)
+    floor = lesser(greater(greater(-i.upper_margin, -j.lower_margin) - d, -width), 0.0)
     return weight(i, j) * lesser(greater(d, floor), ceiling)
 
 
@@ -144,7 +155,7 @@ def rounded_cost(i: Rows, j: Rows, width: Array) -> Array:
     def rounding(gap: Array) -> Array:
         return width / 6 * greater(1 - jnp.where(gap > 0, gap, -gap) / width, 0.0) ** 3
 
-    d, cap = i.e - j.e, lesser(lesser(j.above, i.below), FAR)
+    d, cap = i.e - j.e, lesser(lesser(j.upper_margin, i.lower_margin), FAR)
     # Each kink takes the slope on its left, as its rounding does, so that their sum is smooth.
     sharp = jnp.where(d > 0, jnp.where(d - cap > 0, cap, d), 0)
     return weight(i, j) * (sharp + rounding(d) - rounding(d - cap))

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from . import pairs
 from .indexing import take
-from .pairs import Levels, Rows
+from .pairs import RankWeights, Rows
 from .parallel import Parallel
 
 
@@ -40,11 +40,11 @@ def _reverse(ops: Parallel, values: Array) -> Array:
 
 
 def _mass(rows: Rows) -> Array:
-    return jnp.ones_like(rows.e) if rows.mass is None else rows.mass
+    return jnp.ones_like(rows.e) if rows.frequency is None else rows.frequency
 
 
 def _rank_weight(rows: Rows) -> Array:
-    return rows.frozen.weight if isinstance(rows.frozen, Levels) else jnp.ones_like(rows.e)
+    return rows.frozen.weight if isinstance(rows.frozen, RankWeights) else jnp.ones_like(rows.e)
 
 
 def _run_starts(ops: Parallel, *columns: Array | None) -> Array:
@@ -64,8 +64,8 @@ def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) 
     """
     low, high = _both(
         lambda limit, inclusive: ops.searchsorted(rows.e, limit, inclusive, rows.stratum),
-        (rows.bottom, True),
-        (rows.top, False),
+        (rows.lower_limit, True),
+        (rows.upper_limit, False),
     )
 
     def from_below(e: Array, stratum: Array | None, low: Array, high: Array, load: Array) -> Array:
@@ -77,26 +77,28 @@ def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) 
         return take(sums, first) - take(sums, low) - beyond
 
     # A row with no margin on one side is comparable with no row on that side.
-    up, down = (rows.top > rows.e)[:, None], (rows.bottom < rows.e)[:, None]
+    up, down = (rows.upper_limit > rows.e)[:, None], (rows.lower_limit < rows.e)[:, None]
     mirrored = rows.e, rows.stratum, ops.used - high, ops.used - low, jnp.where(down, load_above, 0)
-    below, above = _both(
+    lower_margin, upper_margin = _both(
         from_below,
         (rows.e, rows.stratum, low, high, jnp.where(up, load, 0)),
         jax.tree.map(lambda v: _reverse(ops, v), mirrored),
     )
-    return jnp.stack([jnp.where(down, below, 0), jnp.where(up, _reverse(ops, above), 0)])
+    return jnp.stack(
+        [jnp.where(down, lower_margin, 0), jnp.where(up, _reverse(ops, upper_margin), 0)]
+    )
 
 
 def slopes(ops: Parallel, rows: Rows) -> tuple[Array, Array]:
     """The row sums of `pairs.slope`, and the total of `pairs.inside` if no weights are frozen."""
     rows, order = _sorted(ops, rows)
-    level, mass = _rank_weight(rows), _mass(rows)
-    plain = jnp.stack([mass, mass * rows.w], 1)
+    level, frequency = _rank_weight(rows), _mass(rows)
+    plain = jnp.stack([frequency, frequency * rows.w], 1)
     down, up = _comparable_sums(ops, rows, plain * level[:, None], plain)
-    total = mass * (rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1]))
-    if isinstance(rows.frozen, Levels):
+    total = frequency * (rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1]))
+    if isinstance(rows.frozen, RankWeights):
         total += _swapped(ops, rows, loss=False)
-    return ops.scatter(order, total), (mass * up[:, 0]).sum()
+    return ops.scatter(order, total), (frequency * up[:, 0]).sum()
 
 
 def _moments(e: Array, w: Array, factor: Array) -> Array:
@@ -111,14 +113,14 @@ def _gaps(height: Array, w: Array, factor: Array, sums: Array) -> Array:
 def cost(ops: Parallel, rows: Rows) -> Array:
     """The total of `pairs.cost`: all gaps between residuals, less their excess over the caps."""
     rows, _ = _sorted(ops, rows)
-    as_higher = jnp.where(rows.below > 0, _mass(rows), 0)
-    as_lower = jnp.where(rows.above > 0, _rank_weight(rows) * _mass(rows), 0)
+    as_higher = jnp.where(rows.lower_margin > 0, _mass(rows), 0)
+    as_lower = jnp.where(rows.upper_margin > 0, _rank_weight(rows) * _mass(rows), 0)
 
     def half(
         e: Array,
         stratum: Array | None,
-        above: Array,
-        below: Array,
+        upper_margin: Array,
+        lower_margin: Array,
         w: Array,
         own: Array,
         other: Array,
@@ -130,28 +132,39 @@ def cost(ops: Parallel, rows: Rows) -> Array:
         belong to the mirror image.
         """
         first = jnp.zeros_like(_index(e)) if stratum is None else _run_starts(ops, stratum)
-        moments, by_margin = _moments(e, w, other), ops.argsort(above, stratum)
+        moments, by_margin = _moments(e, w, other), ops.argsort(upper_margin, stratum)
         sums = ops.cumsum(moments)
         wider, passed = _both(
             lambda ordered, queries, inclusive: ops.searchsorted(
                 ordered, queries, inclusive, stratum
             ),
-            (take(above, by_margin), below, ~mirrored),
-            (e, e - below, jnp.bool(True)),
+            (take(upper_margin, by_margin), lower_margin, ~mirrored),
+            (e, e - lower_margin, jnp.bool(True)),
         )
         excess = ops.dominance_sums(by_margin, take(moments, by_margin), wider, passed)
         # A row with no row of its stratum beyond its limit adds nothing. That limit may be -inf.
         counted = passed > first
-        bottom, own_beyond = jnp.where(counted, e - below, 0), jnp.where(counted, own, 0)
+        lower_limit, own_beyond = (
+            jnp.where(counted, e - lower_margin, 0),
+            jnp.where(counted, own, 0),
+        )
         gaps = _gaps(e, w, own, sums[:-1] - take(sums, first))
-        return gaps / 2 - _gaps(bottom, w, own_beyond, excess)
+        return gaps / 2 - _gaps(lower_limit, w, own_beyond, excess)
 
-    upright = rows.e, rows.stratum, rows.above, rows.below, rows.w, as_higher, as_lower
+    upright = (
+        rows.e,
+        rows.stratum,
+        rows.upper_margin,
+        rows.lower_margin,
+        rows.w,
+        as_higher,
+        as_lower,
+    )
     stratum = None if rows.stratum is None else -rows.stratum + len(rows.e)
-    mirrored = -rows.e, stratum, rows.below, rows.above, rows.w, as_lower, as_higher
+    mirrored = -rows.e, stratum, rows.lower_margin, rows.upper_margin, rows.w, as_lower, as_higher
     mirrored = jax.tree.map(lambda v: _reverse(ops, v), mirrored)
     total = _both(half, (*upright, False), (*mirrored, True)).sum()
-    if isinstance(rows.frozen, Levels):
+    if isinstance(rows.frozen, RankWeights):
         total += _swapped(ops, rows, loss=True).sum()
     return total
 
@@ -163,7 +176,7 @@ def _swapped(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
     other way round are near neighbours, about √n apart after a step of one standard error, so they
     are visited one distance at a time.
     """
-    assert isinstance(rows.frozen, Levels)
+    assert isinstance(rows.frozen, RankWeights)
     size, index = len(rows.e), _index(rows.e)
     # Two rows are no further apart than the sum of the distances that they have moved.
     moved = ops.argsort(rows.frozen.order, rows.stratum) - index
@@ -171,7 +184,7 @@ def _swapped(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
     twice = jax.tree.map(lambda v: jnp.concatenate([v, v]), rows)
 
     def correction(high: Rows, low: Rows) -> Array:
-        assert isinstance(high.frozen, Levels) and isinstance(low.frozen, Levels)
+        assert isinstance(high.frozen, RankWeights) and isinstance(low.frozen, RankWeights)
         change = jnp.where(
             high.frozen.order < low.frozen.order, high.frozen.weight - low.frozen.weight, 0
         )

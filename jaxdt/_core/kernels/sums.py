@@ -64,7 +64,9 @@ def slopes(rows: Rows, form: Form, used: Array | int) -> Array:
 
 def smooth_slopes(rows: Rows, form: Form, used: Array | int, width: Array) -> Array:
     """The derivative of the surrogate, in float32. No sorting form has it."""
-    wider = rows._replace(above=rows.above + width / 2, below=rows.below + width / 2)
+    wider = rows._replace(
+        upper_margin=rows.upper_margin + width / 2, lower_margin=rows.lower_margin + width / 2
+    )
     single = pairs.single_precision(wider)
     term = partial(pairs.smooth_slope, width=width.astype(single.e.dtype))
     return _by_row(term, single, form, used).astype(rows.e.dtype) / width

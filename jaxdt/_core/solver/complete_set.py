@@ -20,7 +20,7 @@ from .working_set import Kinks, with_penalty
 _MOST_STEPS = 40
 
 
-class Listed(NamedTuple):
+class CompleteSet(NamedTuple):
     """The loss ``gradient @ beta + sum(jump * (beta @ normal - offset)+)``, plus a constant."""
 
     normal: Array  # (p, kinks)
@@ -40,13 +40,13 @@ class State(NamedTuple):
     steps: Array
 
 
-def init(inputs: tuple[Listed, Array]) -> State:
+def init(inputs: tuple[CompleteSet, Array]) -> State:
     start = inputs[1]
     furthest = jnp.asarray(FIRST_STEP, start.dtype)
     return State(jnp.int32(GOING), start, furthest, jnp.zeros_like(start), jnp.int32(0))
 
 
-def step(inputs: tuple[Listed, Array], state: State) -> State:
+def step(inputs: tuple[CompleteSet, Array], state: State) -> State:
     problem = inputs[0]
     past = combine(problem.normal, state.beta) - problem.offset
     counted = (past > 0).astype(past.dtype)
@@ -66,7 +66,7 @@ def step(inputs: tuple[Listed, Array], state: State) -> State:
     )
 
 
-def finish(inputs: tuple[Listed, Array], state: State) -> tuple[Array, Array, Array]:
+def finish(inputs: tuple[CompleteSet, Array], state: State) -> tuple[Array, Array, Array]:
     """The point, its status, and its loss less the constant."""
     problem, beta = inputs[0], state.beta
     past = jnp.maximum(combine(problem.normal, beta) - problem.offset, 0)

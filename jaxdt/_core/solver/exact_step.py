@@ -23,7 +23,7 @@ class Point(NamedTuple):
     exact: Array  # if not, the gradient can only steer
 
 
-class Ball(NamedTuple):
+class TrustRegion(NamedTuple):
     """Where the minimum is expected."""
 
     offset: Array  # from the point to the centre
@@ -55,7 +55,7 @@ def visit(plan: Plan, problem: Problem, beta: Array) -> Point:
     return Point(beta, e, gradient_of(problem, slopes), lax.full((), True))
 
 
-def propose(plan: Plan, problem: Problem, at: Point, ball: Ball) -> Proposal:
+def propose(plan: Plan, problem: Problem, at: Point, ball: TrustRegion) -> Proposal:
     """List the kinks that cut the ball, and walk down from the point to a vertex among them."""
     centre = rows_at(problem, at.e - combine(problem.X, ball.offset))
     near = near_kinks(
@@ -84,6 +84,6 @@ def confirm(problem: Problem, proposal: Proposal, end: Point) -> Step:
     return Step(end, verdict, covered, near.found, vertex.strayed)
 
 
-def exact_step(plan: Plan, problem: Problem, at: Point, ball: Ball) -> Step:
+def exact_step(plan: Plan, problem: Problem, at: Point, ball: TrustRegion) -> Step:
     proposal = propose(plan, problem, at, ball)
     return confirm(problem, proposal, visit(plan, problem, at.beta + proposal.vertex.move))

@@ -25,7 +25,7 @@ from .descent import (
     newton_step,
     unfinished,
 )
-from .exact_step import Ball, Point, Step, confirm, exact_step, propose, visit
+from .exact_step import Point, Step, TrustRegion, confirm, exact_step, propose, visit
 from .plan import Plan
 from .problem import Problem, norm, residuals, rows_at
 
@@ -92,8 +92,8 @@ class Outcome(NamedTuple):
 def init(plan: Plan, problem: Problem, task: Task) -> State:
     start, none = task.start, jnp.int32(0)
     p, n = len(start), problem.used.astype(start.dtype)
-    if problem.mass is not None:  # strata leave fewer pairs, and make each one heavier
-        n = n * n / problem.mass.sum()
+    if problem.frequency is not None:  # strata leave fewer pairs, and make each one heavier
+        n = n * n / problem.frequency.sum()
     # Normal data have about n²/2 kinks in each unit of gap.
     guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
     radius = jnp.where(task.radius > 0, task.radius, guess)
@@ -186,7 +186,7 @@ def _end(descent: Descent) -> Array:
     return jnp.where(descent.settled, descent.trial, descent.memory.beta)
 
 
-def _take_aim(problem: Problem, task: Task, state: State) -> tuple[State, Ball]:
+def _take_aim(problem: Problem, task: Task, state: State) -> tuple[State, TrustRegion]:
     """Centre a ball on the Newton step from the point."""
     gradient = state.point.gradient + state.tilt
     point = state.point._replace(gradient=gradient, exact=norm(state.tilt) == 0)
@@ -194,7 +194,7 @@ def _take_aim(problem: Problem, task: Task, state: State) -> tuple[State, Ball]:
     radius = state.radius / (1 << jnp.maximum(state.misses - 1, 0)).astype(state.radius.dtype)
     offset = newton_step(task.metric.inverse, _DAMPING * gradient, _AIM * radius)
     offset = jnp.where((state.misses == 0) & (problem.penalty is None), offset, 0)
-    return state._replace(point=point, radius=radius), Ball(offset, radius)
+    return state._replace(point=point, radius=radius), TrustRegion(offset, radius)
 
 
 def status_of(verdict: Verdict, proven: Array, can_go_on: Array) -> Array:

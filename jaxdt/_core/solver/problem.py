@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels.pairs import Frozen, Levels, Rows, make_rows
+from ..kernels.pairs import Frozen, RankWeights, Rows, make_rows
 
 # The response of a padding row: beyond any real one, yet finite in float32.
 PADDING = 1e30
@@ -39,13 +39,13 @@ class Problem(NamedTuple):
 
     X: Array  # (p, size)
     y: Array
-    above: Array  # the room from each response to its upper limit
-    below: Array
+    upper_margin: Array  # the room from each response to its upper limit
+    lower_margin: Array
     group: Array  # equal where rows of covariates are equal
     tolerance: Array  # residuals closer than this are tied
     used: Array  # the number of real rows
     stratum: Array | None  # these two are those of `Rows`
-    mass: Array | None
+    frequency: Array | None
     w: Array
     frozen: Frozen
     penalty: Penalty | None
@@ -58,7 +58,7 @@ def inert_padding(problem: Problem) -> Problem:
     return problem._replace(
         y=jnp.where(real, problem.y, PADDING),
         stratum=last(problem.stratum),
-        frozen=last(problem.frozen) if isinstance(problem.frozen, Levels) else problem.frozen,
+        frozen=last(problem.frozen) if isinstance(problem.frozen, RankWeights) else problem.frozen,
     )
 
 
@@ -90,8 +90,8 @@ def residuals(problem: Problem, beta: Array) -> Array:
 
 
 def rows_at(problem: Problem, e: Array) -> Rows:
-    rest = problem.w, problem.frozen, problem.stratum, problem.mass
-    return make_rows(e, problem.above, problem.below, *rest)
+    rest = problem.w, problem.frozen, problem.stratum, problem.frequency
+    return make_rows(e, problem.upper_margin, problem.lower_margin, *rest)
 
 
 def gradient_of(problem: Problem, slopes: Array) -> Array:

@@ -32,8 +32,12 @@ def measure(plan: Plan, problem: Problem, beta: Array, what: Array) -> Measured:
         """For counting pairs, ties are broken and pairs at their cap are left out."""
         tolerance = jnp.where(on, problem.tolerance, 0)
         apart = jnp.arange(len(e)) / (2 * problem.used) * tolerance
-        margins = (jnp.maximum(v - tolerance, 0) for v in (problem.above, problem.below))
-        return rows_at(problem._replace(above=next(margins), below=next(margins)), e + apart)
+        margins = (
+            jnp.maximum(v - tolerance, 0) for v in (problem.upper_margin, problem.lower_margin)
+        )
+        return rows_at(
+            problem._replace(upper_margin=next(margins), lower_margin=next(margins)), e + apart
+        )
 
     def comparable() -> Measured:
         return blank._replace(total=sums.inside(strict(True), plan.form, problem.used))

@@ -52,7 +52,9 @@ def _groups(X: Array) -> Array:
     return jnp.zeros(len(X), jnp.int32).at[order].set(jnp.cumsum(changes, dtype=jnp.int32))
 
 
-def whiten(X: Array, e: Array, above: Array, below: Array, w: Array, trend: Array) -> Whitened:
+def whiten(
+    X: Array, e: Array, upper_margin: Array, lower_margin: Array, w: Array, trend: Array
+) -> Whitened:
     """`e` are the residuals at the start, and `trend` is what was taken from the response."""
     n, eps = len(e), jnp.finfo(e.dtype).eps
     Z, to_white, regular = _orthonormal(X)
@@ -65,14 +67,14 @@ def whiten(X: Array, e: Array, above: Array, below: Array, w: Array, trend: Arra
     tolerance = jnp.minimum(TIE_RESPONSE * (e + trend).std() / scale, TIE_RESIDUAL)
     # No less than the rounding of a typical residual, which is what decides in float32.
     tolerance = jnp.maximum(tolerance, 16 * eps * (1 + _spread(e) / scale))
-    rooms = above / scale, below / scale
-    valid = regular & jnp.isfinite(e).all() & (jnp.minimum(*rooms) >= -tolerance).all()
+    margins = upper_margin / scale, lower_margin / scale
+    valid = regular & jnp.isfinite(e).all() & (jnp.minimum(*margins) >= -tolerance).all()
     valid &= (w >= 0).all() & (w.sum() > 0) & (w.sum() < jnp.inf)
 
     def pad(values: Array) -> Array:
         return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -n % BLOCK)])
 
-    above, below = (jnp.where(room > tolerance, room, 0) for room in rooms)
-    columns = map(pad, (Z, e / scale, above, below, _groups(X)))
+    upper_margin, lower_margin = (jnp.where(margin > tolerance, margin, 0) for margin in margins)
+    columns = map(pad, (Z, e / scale, upper_margin, lower_margin, _groups(X)))
     fields = *columns, tolerance, jnp.int32(n), None, None, pad(w / (2 * w.mean())), None, None
     return Whitened(inert_padding(Problem._make(fields)), to_white * scale, valid)

@@ -31,10 +31,11 @@ def of_pairs(problem: Problem, near: Near, e: Array) -> Kinks:
     high, low = (jax.tree.map(partial(take, index=end), rows) for end in (near.high, near.low))
     real = jnp.arange(len(near.high), dtype=jnp.int32) < near.found
     d, weight = high.e - low.e, jnp.where(real, pairs.weight(high, low), 0)
-    cap = pairs.lesser(low.above, high.below)
+    cap = pairs.lesser(low.upper_margin, high.lower_margin)
     # With no room on one side, a pair's cost is flat there, and its convex kink is half as sharp.
     rises, falls = (
-        (room > 0).astype(e.dtype) for room in (cap, pairs.lesser(high.above, low.below))
+        (margin > 0).astype(e.dtype)
+        for margin in (cap, pairs.lesser(high.upper_margin, low.lower_margin))
     )
     at_tie = jnp.where(d == 0, falls / pairs.greater(rises + falls, 1.0), 0)
     beyond = jnp.where(near.convex, d > 0, ~pairs.within(high, low))

@@ -10,7 +10,7 @@ from ..._errors import DataError, name_rows
 from ..._types import Flags, Floats, Ints
 from ..labels import Labels, name_of
 from ..record import UNNAMED
-from ..sampling import Declared, Scheme
+from ..sampling import SamplingOptions, SamplingScheme
 from ..tables.columns import distinct_text, is_category, is_text, looks_numeric
 from ..tables.containers import beside, from_columns
 from ..tables.table import Table
@@ -43,19 +43,19 @@ class Columns:
     context: Context
 
     @classmethod
-    def in_table(cls, declared: Declared, table: Table, context: Context) -> "Columns":
-        if declared.event is not None and declared.detected is not None:
+    def in_table(cls, sampling: SamplingOptions, table: Table, context: Context) -> "Columns":
+        if sampling.event is not None and sampling.detected is not None:
             raise DataError(
                 "event= and detected= censor on both sides, which biases the estimate: whether a "
                 "pair can be ordered then depends on which row has the larger error. Use one of "
                 "them, or a parametric model."
             )
-        sources = {k: _source(v, k, table, context) for k, v in declared.by_row.items()}
+        sources = {k: _source(v, k, table, context) for k, v in sampling.by_row.items()}
         return cls(table, sources, context)
 
     @classmethod
-    def of_arrays(cls, declared: Declared, labels: Labels, n: int) -> "Columns":
-        for option, given in declared.by_row.items():
+    def of_arrays(cls, sampling: SamplingOptions, labels: Labels, n: int) -> "Columns":
+        for option, given in sampling.by_row.items():
             if isinstance(given, str):
                 raise DataError(
                     f"{option} is the text {given!r}, but there is no table to find it in. Give a "
@@ -71,7 +71,7 @@ class Columns:
                     "value for each row."
                 )
         rows = pd.RangeIndex(n) if labels.rows is None else labels.rows
-        return cls.in_table(declared, replace(from_columns([], rows), labelled=False), {})
+        return cls.in_table(sampling, replace(from_columns([], rows), labelled=False), {})
 
     @property
     def names(self) -> list[str]:
@@ -178,9 +178,9 @@ class Columns:
         codes, labels = pd.factorize(column.astype(object), sort=True)
         return codes, tuple(labels)
 
-    def scheme(self) -> Scheme:
+    def scheme(self) -> SamplingScheme:
         """Of complete rows, with the side of any censoring on the first column's scale."""
-        scheme = Scheme()
+        scheme = SamplingScheme()
         for option, side in _SIDES.items():
             if option in self.sources and (censored := self._censored(option)).any():
                 scheme = replace(scheme, censored=censored, side=side)

@@ -12,7 +12,7 @@ from ..._errors import DataError
 from ..expressions.evaluate import value_of
 from ..expressions.parse import Expression
 from ..labels import level_key
-from ..record import Cautions
+from ..record import WarningLog
 from ..sample import MAX_COLUMNS
 from ..tables.columns import (
     DOUBTFUL,
@@ -78,7 +78,7 @@ def read(table: Table, name: str, use: Use) -> pd.Series:
     return labels if use.factor or few else table.column(name)
 
 
-def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Cautions) -> None:
+def _caution_levels(table: Table, column: pd.Series, use: Use, warning_log: WarningLog) -> None:
     name, counts = column.name, column.value_counts()
     seen: dict[str, str] = {}
 
@@ -88,13 +88,13 @@ def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Caution
     for level in counts.index:
         usual = seen.setdefault(fold(level) if table.from_file else level.strip(), level)
         if usual != level and not looks_numeric(level):
-            cautions.add(
+            warning_log.add(
                 "levels",
                 f"Column {name} has {level!r} in {rows(level)} and {usual!r} elsewhere. They are "
                 "fitted as different levels; if they are one, spell them alike.",
             )
         if level.casefold() in DOUBTFUL and "+" not in counts.index:
-            cautions.add(
+            warning_log.add(
                 "levels",
                 f"Column {name} has {level!r} in {rows(level)}, which is fitted as a level. If "
                 f'it means unknown, say so with missing="{level}".',
@@ -102,7 +102,7 @@ def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Caution
     amounts = 2 * sum(bool(_AMOUNT.fullmatch(level)) for level in counts.index) > len(counts)
     crowded = len(counts) > len(column) / _ROWS_A_LEVEL
     if not use.declared and len(counts) > _FEW_LEVELS and (amounts or crowded):
-        cautions.add(
+        warning_log.add(
             "levels",
             f"Column {name} is text, such as {counts.index[0][:40]!r}, so it is fitted as a factor "
             f"with {len(counts)} levels in {len(column):,} rows. If it is a quantity, make it "
@@ -110,20 +110,20 @@ def _caution_levels(table: Table, column: pd.Series, use: Use, cautions: Caution
         )
 
 
-def _text_levels(table: Table, column: pd.Series, use: Use, cautions: Cautions) -> Coding:
+def _text_levels(table: Table, column: pd.Series, use: Use, warning_log: WarningLog) -> Coding:
     """A slip of the pen must not make numbers a factor."""
     name, levels = column.name, distinct_text(column)
     if not use.declared and cells_where(column, looks_numeric).mean() >= 0.5:
         raise table.refuse_text(column, f" If it is a factor, write C({name}).")
     if len(levels) <= MAX_COLUMNS + 1:
-        _caution_levels(table, column, use, cautions)
+        _caution_levels(table, column, use, warning_log)
     elif not use.declared:
         raise table.refuse_text(column, f" As a factor it would have {len(levels):,} levels.")
     return Coding("level", levels=pd.CategoricalDtype(sorted(levels)))
 
 
 def _spelled_levels(
-    table: Table, name: str, column: pd.Series, cautions: Cautions
+    table: Table, name: str, column: pd.Series, warning_log: WarningLog
 ) -> Coding | None:
     """Codes such as 8140.1 and 8140.10 are one number, and two levels."""
     if clash := table.notes.spellings.get(name):
@@ -138,7 +138,7 @@ def _spelled_levels(
     first = ~spelled.duplicated().to_numpy()
     second = np.flatnonzero(first)[column[first].duplicated().to_numpy()][0]
     one, other = spelled[(column == column.iloc[second]).to_numpy(bool)].unique()[:2]
-    cautions.add(
+    warning_log.add(
         "levels",
         f"Column {name} has {other!r} in {table.name_rows((spelled == other).to_numpy())} and "
         f"{one!r} elsewhere. They are fitted as different levels; if they are one, spell them "
@@ -147,16 +147,16 @@ def _spelled_levels(
     return Coding("level", levels=pd.CategoricalDtype(sorted(spelled.unique())))
 
 
-def coding_of(table: Table, name: str, use: Use, cautions: Cautions) -> Coding:
+def coding_of(table: Table, name: str, use: Use, warning_log: WarningLog) -> Coding:
     """Decide what a column of complete rows is."""
     column = read(table, name, use)
     kind = column.dtype.kind
     if is_category(column):
         return Coding("level", levels=column.cat.remove_unused_categories().dtype)
     if is_text(column):
-        return _text_levels(table, column, use, cautions)
+        return _text_levels(table, column, use, warning_log)
     if kind == "m" and is_text(text := table.labels(name)) and text.nunique() <= _FEW_LEVELS:
-        cautions.add(
+        warning_log.add(
             "levels",
             f"Column {name} is text, such as {text.iloc[0]!r}, so it is fitted as a factor. For a "
             f"slope, make it numbers. For a factor, write C({name}).",
@@ -166,7 +166,7 @@ def coding_of(table: Table, name: str, use: Use, cautions: Cautions) -> Coding:
         return Coding("duration")
     if kind == "M":
         return Coding("date" if use.factor or use.dated else "days")
-    if use.factor and (spelled := _spelled_levels(table, name, column, cautions)):
+    if use.factor and (spelled := _spelled_levels(table, name, column, warning_log)):
         return spelled
     if kind == "b" and not use.summed:
         return Coding("flag")

@@ -15,7 +15,7 @@ from ..._types import Floats
 from ..expressions.evaluate import FUNCTIONS, Context
 from ..expressions.parse import Expression
 from ..labels import Labels
-from ..record import Cautions
+from ..record import WarningLog
 from ..response import require_finite
 from ..tables.containers import as_table
 from ..tables.missing_codes import Code
@@ -128,10 +128,10 @@ def _probes(term: str, columns: list[int], frame: pd.DataFrame, matrix: Floats) 
 
 
 def make_design(
-    right: Right, uses: Mapping[str, Use], table: Table, context: Context, cautions: Cautions
+    right: Right, uses: Mapping[str, Use], table: Table, context: Context, warning_log: WarningLog
 ) -> tuple[Design, Floats]:
     """The design of a table of complete rows, and their covariates."""
-    codings = {name: coding_of(table, name, use, cautions) for name, use in uses.items()}
+    codings = {name: coding_of(table, name, use, warning_log) for name, use in uses.items()}
     frame, known = _frame(table, codings), dict(context)
     for expression in right.factors.values():
         _check_units(expression, codings)

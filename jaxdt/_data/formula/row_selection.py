@@ -9,7 +9,7 @@ from ..._errors import DataError
 from ..._types import Flags
 from ..expressions.evaluate import KNOWN, Context, Scope
 from ..expressions.parse import Expression
-from ..record import Cautions, Dropped
+from ..record import Dropped, WarningLog
 from ..tables.table import Table
 
 
@@ -50,7 +50,7 @@ def complete(
     table: Table,
     gaps: Mapping[str, Flags],
     limits: Sequence[str],
-    cautions: Cautions,
+    warning_log: WarningLog,
 ) -> tuple[Flags, tuple[Dropped, ...]]:
     """Which rows of `table`, the `chosen` ones, are kept, and why others are not.
 
@@ -81,5 +81,5 @@ def complete(
         )
         if any(gaps[name].any() for name in limits):
             message += " An empty limit is unknown; write -inf or inf where there is no limit."
-        cautions.add("dropped", message)
+        warning_log.add("dropped", message)
     return kept, tuple(dropped)

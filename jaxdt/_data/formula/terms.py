@@ -15,7 +15,7 @@ from formulaic.transforms import TRANSFORMS
 from ..._errors import DataError
 from ..expressions.evaluate import FUNCTIONS, KNOWN, Context
 from ..expressions.parse import Expression
-from ..record import Cautions
+from ..record import WarningLog
 from ..sample import MAX_COLUMNS, check_columns
 from ..tables.table import Table
 
@@ -97,7 +97,7 @@ class _Reader(NamedTuple):
 
     table: Table
     available: list[str]
-    cautions: Cautions
+    warning_log: WarningLog
 
     def count(self, node: ASTNode | Token) -> int:
         if not isinstance(node, ASTNode):
@@ -141,14 +141,14 @@ class _Reader(NamedTuple):
             power = str(node.args[1]) if symbol in ("**", "^") else "2"
             if power != "1" and (symbol in ("**", "^") or base == self.terms(node.args[1])):
                 written = f"{base[0]}{symbol}{power if symbol in ('**', '^') else base[0]}"
-                self.cautions.add(
+                self.warning_log.add(
                     "formula",
                     f"In a formula, {written} crosses {base[0]} with itself, which is just "
                     f"{base[0]}. For the power, write I({base[0]}**{power}).",
                 )
         if symbol == "/" and all(map(self.is_number, node.args)):
             top, bottom = node.args
-            self.cautions.add(
+            self.warning_log.add(
                 "formula",
                 f"In a formula, {top}/{bottom} nests one in the other, and is {top} + "
                 f"{top}:{bottom}. For the ratio, write I({top} / {bottom}).",
@@ -159,7 +159,7 @@ class _Reader(NamedTuple):
                 for factor in term.factors:
                     if factor.eval_method.value == "lookup":
                         self.table.find(factor.expr)
-                self.cautions.add(
+                self.warning_log.add(
                     "formula",
                     f"In a formula, - {term} removes that term, and the model does not have it. "
                     f"For a difference, write it inside I(), as in I(x - {term}).",
@@ -167,12 +167,12 @@ class _Reader(NamedTuple):
 
 
 def right_side(
-    formula: str, table: Table, taken: Collection[str], context: Context, cautions: Cautions
+    formula: str, table: Table, taken: Collection[str], context: Context, warning_log: WarningLog
 ) -> Right:
     """A dot stands for every column that is not `taken`."""
     text, places = split(formula)[1], {table.find(name) for name in taken}
     available = [name for k, name in enumerate(table.names) if name and k not in places]
-    reader = _Reader(table, available, cautions)
+    reader = _Reader(table, available, warning_log)
     try:
         if (tree := DefaultFormulaParser(include_intercept=False).get_ast(text)) is not None:
             reader.count(tree)

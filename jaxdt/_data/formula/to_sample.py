@@ -17,11 +17,11 @@ from ..expressions.per_row import PerRow
 from ..expressions.sampling_columns import Columns
 from ..floating_point import onto_own_limits, settle
 from ..labels import Labels
-from ..record import Cautions, Dropped, Record
-from ..resolution import as_steps, caution_step, check_step, unround
+from ..record import Dropped, Record, WarningLog
+from ..resolution import as_steps, check_step, unround, warn_of_wrong_step
 from ..response import Response, Windows, check_rows, require_finite
 from ..sample import Sample, with_covariates
-from ..sampling import NOTHING, Declared, Scheme
+from ..sampling import NO_SAMPLING_OPTIONS, SamplingOptions, SamplingScheme
 from ..screening import entry_errors, table_errors
 from ..screening.outside_limits import require_inside
 from ..tables import dates
@@ -49,7 +49,7 @@ class Source:
     context: Context | None = None
     missing: Missing = None
     where: str | None = None
-    declared: Declared = NOTHING
+    sampling: SamplingOptions = NO_SAMPLING_OPTIONS
 
 
 class Kept(NamedTuple):
@@ -60,7 +60,7 @@ class Kept(NamedTuple):
 
 
 class _Reading:
-    """One pass from a source to its rows. `cautions` gathers every warning on the way."""
+    """One pass from a source to its rows. `warning_log` gathers every warning on the way."""
 
     def __init__(self, source: Source) -> None:
         self.source, context = source, source.context or {}
@@ -70,15 +70,15 @@ class _Reading:
             raise DataError("The table has column names but no rows of data. Check the export.")
         if source.where is None:
             check_rows(len(table))
-        self.whole = replace(table, codes=(*table.codes, *read_codes(source.missing, table)))
-        self.cautions = Cautions(table.notes.warnings)  # the reader has raised these already
+        self.whole = replace(table, codes=(*table.codes, *read_codes(source.missing, table.find)))
+        self.warning_log = WarningLog(table.notes.warnings)  # the reader has raised these already
         given = {"lower": source.lower, "upper": source.upper}
         limits = {side: read_limit(v, side, self.whole, self.context) for side, v in given.items()}
         self.limits = {side: limit for side, limit in limits.items() if limit is not None}
         if any(map(names_a_date, self.limits.values())):
             self.whole = replace(self.whole, compact_dates=True)
-        self.described = Columns.in_table(source.declared, self.whole, self.context)
-        step = source.declared.resolution
+        self.described = Columns.in_table(source.sampling, self.whole, self.context)
+        step = source.sampling.resolution
         self.step = None if step is None else check_step(step)
 
     @property
@@ -90,7 +90,7 @@ class _Reading:
             name = limit.expression.column(limit.expression.tree)
             if name and limit.gaps(table)[name].all():
                 rows = table.name_rows(np.ones(len(table), bool))
-                self.cautions.add(
+                self.warning_log.add(
                     "empty_limit",
                     f"The {side} limit {name} is empty in every row ({rows}), so the fit has no "
                     f"{side} limit. Check the column, or leave the limit out.",
@@ -98,8 +98,8 @@ class _Reading:
                 del limits[side]
 
     def _windows(
-        self, left: Expression, table: Table, limits: Mapping[str, PerRow], scheme: Scheme
-    ) -> tuple[Windows, Labels, Scheme]:
+        self, left: Expression, table: Table, limits: Mapping[str, PerRow], scheme: SamplingScheme
+    ) -> tuple[Windows, Labels, SamplingScheme]:
         """The response and its limits: checked on the first column's scale, then transformed."""
         name, context = left.names[0], self.context
         used = [table.column(each) for each in left.names]
@@ -125,7 +125,7 @@ class _Reading:
         lower, upper = onto_own_limits(y, ends["lower"], ends["upper"], epsilon)
         fitted = knots = None
         if self.step is not None:
-            caution_step(y, self.step, name, self.cautions)
+            warn_of_wrong_step(y, self.step, name, self.warning_log)
             (y, lower, upper), knots = unround(y, lower, upper, self.step)
         if not left.column(left.tree) and ((y < lower) | (y > upper)).any():
             with suppress(DataError):
@@ -140,21 +140,21 @@ class _Reading:
             scheme = replace(scheme, steps=steps)
         labels = replace(labels, response=left.text)
         floor = np.where(raw.lower == 0, -np.inf, found.lower)  # zero is never on another scale
-        entry_errors.caution_distant_limits(found.y, floor, found.upper, labels, self.cautions)
+        entry_errors.warn_of_distant_limits(found.y, floor, found.upper, labels, self.warning_log)
         return found, labels, scheme
 
     def _caution_noted_units(self, left: Expression) -> None:
         """A data frame's note of a unit outlives any arithmetic on the column."""
         units = {name: self.whole.unit(name) for name in (*left.names, *self.limit_columns)}
         if isinstance(self.source.data, pd.DataFrame) and (pair := unlike_pair(units)):
-            self.cautions.add(
+            self.warning_log.add(
                 "units",
                 f'The data frame\'s attrs["units"] has {pair[0]}, and {pair[1]}, so they are '
                 "converted to one unit. If you converted them already, correct that entry.",
             )
 
     def observe(self, left: Expression, uses: Mapping[str, Use]) -> tuple[Response, Table]:
-        whole, cautions = self.whole, self.cautions
+        whole, warning_log = self.whole, self.warning_log
         chosen = choose(self.source.where, whole, self.context)
         described = self.described.take(chosen.rows)
         if (zero := described.uncounted()).any():
@@ -172,21 +172,23 @@ class _Reading:
         for more in (in_limits, described.gaps()):
             gaps |= {name: gap | gaps.get(name, False) for name, gap in more.items()}
         alone = [name for name in in_limits if name not in (*left.names, *uses)]
-        present, dropped = complete(chosen, table, gaps, alone, cautions)
+        present, dropped = complete(chosen, table, gaps, alone, warning_log)
         table, kept = table.take(present), chosen.rows.copy()
         kept[kept] = present
         limits = {side: limit.take(present) for side, limit in limits.items()}
 
         quantities = [*left.names, *(name for name, use in uses.items() if not use.factor)]
-        table_errors.caution_summary_rows(whole, dict.fromkeys(quantities), kept, cautions)
-        table_errors.caution_values(table, dict.fromkeys(quantities), self.limit_columns, cautions)
+        table_errors.warn_of_summary_rows(whole, dict.fromkeys(quantities), kept, warning_log)
+        table_errors.warn_of_values(
+            table, dict.fromkeys(quantities), self.limit_columns, warning_log
+        )
         self._caution_noted_units(left)
         scheme = described.take(present, table).scheme()
         windows, labels, scheme = self._windows(left, table, limits, scheme)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
-        declared = described.given | ({} if self.step is None else {"resolution": self.step})
+        sampling = described.given | ({} if self.step is None else {"resolution": self.step})
         tallies = scheme.tallies(len(table))
-        record = Record(None, lower, upper, {}, dropped, dict(cautions), declared, tallies)
+        record = Record(None, lower, upper, {}, dropped, dict(warning_log), sampling, tallies)
         return Response(windows, labels, scheme, record, kept), table
 
 
@@ -200,18 +202,18 @@ def observe_response(response: str, source: Source) -> Response:
 def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
     """The sample, its design for predictions, and which of the table's rows it kept."""
     text, reading = terms.split(formula)[0], _Reading(source)
-    table, context, cautions = reading.whole, reading.context, reading.cautions
+    table, context, warning_log = reading.whole, reading.context, reading.warning_log
     left = terms.left_side(text, table, context)
     taken = [*left.names, *reading.limit_columns, *reading.described.names, *reading.borrowed]
-    right = terms.right_side(formula, table, taken, context, cautions)
+    right = terms.right_side(formula, table, taken, context, warning_log)
     for name in right.columns:
         if table.find(name) == table.find(left.names[0]):
             raise DataError(f"{name} is the response, so it cannot be a covariate too. Remove it.")
     uses = {name: use_of(name, right.factors.values()) for name in right.columns}
     seen, rows = reading.observe(left, uses)
-    design, matrix = make_design(right, uses, rows, context, cautions)
+    design, matrix = make_design(right, uses, rows, context, warning_log)
     if seen.scheme.counts is not None and design.pooled:
-        cautions.add(
+        warning_log.add(
             "counts",
             f"{design.pooled[0]} takes a mean, a scale or knots from the table's rows, each once, "
             "whatever its count. Its coefficients differ from those of the repeated rows. Write "
@@ -219,7 +221,10 @@ def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
         )
     sample = with_covariates(matrix, design.names, seen)
     record = replace(
-        seen.record, formula=formula.strip(), references=design.references, warnings=dict(cautions)
+        seen.record,
+        formula=formula.strip(),
+        references=design.references,
+        warnings=dict(warning_log),
     )
     kept = Kept(seen.kept, table.index if table.labelled else None)
     return replace(sample, record=record, named=True), design, kept

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._types import Flags, Floats
 from ..labels import Labels
-from ..record import Cautions
+from ..record import WarningLog
 
 # With fewer rows, nothing can be told from chance.
 _FEWEST = 10
@@ -199,22 +199,22 @@ def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[st
     yield from ((side, given[side]) for side in sides if far[side])
 
 
-def caution_summary_rows(
-    rows: Flags, labels: Labels, cautions: Cautions, title: str | None = None
+def warn_of_summary_rows(
+    rows: Flags, labels: Labels, warning_log: WarningLog, title: str | None = None
 ) -> None:
     if rows.any():
         called = f" ({title[:40]!r})" if title else ""
-        cautions.add(
+        warning_log.add(
             "summary_row",
             f"The table seems to have totals or averages in {labels.name(rows)}{called}, and they "
             "are fitted as data. Remove them.",
         )
 
 
-def caution_codes(
+def warn_of_codes(
     columns: Mapping[str, Floats],
     labels: Labels,
-    cautions: Cautions,
+    warning_log: WarningLog,
     remedy: str = "drop those rows",
     *,
     limits: bool = False,
@@ -224,7 +224,7 @@ def caution_codes(
         for code in missing_codes(values):
             if limits and abs(code) >= _HUGE:
                 continue
-            cautions.add(
+            warning_log.add(
                 "missing_code",
                 f"{name} is {_spelled(code)} in {labels.name(values == code)}, far from its "
                 "other values. If that is a code for a missing value, "
@@ -233,12 +233,12 @@ def caution_codes(
             )
 
 
-def caution_distant_limits(
-    y: Floats, lower: Floats, upper: Floats, labels: Labels, cautions: Cautions
+def warn_of_distant_limits(
+    y: Floats, lower: Floats, upper: Floats, labels: Labels, warning_log: WarningLog
 ) -> None:
     for side, rows in distant_limits(y, lower, upper):
         typical = np.median((lower if side == "lower" else upper)[rows])
-        cautions.add(
+        warning_log.add(
             "distant_limits",
             f"The {side} limit of {labels.response} is about {typical:.4g} in {labels.name(rows)}, "
             f"while {labels.response} runs from {y.min():.4g} to {y.max():.4g}, so it truncates "

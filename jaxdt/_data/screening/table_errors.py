@@ -10,7 +10,7 @@ import pandas as pd
 from ..._errors import DataError
 from ..._types import Flags, Floats
 from ..labels import Labels
-from ..record import Cautions
+from ..record import WarningLog
 from ..tables import dates
 from ..tables.columns import cells_where, plain
 from ..tables.table import Table
@@ -65,8 +65,8 @@ def _numbers(table: Table, names: Collection[str]) -> dict[str, Floats]:
     return {name: table.numbers(v) for name, v in found.items() if v.dtype.kind in "iuf"}
 
 
-def caution_summary_rows(
-    whole: Table, names: Collection[str], kept: Flags, cautions: Cautions
+def warn_of_summary_rows(
+    whole: Table, names: Collection[str], kept: Flags, warning_log: WarningLog
 ) -> None:
     """Totals are those of the `whole` table, and matter only in the rows that are `kept`."""
     labels, columns = Labels(rows=whole.index, noun=whole.noun), _numbers(whole, names)
@@ -75,29 +75,29 @@ def caution_summary_rows(
     )
     titled = [(found, title) for found, title in _titled_rows(whole) if (found & kept).any()]
     rows = np.any([rows, *(found for found, _ in titled)], axis=0) & kept
-    entry_errors.caution_summary_rows(rows, labels, cautions, titled[0][1] if titled else None)
+    entry_errors.warn_of_summary_rows(rows, labels, warning_log, titled[0][1] if titled else None)
 
 
-def caution_values(
-    table: Table, names: Collection[str], limits: Collection[str], cautions: Cautions
+def warn_of_values(
+    table: Table, names: Collection[str], limits: Collection[str], warning_log: WarningLog
 ) -> None:
     """Codes for missing values in the rows that are fitted, and numbers that are not quantities."""
     labels = Labels(rows=table.index, noun=table.noun)
     for name, values in _numbers(table, dict.fromkeys([*names, *limits])).items():
         remedy = 'say so with missing="{code}"'
-        entry_errors.caution_codes(
-            {name: values}, labels, cautions, remedy, limits=name not in names
+        entry_errors.warn_of_codes(
+            {name: values}, labels, warning_log, remedy, limits=name not in names
         )
         named = table.notes.value_labels.get(table.names[table.find(name)], {})
         for code in [code for code in named if (values == code).any()][:1]:
-            cautions.add(
+            warning_log.add(
                 "value_labels",
                 f"{name} is used as numbers, and its {code:g} in {labels.name(values == code)} is "
                 f'labelled {named[code]!r}. If that means unknown, say so with missing="{code:g}". '
                 f"If the column is a factor, write C({name}).",
             )
         if dates.are_compact(values):
-            cautions.add(
+            warning_log.add(
                 "compact_dates",
                 f"{name} seems to hold dates, such as {values[0]:.0f}, and is used as plain "
                 "numbers, whose differences are not days. Write them as YYYY-MM-DD.",
@@ -106,7 +106,7 @@ def caution_values(
         if (column := table.column(name)).dtype.kind == "M":
             values = dates.days(column)
             for code in entry_errors.missing_codes(values, _NO_DATES.__contains__):
-                cautions.add(
+                warning_log.add(
                     "missing_code",
                     f"{name} is {dates.show_date(code)} in {labels.name(values == code)}, far from "
                     "its other dates. If that is a code for a missing value, say so with "

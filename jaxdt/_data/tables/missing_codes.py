@@ -1,7 +1,7 @@
 """Codes that the user says stand for a missing value."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,6 @@ import pandas as pd
 from ..._types import Flags
 from . import dates
 from .columns import cells_where, is_category, is_text
-
-if TYPE_CHECKING:
-    from .table import Table
 
 Codes: TypeAlias = str | float | Iterable[str | float]
 Missing: TypeAlias = Codes | Mapping[str, Codes] | None
@@ -24,9 +21,6 @@ class Code(NamedTuple):
     @property
     def rule(self) -> str:
         return self.text if self.column is None else f"{self.column}={self.text}"
-
-    def applies(self, table: "Table", k: int) -> bool:
-        return self.column is None or k in table.matches(self.column)
 
     def find(self, column: pd.Series) -> Flags:
         """The rows that hold the code: as the same text, number or date."""
@@ -58,8 +52,11 @@ def _texts(codes: object) -> list[str]:
     return [str(code).strip() for code in each]
 
 
-def read_codes(missing: Missing, table: "Table") -> tuple[Code, ...]:
-    """Text such as ``"age=99"`` is a code for that column alone, as is a dict's entry."""
+def read_codes(missing: Missing, find_column: Callable[[str], object]) -> tuple[Code, ...]:
+    """Text such as ``"age=99"`` is a code for that column alone, as is a dict's entry.
+
+    `find_column` raises an error for a name that the table lacks.
+    """
     if missing is None:
         return ()
     if isinstance(missing, Mapping):
@@ -72,5 +69,5 @@ def read_codes(missing: Missing, table: "Table") -> tuple[Code, ...]:
         ]
     for code in found:
         if code.column is not None:
-            table.find(code.column)
+            find_column(code.column)
     return tuple(dict.fromkeys(found))

@@ -113,7 +113,9 @@ class Table:
         """The column at position `k`, less the stated codes, with any dates still as text."""
         if k not in self._stored:
             values = self.cells(k).set_axis(self.index).rename(self.names[k])
-            codes = [code for code in self.codes if code.applies(self, k)]
+            codes = [
+                code for code in self.codes if code.column is None or k in self.matches(code.column)
+            ]
             coded = {code.rule: np.zeros(len(self), bool) for code in codes}
             # A code may be what keeps a column from being numbers, or be a number once it is.
             for step in (self.parse or plain, plain) if codes else ():

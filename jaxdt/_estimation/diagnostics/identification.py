@@ -47,10 +47,12 @@ def show(theta: Floats) -> str:
 
 def count_pairs(std: Standardised, k: int, weight: Floats) -> Floats:
     """How many of the user's pairs set k's comparable ones are, with those within a counted row."""
-    if std.data.mass is None:
+    if std.data.frequency is None:
         return weight
-    counts = std.data.mass[k] * std.pair_unit[k] ** 0.5
-    roomy = counts[np.minimum(std.data.above[k], std.data.below[k]) > std.data.tolerance[k]]
+    counts = std.data.frequency[k] * std.pair_unit[k] ** 0.5
+    roomy = counts[
+        np.minimum(std.data.upper_margin[k], std.data.lower_margin[k]) > std.data.tolerance[k]
+    ]
     return np.maximum(weight * std.pair_unit[k] + roomy @ (roomy - 1) / 2, 0)
 
 

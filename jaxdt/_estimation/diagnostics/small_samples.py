@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.sample import Sample, unit_columns
-from ..._data.sampling import Scheme
+from ..._data.sampling import SamplingScheme
 from ..._types import Floats, Ints
-from ..resampling_units import units_of
+from ..resampling_units import resampling_units
 
 # A handful. With a level of so many rows, a test at 5% rejects a true null one time in four.
 _HANDFUL = 4
@@ -79,10 +79,10 @@ def few_rows(sample: Sample) -> list[Finding]:
     return [Finding("few_rows", message)]
 
 
-def few_clusters(scheme: Scheme) -> list[Finding]:
+def few_clusters(scheme: SamplingScheme) -> list[Finding]:
     if (cluster := scheme.cluster) is None:
         return []
-    count, effective = len(np.unique(cluster)), units_of(scheme, len(cluster)).effective
+    count, effective = len(np.unique(cluster)), resampling_units(scheme, len(cluster)).effective
     if round(effective) >= _FEW_CLUSTERS:
         return []
     uneven = f", so uneven that they are worth {effective:.0f}" * (count >= _FEW_CLUSTERS)

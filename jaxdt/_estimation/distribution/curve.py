@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.response import Windows
-from ..._data.sampling import Scheme
+from ..._data.sampling import SamplingScheme
 from ..._runtime.progress import progress_bar
 from ..._types import Flags, Floats, Ints
-from ..resampling_units import units_of
+from ..resampling_units import resampling_units
 from . import efron_petrosian, product_limit
 from .overlap import largest_component, rank
 
@@ -26,14 +26,14 @@ class Law(NamedTuple):
     converged: bool
     kept: Flags
     seen: Windows  # the rows that are kept, in order
-    scheme: Scheme  # likewise
+    scheme: SamplingScheme  # likewise
     # `curve` at some places, for each of so many draws of the weights that converges.
     resample: Callable[[Ints, int, Draw, bool | None], Floats]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """The Bayesian bootstrap's weights."""
         n = len(self.seen.y)
-        return units_of(self.scheme, n).gamma(rng, count, 1.0) * self.scheme.sizes(n)
+        return resampling_units(self.scheme, n).gamma(rng, count, 1.0) * self.scheme.sizes(n)
 
 
 def _censored_curve(risk: product_limit.Risk, side: int, w: Floats) -> Floats:
@@ -52,7 +52,7 @@ def _censored_curves(
     return curves
 
 
-def estimate_law(given: Windows, scheme: Scheme) -> Law:
+def estimate_law(given: Windows, scheme: SamplingScheme) -> Law:
     y, lower, upper = given
     side, sizes = scheme.side, scheme.sizes(len(y))
     entry = lower if side > 0 else -upper  # left censoring is turned upside down

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.kernels.pairs import Levels
+from ..._core.kernels.pairs import RankWeights
 from ..._core.solver import main_loop
 from ..._core.solver.batching import Tree
 from ..._runtime import dispatch
@@ -54,7 +54,7 @@ def _task(start: Floats, metric: Metric, **given: Floats | float | None) -> Tree
 
 def is_listed(batch: Batch) -> bool:
     """Whether its sets' complete lists serve it. A user's own weights may differ within a tie."""
-    plain = batch.frozen is None or (isinstance(batch.frozen, Levels) and batch.rising)
+    plain = batch.frozen is None or (isinstance(batch.frozen, RankWeights) and batch.rising)
     return batch.ties is not None and plain
 
 

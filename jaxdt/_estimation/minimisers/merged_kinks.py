@@ -44,7 +44,7 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ties:
+class MergedKinks:
     """A *kind* is a run of equal rows. A pair of kinds has a *hinge* at its tie and one at its cap.
 
     A hinge is ``size * (side * (beta @ normal - offset))+``, for one of the distinct kinks. A
@@ -56,7 +56,7 @@ class Ties:
     normal: Floats  # (p, kinks), of length one
     offset: Floats
     starts: Ints  # the first row of each kind
-    mass: Floats  # of each row
+    frequency: Floats  # of each row
     spread: "csc_array"  # from a factor for each ordered pair of kinds to the flattened table
 
     def _table(self, factors: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Ties:
 
         Tied data's replicates fall on a lattice, so many share their levels, and then a table.
         """
-        totals = np.add.reduceat(w * self.mass, self.starts, axis=1)
+        totals = np.add.reduceat(w * self.frequency, self.starts, axis=1)
         if levels is None:
             hinges = times(totals, self._plain)
         else:
@@ -116,38 +116,46 @@ def _directions(points: Floats) -> tuple[Floats, Ints, Floats]:
     return unit[one], line.reshape(count, count), signed.reshape(count, count)
 
 
-def find_ties(data: Data) -> Ties | None:
+def find_ties(data: Data) -> MergedKinks | None:
     """The distinct kinks of one data set, in canonical order, if they are few."""
     if data.group[-1] >= _MOST_GROUPS:
         return None
     tolerance = float(data.tolerance)
-    changes = [v[1:] != v[:-1] for v in (data.group, data.y, data.above, data.below)]
+    changes = [v[1:] != v[:-1] for v in (data.group, data.y, data.upper_margin, data.lower_margin)]
     starts = np.flatnonzero(np.concatenate([[True], np.any(changes, axis=0)]))
     # With most responses distinct, few kinks coincide, and the general solver is faster.
-    mass = np.ones(len(data.y)) if data.mass is None else data.mass
-    distinct = np.mean(changes[0] | changes[1]) * mass.min() / mass.mean()
+    frequency = np.ones(len(data.y)) if data.frequency is None else data.frequency
+    distinct = np.mean(changes[0] | changes[1]) * frequency.min() / frequency.mean()
     if len(starts) > _MOST_KINDS or distinct > 0.9:
         return None
     group = data.group[starts]
-    y, above, below = (v[starts] for v in (data.y, data.above, data.below))
+    y, upper_margin, lower_margin = (
+        v[starts] for v in (data.y, data.upper_margin, data.lower_margin)
+    )
 
     # A *mark* is a response or a limit within a group. A kink is where two marks' residuals meet.
     values = np.concatenate(
-        [y, np.where(above < np.inf, y + above, y), np.where(below < np.inf, y - below, y)]
+        [
+            y,
+            np.where(upper_margin < np.inf, y + upper_margin, y),
+            np.where(lower_margin < np.inf, y - lower_margin, y),
+        ]
     )
     mark, one = _runs(np.tile(group, 3), values, tolerance)
     if len(one) > _MOST_MARKS:
         return None
-    (own, top, bottom), marks = mark.reshape(3, -1), len(one)
-    by_top = above <= below[:, None]
-    cap = np.where(by_top, above, below[:, None])
+    (own, upper_limit, lower_limit), marks = mark.reshape(3, -1), len(one)
+    by_top = upper_margin <= lower_margin[:, None]
+    cap = np.where(by_top, upper_margin, lower_margin[:, None])
     points = data.X[:, np.flatnonzero(np.diff(data.group, prepend=-1))].T
     units, line, signed = _directions(points)
     size = np.where(cap > 0, np.abs(signed)[group][:, group], 0)
     if data.stratum is not None:
         size *= data.stratum[starts, None] == data.stratum[starts]
     at_tie = np.where(size > 0, own[:, None] * marks + own, marks**2)
-    at_cap = np.where(by_top, own[:, None] * marks + top, bottom[:, None] * marks + own)
+    at_cap = np.where(
+        by_top, own[:, None] * marks + upper_limit, lower_limit[:, None] * marks + own
+    )
     at_cap[(size == 0) | (cap == np.inf)] = marks**2 + 1
 
     occurs = np.zeros(marks**2 + 2, bool)
@@ -164,7 +172,7 @@ def find_ties(data: Data) -> Ties | None:
     hinge = np.full(marks**2 + 2, 2 * len(first), np.int32)
     hinge[meetings], hinge[-1] = 2 * kink + (signed[ends] < 0), 2 * len(first) + 1
     fixed = np.where(group[:, None] == group, np.clip(y[:, None] - y, 0, cap), 0)
-    counts, hinges = np.add.reduceat(mass, starts), (hinge[at_tie], hinge[at_cap])
+    counts, hinges = np.add.reduceat(frequency, starts), (hinge[at_tie], hinge[at_cap])
     normal = np.ascontiguousarray(units[line[ends][first]].T)
     spread = _spread(hinges, size + fixed, counts, 2 * len(first) + 2)
-    return Ties(normal, offset[first], starts, mass, spread)
+    return MergedKinks(normal, offset[first], starts, frequency, spread)

@@ -10,10 +10,10 @@ from .stacked_data import Data
 _BLOCK = 2**15
 
 
-def _inside(e: Floats, above: Floats, below: Floats, block: slice) -> Flags:
+def _inside(e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice) -> Flags:
     """As `pairs.inside`, for each row of the block and every row."""
     high = e[block, None]
-    return (high > e) & (high < e + above) & ((e - below)[block, None] < e)
+    return (high > e) & (high < e + upper_margin) & ((e - lower_margin)[block, None] < e)
 
 
 def measure(
@@ -23,32 +23,42 @@ def measure(
 
     `levels` are the frozen weights' order and values.
     """
-    e, above, below = data.y - np.einsum("kn,k->n", data.X, beta), data.above, data.below
+    e, upper_margin, lower_margin = (
+        data.y - np.einsum("kn,k->n", data.X, beta),
+        data.upper_margin,
+        data.lower_margin,
+    )
     n, step = len(e), max(1, _BLOCK // len(e))
     blocks = [slice(start, start + step) for start in range(0, n, step)]
-    mass = np.ones(n) if data.mass is None else data.mass
+    frequency = np.ones(n) if data.frequency is None else data.frequency
     if what == COMPARABLE:
         e = e + np.arange(n) / (2 * n) * data.tolerance
-        above, below = (np.maximum(room - data.tolerance, 0) for room in (above, below))
+        upper_margin, lower_margin = (
+            np.maximum(margin - data.tolerance, 0) for margin in (upper_margin, lower_margin)
+        )
         count = 0.0
         for block in blocks:
-            term = _inside(e, above, below, block)
+            term = _inside(e, upper_margin, lower_margin, block)
             if data.stratum is not None:
                 term &= data.stratum[block, None] == data.stratum
             count += (
-                np.count_nonzero(term) if data.mass is None else float(mass[block] @ term @ mass)
+                np.count_nonzero(term)
+                if data.frequency is None
+                else float(frequency[block] @ term @ frequency)
             )
         return np.full(len(w), count), np.zeros_like(w)
 
     # Each row's sums over the rows below it and above it: of one, and of each set of weights.
-    loads = np.column_stack([np.ones(n), w.T]) * mass[:, None]
+    loads = np.column_stack([np.ones(n), w.T]) * frequency[:, None]
     lower, higher = np.zeros((2, *loads.shape))
     for block in blocks:
         if what == GRADIENT:
-            term = _inside(e, above, below, block).astype(float)
+            term = _inside(e, upper_margin, lower_margin, block).astype(float)
         else:
             term = np.maximum(e[block, None] - e, 0)
-            np.minimum(np.minimum(term, above, out=term), below[block, None], out=term)
+            np.minimum(
+                np.minimum(term, upper_margin, out=term), lower_margin[block, None], out=term
+            )
         if levels is not None:
             order, level = levels
             term *= np.where(order[block, None] < order, level[block, None], level)
@@ -58,5 +68,5 @@ def measure(
         if what == GRADIENT:
             higher += term.T @ loads[block]
     net = lower - higher
-    by_row = (w * net[:, 0] + net[:, 1:].T) * mass
+    by_row = (w * net[:, 0] + net[:, 1:].T) * frequency
     return (np.zeros(len(w)), by_row) if what == GRADIENT else (by_row.sum(1), np.zeros_like(w))

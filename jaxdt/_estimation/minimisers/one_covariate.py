@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats, Ints
-from .sorted_kinks import Line
+from .sorted_kinks import SortedKinks
 from .stacked_data import times
 
 # Cells grow with the distance from the estimate, as the replicates thin out. The kinks in the
@@ -28,7 +28,7 @@ _AT_ONCE = 2**15
 
 
 class Cells(NamedTuple):
-    line: Line
+    line: SortedKinks
     edges: Floats
     centre: int  # the edge that is the estimate
     starts: Ints  # for each cell, the first of the kinks strictly inside it,
@@ -38,7 +38,7 @@ class Cells(NamedTuple):
     look_ahead: float
 
 
-def _edges(line: Line, estimate: float, error: float, low: float, high: float) -> Floats:
+def _edges(line: SortedKinks, estimate: float, error: float, low: float, high: float) -> Floats:
     count = len(line.points)
     nearest = max(_NEAREST * count**0.5, 2)
     steps = np.arange(1, _DOUBLING * np.log2(2 + count / nearest / _DOUBLING) + _DOUBLING)
@@ -54,7 +54,7 @@ def _edges(line: Line, estimate: float, error: float, low: float, high: float) -
     return np.sort(np.append(edges, estimate))
 
 
-def make_cells(line: Line, estimate: float, error: float, low: float, high: float) -> Cells:
+def make_cells(line: SortedKinks, estimate: float, error: float, low: float, high: float) -> Cells:
     """`error` is a rough standard error."""
     n, edges = line.n, _edges(line, estimate, error, low, high)
     centre = int(np.searchsorted(edges, estimate))

@@ -14,8 +14,8 @@ from ..._runtime.planning import plan_for
 from ..._runtime.program import Work
 from ..._types import Flags, Floats, Ints
 from . import numpy_pass
-from .merged_kinks import Ties
-from .sorted_kinks import Line
+from .merged_kinks import MergedKinks
+from .sorted_kinks import SortedKinks
 from .stacked_data import Data, select
 
 
@@ -34,10 +34,12 @@ class Batch:
     data: Data
     which: Ints
     w: Floats
-    frozen: Tree = None  # `Levels` or `Windows`, of NumPy arrays with a row for each problem
+    frozen: Tree = None  # `RankWeights` or `Windows`, of NumPy arrays with a row for each problem
     penalty: Tree = None  # a `Penalty`, likewise
-    ties: Sequence[Ties] | None = None  # each set's distinct kinks, where they are few
-    lines: Sequence[Line] | None = None  # for one covariate, which is measured without compiling
+    ties: Sequence[MergedKinks] | None = None  # each set's distinct kinks, where they are few
+    lines: Sequence[SortedKinks] | None = (
+        None  # for one covariate, which is measured without compiling
+    )
     breadth: Floats | None = None  # for each set with masses; see `Standardised`
     coarse: Flags | None = None  # for each set, whether ties may overflow a list of kinks
     rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
@@ -84,7 +86,7 @@ class Batch:
         total, gradient, slopes = dispatch.run(self.job("measure", (beta, what.astype(np.int32))))
         return Measured(total, gradient, slopes[:, : self.n])
 
-    def _measure_in_numpy(self, lines: Sequence[Line], beta: Floats, what: Ints) -> Measured:
+    def _measure_in_numpy(self, lines: Sequence[SortedKinks], beta: Floats, what: Ints) -> Measured:
         """Lanes that differ only in their weights share a pass."""
         found = Measured(np.empty(len(self)), np.zeros_like(beta), np.zeros_like(self.w))
         known = (what == LOSS) & (self.frozen is None) & (self.w == 0.5).all(1)

@@ -14,7 +14,7 @@ from .stacked_data import Data, run_starts
 
 
 @dataclass(frozen=True)
-class Line:
+class SortedKinks:
     """One data set's kinks. They do not depend on the weights, so every loss shares them."""
 
     points: Floats  # rising
@@ -48,20 +48,20 @@ class Sweep(NamedTuple):
     others: Floats  # the deepest dip on each side of it, or `best` again where there is none
 
 
-def make_line(data: Data) -> Line:
+def make_line(data: Data) -> SortedKinks:
     """The rows are in canonical order, so the covariate rises within each stratum."""
-    x, y, above, below = data.X[0], data.y, data.above, data.below
+    x, y, upper_margin, lower_margin = data.X[0], data.y, data.upper_margin, data.lower_margin
     start = 0 if data.stratum is None else run_starts(data.stratum)
     smaller = run_starts(x, data.stratum) - start
     i = np.repeat(np.arange(len(x), dtype=np.int16), smaller)
     j = np.arange(len(i)) - np.repeat(np.cumsum(smaller) - smaller - start, smaller)
     dx, dy = np.repeat(x, smaller) - x.take(j), np.repeat(y, smaller) - y.take(j)
     caps = (
-        np.minimum(above.take(j), np.repeat(below, smaller)),
-        np.minimum(below.take(j), np.repeat(above, smaller)),
+        np.minimum(upper_margin.take(j), np.repeat(lower_margin, smaller)),
+        np.minimum(lower_margin.take(j), np.repeat(upper_margin, smaller)),
     )
     j = j.astype(np.int16)
-    size = dx if data.mass is None else dx * data.mass[i] * data.mass[j]
+    size = dx if data.frequency is None else dx * data.frequency[i] * data.frequency[j]
     kinks, ends = [(dy / dx, i, j, 2 * size)], []
     for sign, cap in zip((-1, 1), caps, strict=True):
         uncapped = np.flatnonzero(cap == np.inf)
@@ -73,7 +73,9 @@ def make_line(data: Data) -> Line:
     order = np.argsort(points)
     zero = numpy_pass.measure(data, np.zeros(1), LOSS, np.full((1, len(x)), 0.5), None)[0][0]
     rest = tuple(ends), len(x), float(data.tolerance), zero
-    return Line(points.take(order), first.take(order), second.take(order), jump.take(order), *rest)
+    return SortedKinks(
+        points.take(order), first.take(order), second.take(order), jump.take(order), *rest
+    )
 
 
 def _profile(points: Floats, change: Floats, ends: list[float]) -> tuple[Floats, Floats]:
@@ -95,7 +97,9 @@ def _deepest_dip(points: Floats, values: Floats) -> float:
     return float(points[np.argmax(np.maximum.accumulate(values) - values)])
 
 
-def sweep(line: Line, levels: tuple[Floats, Floats] | None, low: float, high: float) -> Sweep:
+def sweep(
+    line: SortedKinks, levels: tuple[Floats, Floats] | None, low: float, high: float
+) -> Sweep:
     """The middle of the lowest stretch within the bounds, or its finite end if it has no other.
 
     `levels` are the order and the values of any frozen weights.

@@ -19,13 +19,13 @@ class Data(NamedTuple):
 
     X: Floats
     y: Floats
-    above: Floats
-    below: Floats
+    upper_margin: Floats
+    lower_margin: Floats
     group: Ints
     tolerance: Floats
     used: Ints
     stratum: Floats | None = None  # in runs
-    mass: Floats | None = None  # scaled so that all ordered pairs together weigh n²
+    frequency: Floats | None = None  # scaled so that all ordered pairs together weigh n²
 
 
 def run_starts(*columns: Floats | Ints | None) -> Ints:

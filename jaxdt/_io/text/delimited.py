@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
-from ..._data.record import Cautions
+from ..._data.record import WarningLog
 from ..._data.tables.columns import SPREADSHEET_ERROR
 from ..._data.tables.table import Table
 from ..._errors import DataError, name_rows
@@ -121,10 +121,10 @@ def _check_hashed_rows(rows: Sequence[Row], table: Table) -> Table:
     lines = [row.line for row in hashed if any(map(is_number, row.cells[1:]))]
     if not lines or any(map(is_number, table.cells(0)[:HEAD])):
         return table
-    cautions = Cautions(table.notes.warnings)
-    cautions.add(
+    warning_log = WarningLog(table.notes.warnings)
+    warning_log.add(
         "comments",
         f"What starts with # was skipped as a comment, though it looks like data in "
         f"{name_rows(lines, 'line')}. If the # is part of a name, put that field in quotes.",
     )
-    return replace(table, notes=table.notes._replace(warnings=dict(cautions)))
+    return replace(table, notes=table.notes._replace(warnings=dict(warning_log)))

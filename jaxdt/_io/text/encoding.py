@@ -2,7 +2,7 @@
 
 import codecs
 
-from ..._data.record import Cautions
+from ..._data.record import WarningLog
 from ..._errors import DataError
 
 _MARKS = (
@@ -47,7 +47,7 @@ def _guess(raw: bytes) -> str:
     return "cp1252" if latin or best is None else best.encoding
 
 
-def decode(raw: bytes, encoding: str | None, cautions: Cautions) -> str:
+def decode(raw: bytes, encoding: str | None, warning_log: WarningLog) -> str:
     """Numbers are the same in every code page, so a guess at one can change only the labels."""
     encoding = encoding or _declared(raw)
     if encoding is None:
@@ -59,7 +59,7 @@ def decode(raw: bytes, encoding: str | None, cautions: Cautions) -> str:
                     "The file is neither text nor a table in a known format. Export it as CSV."
                 ) from None
         encoding = _guess(raw)
-        cautions.add(
+        warning_log.add(
             "encoding",
             f"The file's encoding is not UTF-8, and it was read as {encoding}. If names or levels "
             "look wrong, name the right one with encoding=.",

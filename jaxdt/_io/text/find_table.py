@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..._data.record import Cautions
+from ..._data.record import WarningLog
 from ..._data.tables.columns import SPREADSHEET_ERROR, fold
 from ..._data.tables.table import Notes, Table
 from ..._errors import DataError
@@ -147,14 +147,14 @@ def _under_header(body: list[Row], names: list[str], noun: str) -> tuple[list[Ro
     ruled = next((k + 1 for k, row in enumerate(body[:2]) if _is_rule(row)), 0)
     if ruled == 2 and any(map(cell_values.is_number, body[0].cells)):
         ruled = 0
-    units, cautions, start = _units(body[0], names) if ruled == 2 else {}, Cautions(), ruled
+    units, warning_log, start = _units(body[0], names) if ruled == 2 else {}, WarningLog(), ruled
     while start + 1 < min(len(body), _TYPICAL) and not ruled:
         if not _is_units(body[start], body[start + 1 : start + _TYPICAL]):
             break
         message = f"{noun.capitalize()} {body[start].line} holds units, not data, and was skipped."
-        cautions.add("units_row", message)
+        warning_log.add("units_row", message)
         units, start = units or _units(body[start], names), start + 1
-    return body[start:], Notes(units, warnings=dict(cautions))
+    return body[start:], Notes(units, warnings=dict(warning_log))
 
 
 def make_table(

@@ -30,7 +30,7 @@ def _windows(sample: Sample, params: Floats) -> Windows:
     return Windows(e, e - (sample.y - sample.lower) - grain, e + (sample.upper - sample.y) + grain)
 
 
-class ErrorLaws:
+class ErrorDistributions:
     """Strata are given by their numbers. A sample with none is stratum 0."""
 
     def __init__(self, sample: Sample, params: Floats) -> None:

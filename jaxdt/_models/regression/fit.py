@@ -1,7 +1,6 @@
 """`fit`: arrays in, a result out."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -11,21 +10,13 @@ from ..._data.labels import columns_as_rows
 from ..._data.options import (
     Bounds,
     ByName,
-    Options,
     Weight,
-    check_combination,
-    check_perturbations,
-    make_options,
 )
-from ..._data.sample import Sample
-from ..._data.sampling import Declared
-from ..._data.seeds import Seed, Stream
-from ..._errors import ConvergenceWarning, IdentificationWarning, warn
-from ..._estimation.analysis import UNCONVERGED, analyse
-from .result import FitResult
+from ..._data.sampling import SamplingOptions
+from ..._data.seeds import Seed
 
 if TYPE_CHECKING:
-    from ..._data.formula.design_matrix import Design
+    from .result import FitResult
 
 
 def fit(
@@ -53,7 +44,7 @@ def fit(
     naive: bool = False,
     batch_size: int | None = None,
     progress: bool | None = None,
-) -> FitResult:
+) -> "FitResult":
     """Regress a response that is seen only inside its limits, by the rank estimator of Ying et al.
 
     Args:
@@ -100,57 +91,26 @@ def fit(
     >>> bool(result.converged.all()), bool(abs(result.params["x2"] - 1) < 2 * result.bse["x2"])
     (True, True)
     """
-    settings = {
-        "weight": weight,
-        "iterations": iterations,
-        "tol": tol,
-        "method": method,
-        "se": se,
-        "n_resamples": n_resamples,
-        "seed": seed,
-        "perturbations": perturbations,
-        "start": start,
-        "bounds": bounds,
-        "naive": naive,
-        "batch_size": batch_size,
-        "progress": progress,
-    }
-    sample = given_sample(
-        X, y, lower, upper, Declared(event, detected, cluster, strata, counts, resolution)
-    )
-    weights = columns_as_rows(perturbations, sample.labels.rows)
-    return fit_sample(sample, settings | {"perturbations": weights})
+    arguments = locals()
+    sample = given_sample(X, y, lower, upper, SamplingOptions.among(arguments))
+    settings = {name: arguments[name] for name in DEFAULTS}
+    settings["perturbations"] = columns_as_rows(perturbations, sample.labels.rows)
+    from .fitting import fit_sample  # only now, so that a refusal does not wait for JAX to load
+
+    return fit_sample(sample, settings)
 
 
-def fit_samples(
-    samples: Sequence[Sample],
-    options: Options,
-    seeds: Sequence[Stream],
-    design: "Design | None" = None,
-) -> list[FitResult]:
-    """Fit samples of one shape together. Their warnings are kept, and not raised."""
-    analyses = analyse(samples, options, seeds)
-    naive: Sequence[FitResult | None] = [None] * len(samples)
-    if options.naive:
-        naive = fit_samples([s.untruncated() for s in samples], options.for_naive(), seeds, design)
-    # A result keeps neither the caller's large array nor a function that may not pickle.
-    weight = options.weight if isinstance(options.weight, str) else "custom"
-    kept = replace(options, perturbations=None, weight=weight)
-    return [
-        FitResult(sample, kept, analysis, plain, design)
-        for sample, analysis, plain in zip(samples, analyses, naive, strict=True)
-    ]
+# The signature above is the one declaration of the options. Other functions take these from it.
+DEFAULTS: dict[str, Any] = {
+    name: default
+    for name, default in (fit.__kwdefaults__ or {}).items()
+    if name not in SamplingOptions._fields
+}
 
 
-def fit_sample(
-    sample: Sample, settings: Mapping[str, Any], design: "Design | None" = None
-) -> FitResult:
-    options = make_options(len(sample.y), sample.names, **settings)
-    check_combination(options, sample.scheme)
-    if cautions := check_perturbations(options):
-        record = replace(sample.record, warnings={**sample.record.warnings, **cautions})
-        sample = replace(sample, record=record)
-    (result,) = fit_samples([sample], options, [options.seed], design)
-    for kind, message in result._analysis.findings:
-        warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
-    return result
+def with_defaults(caller: str, given: Mapping[str, object]) -> dict[str, Any]:
+    """Complete the keyword arguments that `caller` passes on to `fit`."""
+    for name in given.keys() - DEFAULTS.keys():
+        known = ", ".join([*DEFAULTS, *SamplingOptions._fields])
+        raise TypeError(f"{caller}() has no option {name!r}. It takes {known}.")
+    return {**DEFAULTS, **given}

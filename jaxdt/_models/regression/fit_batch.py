@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._data.from_arrays import given_samples
-from ..._data.options import check_combination, check_perturbations, make_options, with_defaults
+from ..._data.options import check_combination, check_perturbations, make_options
 from ..._data.sample import Sample
-from ..._data.sampling import Declared
+from ..._data.sampling import SamplingOptions
 from ..._data.seeds import seeds_for
 from ..._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning, warn
 from ..._estimation.analysis import UNCONVERGED, for_sets
 from ..._runtime.progress import progress_bar
 from ..._types import Flags, Floats
-from .fit import fit_samples
+from .fit import with_defaults
+from .fitting import fit_samples
 from .result import FitResult
 
 _NAN = np.float64(np.nan)
@@ -153,9 +154,7 @@ def fit_batch(
     ((3, 2), ['ok', 'ok', 'ok'])
     """
     settings = with_defaults("fit_batch", options)
-    samples = given_samples(
-        X, y, lower, upper, Declared(event, detected, cluster, strata, counts, resolution)
-    )
+    samples = given_samples(X, y, lower, upper, SamplingOptions.among(locals()))
     valid = {k: sample for k, sample in enumerate(samples) if isinstance(sample, Sample)}
     if not valid:
         raise DataError(f"No data set can be fitted. The first: {samples[0]}")

@@ -7,10 +7,10 @@ from ..._data.arrays import numbers
 from ..._data.formula.design_matrix import Design
 from ..._data.formula.to_sample import Kept, Source, formula_sample
 from ..._data.labels import columns_as_rows
-from ..._data.options import with_defaults
 from ..._data.sample import Sample
-from ..._data.sampling import Declared
+from ..._data.sampling import SamplingOptions
 from ..._data.tables.missing_codes import Missing
+from .fit import with_defaults
 
 if TYPE_CHECKING:
     from .result import FitResult
@@ -64,7 +64,7 @@ def fit_formula(
         context,
         missing,
         where,
-        Declared(event, detected, cluster, strata, counts, resolution),
+        SamplingOptions.among(locals()),
     )
     return fit_prepared(*formula_sample(formula, source), settings)
 
@@ -79,6 +79,6 @@ def fit_prepared(
         matrix = numbers(weights, "perturbations")
         if matrix.shape[-1:] == kept.rows.shape:
             settings["perturbations"] = matrix[..., kept.rows]
-    from .fit import fit_sample  # only now, so that a refusal does not wait for JAX to load
+    from .fitting import fit_sample  # only now, so that a refusal does not wait for JAX to load
 
     return fit_sample(sample, settings, design)

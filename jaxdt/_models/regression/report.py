@@ -1,40 +1,21 @@
 """How a fit describes itself: the summary, and the object behind ``--json``."""
 
-import math
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from ..._estimation.covariance import FAR
 from ..reporting.coefficient_table import CoefficientTable
 from ..reporting.input_report import input_entries, input_facts, input_notes, rows_fact
+from ..reporting.json_output import FORMAT_VERSION, jsonable
 from ..reporting.summary import Summary
-
-if TYPE_CHECKING:
-    from .result import FitResult
-
-FORMAT_VERSION = 1
+from .estimates import Estimates
 
 
-def jsonable(value: object) -> Any:
-    """Plain Python values. JSON has no infinity, so a number that is not finite becomes None."""
-    if hasattr(value, "items"):
-        return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def weight_name(result: "FitResult") -> str:
+def weight_name(result: Estimates) -> str:
     weight = result._options.weight
     return weight if isinstance(weight, str) else "custom"
 
 
-def _facts(result: "FitResult") -> dict[str, str]:
+def _facts(result: Estimates) -> dict[str, str]:
     options, steps = result._options, len(result.iterates) - 1
     weight = {"wilcoxon": "Wilcoxon", "logrank": "log-rank", "custom": "custom"}[
         weight_name(result)
@@ -59,7 +40,7 @@ def _facts(result: "FitResult") -> dict[str, str]:
     }
 
 
-def tabulate(result: "FitResult", alpha: float, method: str) -> CoefficientTable:
+def tabulate(result: Estimates, alpha: float, method: str) -> CoefficientTable:
     spread, columns = result._analysis.spread, {"estimate": result.params}
     if spread is not None:
         columns["se"] = result.bse
@@ -67,8 +48,8 @@ def tabulate(result: "FitResult", alpha: float, method: str) -> CoefficientTable
             columns["robust_se"] = result.robust_bse
         ends = result.conf_int(alpha, method)
         columns |= {"z": result.tvalues, "pvalue": result.pvalues, "low": ends[0], "high": ends[1]}
-    if result.naive is not None:
-        columns["naive"] = result.naive.params
+    if result._naive is not None:
+        columns["naive"] = result._naive.params
     return CoefficientTable(columns).rename_axis(index="term")
 
 
@@ -78,7 +59,7 @@ def _printed(name: str, value: float) -> str:
     return format(value, {"estimate": ".7g", "z": ".2f"}.get(name, ".4g"))
 
 
-def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
+def summarise(result: Estimates, alpha: float, method: str) -> Summary:
     spread, sample = result._analysis.spread, result._sample
     headings = {"se": "std err", "robust_se": "robust", "pvalue": "P>|z|"}
     headings |= {"low": f"{50 * alpha:g}%", "high": f"{100 - 50 * alpha:g}%"}
@@ -100,7 +81,7 @@ def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
             )
         if method == "percentile":
             notes.append("Note: the intervals are percentiles of the replicates.")
-    if result.naive is not None:
+    if result._naive is not None:
         notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
     notes.append("Test the assumptions with .check(), or --check.")
     rows = zip(result.params.index, *columns.values(), strict=True)
@@ -108,7 +89,7 @@ def summarise(result: "FitResult", alpha: float, method: str) -> Summary:
     return Summary.build(title, _facts(result), [["", *columns], *rows], notes)
 
 
-def as_dict(result: "FitResult", alpha: float, method: str) -> dict[str, Any]:
+def as_dict(result: Estimates, alpha: float, method: str) -> dict[str, Any]:
     spread, blank = result._analysis.spread, dict.fromkeys(result.params.index)
     known, drawn = spread is not None, spread is not None and spread.robust is not None
     record = {
@@ -137,6 +118,6 @@ def as_dict(result: "FitResult", alpha: float, method: str) -> dict[str, Any]:
         "n_far": result.n_far,
         **input_entries(result._sample.record),
         "warnings": result.warnings,
-        "naive": None if result.naive is None else result.naive.params,
+        "naive": None if result._naive is None else result._naive.params,
     }
     return dict(jsonable(record))

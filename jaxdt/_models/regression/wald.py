@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._data.labels import entries, index_of
 from ..._data.options import ByName, coefficients
-from ..._estimation.covariance import Spread
+from ..._estimation.covariance import Covariance
 from ..._types import Floats
 
 Hypothesis: TypeAlias = ByName | Sequence[str] | Sequence[Mapping[str, float]] | None
@@ -81,7 +81,7 @@ def restrictions(
     return matrix, target
 
 
-def wald(params: Floats, spread: Spread, matrix: Floats, target: Floats) -> WaldResult:
+def wald(params: Floats, spread: Covariance, matrix: Floats, target: Floats) -> WaldResult:
     from scipy.special import chdtrc
 
     with np.errstate(all="ignore"):

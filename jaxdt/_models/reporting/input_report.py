@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ..._data.record import UNNAMED, Dropped, Record
-from ..._data.sampling import Declared
+from ..._data.sampling import SamplingOptions
 from ..._errors import name_rows
 
 _REASONS = {
@@ -26,7 +26,7 @@ def _limits(record: Record) -> str:
 
 def _declared(record: Record) -> dict[str, str]:
     facts, tallies = {}, record.tallies
-    for option, given in record.declared.items():
+    for option, given in record.sampling.items():
         by = "" if given == UNNAMED else f", by {given}"
         if option == "resolution":
             facts["Resolution"] = f"{given:.15g}"
@@ -73,7 +73,7 @@ def input_entries(record: Record) -> dict[str, object]:
         "lower": record.lower,
         "upper": record.upper,
         "reference_levels": record.references,
-        **{option: record.declared.get(option) for option in Declared._fields},
+        **{option: record.sampling.get(option) for option in SamplingOptions._fields},
         "n_censored": record.tallies.get("n_censored", 0),
         **{name: record.tallies.get(name) for name in ("n_clusters", "n_strata")},
         "n_dropped": sum(len(each.rows) for each in record.dropped),

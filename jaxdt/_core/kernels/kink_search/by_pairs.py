@@ -14,7 +14,9 @@ def by_pairs(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> N
     """Flag ordered pairs. Where both of a pair's kinks are near, the nearer is listed."""
     p, size = X.shape
     layers = -(-size // BITS)
-    e, above, below, close = (single(v) for v in (rows.e, rows.above, rows.below, gap**2))
+    e, upper_margin, lower_margin, close = (
+        single(v) for v in (rows.e, rows.upper_margin, rows.lower_margin, gap**2)
+    )
     # The product of these two gives squared distances, which average one for whitened covariates.
     square, one = (X * X).sum(0, keepdims=True), jnp.ones((1, size), X.dtype)
     left = single(jnp.concatenate([-2 * X, square, one]).T / (2 * p))
@@ -24,7 +26,9 @@ def by_pairs(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> N
         padded = jnp.pad(values, ((0, layers * BITS - size), (0, 0)), constant_values=fill)
         return padded.reshape(-1, BLOCK, layers, values.shape[1])
 
-    partners = [in_blocks(v[:, None], fill) for v, fill in ((e, FAR), (above, 0), (group, 0))]
+    partners = [
+        in_blocks(v[:, None], fill) for v, fill in ((e, FAR), (upper_margin, 0), (group, 0))
+    ]
     if rows.stratum is not None:
         partners.append(in_blocks(rows.stratum[:, None], 0))
 
@@ -33,7 +37,7 @@ def by_pairs(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> N
         d, limit = e[None, :] - e_j, close * rest[-1]
         if rows.stratum is not None:
             limit = jnp.where(rows.stratum[None, :] == rest[0], limit, 0)
-        concave = ((d - lesser(above_j, below[None, :])) ** 2 < limit) & (group != group_j)
+        concave = ((d - lesser(above_j, lower_margin[None, :])) ** 2 < limit) & (group != group_j)
         convex = (d**2 < limit) & (group < group_j)
         return jnp.where(convex | concave, 2 * words + 1, 2 * words)
 
@@ -49,6 +53,6 @@ def by_pairs(rows: Rows, X: Array, group: Array, gap: Array, capacity: int) -> N
     high = lax.rem(index, jnp.int32(size))
     low = jnp.minimum((BITS - 1 - bit) * layers + lax.div(index, jnp.int32(size)), size - 1)
     d = take(rows.e, high) - take(rows.e, low)
-    cap = jnp.minimum(take(rows.above, low), take(rows.below, high))
+    cap = jnp.minimum(take(rows.upper_margin, low), take(rows.lower_margin, high))
     convex = (take(group, high) < take(group, low)) & ((2 * d <= cap) | (cap == 0))
     return Near(high, low, convex, count, thorough=False)

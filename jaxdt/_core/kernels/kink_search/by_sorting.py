@@ -40,9 +40,9 @@ def by_sorting(
     """The list may lack a few kinks, so a pass over the pairs must confirm what it leads to."""
     ops, count = replace(ops, used=3 * ops.used), 3 * len(rows.e)
     marks = [
-        jnp.where((rows.above > 0) | (rows.below > 0), rows.e, FAR),
-        jnp.where(rows.above > 0, rows.top, FAR),
-        jnp.where(rows.below > 0, rows.bottom, FAR),
+        jnp.where((rows.upper_margin > 0) | (rows.lower_margin > 0), rows.e, FAR),
+        jnp.where(rows.upper_margin > 0, rows.upper_limit, FAR),
+        jnp.where(rows.lower_margin > 0, rows.lower_limit, FAR),
     ]
     values = jnp.stack(marks, 1).ravel()
     strata = None if rows.stratum is None else jnp.repeat(rows.stratum, 3)
@@ -50,17 +50,20 @@ def by_sorting(
     row, kind = lax.div(mark, jnp.int32(3)), lax.rem(mark, jnp.int32(3))
     value = take(values, mark)
     value = jnp.where((jnp.arange(len(mark)) < count) & (jnp.abs(value) < FAR / 2), value, jnp.nan)
-    above, below = single(take(rows.above, row)), single(take(rows.below, row))
+    upper_margin, lower_margin = (
+        single(take(rows.upper_margin, row)),
+        single(take(rows.lower_margin, row)),
+    )
     # A limit caps a pair if its margin is the smaller of the two: "need <= offer" for an upper
     # limit, and "need < offer" for a lower one. A residual needs nothing and a limit offers nothing,
     # so the one test also admits two residuals and rejects two limits.
     columns = [
         value,
         take(group, row),
-        jnp.where(kind == 0, 0, jnp.where(kind == 1, above, jnp.inf)),
-        jnp.where(kind == 0, below, -1),
-        jnp.where(kind == 2, below, jnp.inf),
-        jnp.where(kind == 0, above, -1),
+        jnp.where(kind == 0, 0, jnp.where(kind == 1, upper_margin, jnp.inf)),
+        jnp.where(kind == 0, lower_margin, -1),
+        jnp.where(kind == 2, lower_margin, jnp.inf),
+        jnp.where(kind == 0, upper_margin, -1),
         jnp.zeros_like(row) if rows.stratum is None else take(rows.stratum, row),
         *(single(take(column, row)) for column in (X if len(X) <= _FEW_COLUMNS else ())),
     ]

@@ -26,9 +26,11 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
     down, across = (jnp.asarray(v, jnp.int32) for v in np.tril_indices(len(rows.e) // SIDE))
     tile_count = strips(used) * (strips(used) + 1) >> 1
     # With no room there is no concave kink.
-    rooms = [jnp.where(room > 0, room, FAR) for room in (rows.above, rows.below)]
+    margins = [
+        jnp.where(margin > 0, margin, FAR) for margin in (rows.upper_margin, rows.lower_margin)
+    ]
     strata = [] if rows.stratum is None else [rows.stratum]
-    columns = single(jnp.vstack([rows.e, *rooms, X, *strata]))
+    columns = single(jnp.vstack([rows.e, *margins, X, *strata]))
 
     # Rounding blurs a gap by `blur` at most, and (a + b)² ≤ (1 + m) a² + (1 + 1/m) b².
     real = jnp.arange(len(rows.e)) < used

@@ -58,7 +58,7 @@ def nth_highest_bit(words: Array, nth: Array) -> Array:
 
     def halve(k: Array, bit: Array) -> Array:
         further = bit + (BITS // 2 >> k)
-        above = lax.population_count(lax.shift_right_logical(words, further))
-        return jnp.where(above >= nth, further, bit)
+        upper_margin = lax.population_count(lax.shift_right_logical(words, further))
+        return jnp.where(upper_margin >= nth, further, bit)
 
     return loop(BITS.bit_length() - 1, halve, jnp.zeros_like(words))

@@ -9,8 +9,8 @@ from contextlib import suppress
 import hypothesis.strategies as st
 import pandas as pd
 import pytest
+from effort import examples
 from hypothesis import given
-from test_properties import examples
 
 import jaxdt
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
+import reference
 
 from jaxdt._runtime import disk_cache
 
@@ -94,7 +95,7 @@ def test_processes_that_race_to_fill_it_leave_it_whole_for_the_next(folder):
         done = subprocess.run(
             [sys.executable, "-c", code],
             env=os.environ | {"JAX_LOG_COMPILES": "1"},
-            cwd=os.path.dirname(__file__),
+            cwd=os.path.dirname(reference.__file__),
             capture_output=True,
             text=True,
         )

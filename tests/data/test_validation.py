@@ -4,8 +4,6 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._data.options import DEFAULTS
-from jaxdt._data.sampling import Declared
 
 X, Y, LOWER, UPPER = reference.sample(30, 2, 0)
 
@@ -73,5 +71,8 @@ def test_bad_options_name_the_remedy(options, message):
         jaxdt.fit(X, Y, LOWER, UPPER, **options)
 
 
-def test_the_functions_that_pass_options_on_have_the_defaults_of_fit():
-    assert jaxdt.fit.__kwdefaults__ == DEFAULTS | Declared()._asdict()
+@pytest.mark.parametrize("function", [jaxdt.fit_formula, jaxdt.fit_batch])
+def test_an_unknown_option_is_refused_with_a_list_of_those_of_fit(function):
+    with pytest.raises(TypeError, match="no option 'wieght'") as caught:
+        function(None, None, wieght="logrank")
+    assert all(name in str(caught.value) for name in jaxdt.fit.__kwdefaults__)

@@ -5,17 +5,12 @@ import numpy as np
 import pytest
 import reference
 from scipy import stats
+from tables import SEVEN
 
 import jaxdt
 from jaxdt._estimation import permutation_test
 
 # Efron and Petrosian's example.
-SEVEN = (
-    np.arange(1, 8),
-    np.array([0.75, 1.25, 1.5, 1.05, 2.4, 2.5, 2.25]),
-    np.array([0.4, 0.8, 0, 0.3, 1.1, 2.3, 1.3]),
-    np.array([2, 1.8, 2.3, 1.4, 3, 3.4, 2.6]),
-)
 
 
 def by_hand(x, y, lower, upper):

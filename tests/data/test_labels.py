@@ -9,7 +9,8 @@ from astropy.table import Table
 from tables import LOWER, TRIAL, UPPER, X, Y, assert_same, sample
 
 import jaxdt
-from jaxdt._data.options import DEFAULTS, make_options
+from jaxdt._data.options import make_options
+from jaxdt._models.regression.fit import DEFAULTS
 
 FRAME = pd.DataFrame(X, columns=["a", "b"])
 

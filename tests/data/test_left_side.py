@@ -229,7 +229,7 @@ def test_limits_that_do_not_fit_suggest_the_cause(formula, lower, upper, message
 
 
 def test_the_manuals_three_lines_run_as_written():
-    page = (Path(__file__).parents[1] / "docs" / "data.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "data.md").read_text("utf-8")
     lines = page.split("```python\n")[1].split("```")[0].splitlines()
     tables = {"survey": SURVEY.assign(M=SURVEY.mag - SURVEY.DM), "registry": REGISTRY}
     with warnings.catch_warnings(action="ignore", category=jaxdt.IdentificationWarning):

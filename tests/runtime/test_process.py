@@ -16,7 +16,7 @@ import reference
 import jaxdt
 from jaxdt._estimation.loss_surface import Profile
 from jaxdt._models import tau
-from jaxdt._models.regression.error_distribution import ErrorLaws
+from jaxdt._models.regression.error_distribution import ErrorDistributions
 from jaxdt._runtime import cores, dispatch
 from jaxdt._runtime.program import Program
 
@@ -185,8 +185,8 @@ def test_ctrl_c_is_not_lost_in_the_garbage_collector(interrupted_fit):
     [
         ("tau", lambda r: r.estimate, Profile, "minimum"),
         ("tau", lambda r: r.conf_int(), tau, "share"),
-        ("fit", lambda r: r.intercept, ErrorLaws, "announced"),
-        ("fit", lambda r: r.error_distribution(), ErrorLaws, "__getitem__"),
+        ("fit", lambda r: r.intercept, ErrorDistributions, "announced"),
+        ("fit", lambda r: r.error_distribution(), ErrorDistributions, "__getitem__"),
         ("fit", lambda r: r.table().to_latex(), pd.DataFrame, "to_latex"),
         ("fit", lambda r: r.table().to_markdown(), pd.DataFrame, "to_markdown"),
         ("study", lambda r: r.to_latex(), pd.DataFrame, "to_latex"),

@@ -5,7 +5,7 @@ import pytest
 import reference
 from scipy import stats
 from scipy.sparse.csgraph import connected_components
-from test_tau import SEVEN
+from tables import SEVEN
 
 import jaxdt
 

@@ -124,7 +124,7 @@ def test_the_default_device_is_honoured_and_else_all_share_the_work():
     done = subprocess.run(
         [sys.executable, "-c", SEVERAL],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"},
-        cwd=os.path.dirname(__file__),
+        cwd=os.path.dirname(reference.__file__),
         capture_output=True,
         text=True,
     )

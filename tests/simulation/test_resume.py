@@ -58,9 +58,8 @@ def contents(folder):
 def test_a_killed_study_resumes_to_the_same_numbers(unbroken, computed, tmp_path):
     # The child stalls on its last piece, so the kill cannot come too late.
     code = (
-        "import time, jaxdt; from jaxdt._api import study as _study\n"
-        "from jaxdt._cli import cache\n"
-        "cache.keep_compiled_programs(); compute = _study.compute\n"
+        "import time, jaxdt; from jaxdt._simulation import study as _study\n"
+        "compute = _study.compute\n"
         "_study.compute = lambda g, t: time.sleep(600) if t.stop == 16 else compute(g, t)\n"
         f"jaxdt.study(**{STUDY}, checkpoint={str(tmp_path)!r})"
     )

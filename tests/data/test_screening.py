@@ -11,7 +11,7 @@ from tables import LOWER, REGISTRY, SURVEY, TRIAL, UPPER, X, Y, sample
 import jaxdt
 from jaxdt._data.from_arrays import given_sample
 
-EXPERIMENT = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "false_alarms.py"))
+EXPERIMENT = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "false_alarms.py"))
 NUMBERS = TRIAL.drop(columns="arm") + 5
 
 

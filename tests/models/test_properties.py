@@ -1,6 +1,5 @@
 """The answer does not depend on how the data are held, ordered, measured or stored."""
 
-import os
 import warnings
 
 import hypothesis.strategies as st
@@ -13,22 +12,13 @@ import pytest
 import rdata
 import reference
 from astropy.table import Table
-from hypothesis import Phase, given, settings
+from effort import examples
+from hypothesis import given
 from tables import assert_same, sample
 
 import jaxdt
 
-# For a deeper search, JAXDT_TEST_EFFORT multiplies the number of examples.
-EFFORT = int(os.environ.get("JAXDT_TEST_EFFORT", 1))
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
-
-
-def examples(count):
-    # Shrinking a failure can take minutes, so only the deeper search does it.
-    phases = list(Phase) if EFFORT > 100 else [Phase.generate]
-    return settings(
-        phases=phases, max_examples=count * EFFORT, derandomize=True, database=None, deadline=None
-    )
 
 
 SEEDS = st.integers(0, 2**32 - 1)

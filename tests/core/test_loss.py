@@ -89,7 +89,7 @@ def test_each_reduction_matches_brute_force(form, levels, grouped):
         weight = (w[:, None] + w) * stands_for
         if levels:
             weight = weight * np.where(rank[:, None] < rank, level[:, None], level)
-        frozen = levels and pairs.Levels(rank * 1.0 if levels == "any" else None, level)
+        frozen = levels and pairs.RankWeights(rank * 1.0 if levels == "any" else None, level)
         with jax.numpy_dtype_promotion("standard"):
             cost, slopes, inside = totals(
                 e, upper - y, y - lower, w, frozen, *[stratum, mass] * grouped

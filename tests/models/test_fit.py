@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import reference
 from scipy import stats
+from tables import two_populations
 
 import jaxdt
 from jaxdt._core.solver import main_loop
@@ -104,14 +105,6 @@ def test_ordinary_data_raise_no_warning(error):
         truncation = ("independent", "dependent")[seed % 2]
         data = jaxdt.simulate(400, error=error, truncation=truncation, seed=seed)
         assert jaxdt.fit(*data, se=None).warnings == {}
-
-
-def two_populations():
-    """Half of the rows follow a slope of 3 and half a slope of -3, each in narrow windows."""
-    rng = np.random.default_rng(0)
-    x = rng.uniform(-1, 1, 100)
-    y = 3 * x * np.tile([1, -1], 50) + rng.normal(0, 0.2, 100)
-    return x, y, y - rng.uniform(0.5, 1.5, 100), y + rng.uniform(0.5, 1.5, 100)
 
 
 def test_a_rival_minimum_is_reported_and_start_chooses():

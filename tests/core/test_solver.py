@@ -85,7 +85,9 @@ def test_the_certificate_refuses_a_list_that_is_too_short(form):
             *jax.tree.map(lambda v: jax.numpy.asarray(v[0]), std.data), lane[0], None, None
         )
         point = exact_step.visit(plan, problem, lane[1])
-        taken = exact_step.exact_step(plan, problem, point, exact_step.Ball(0 * lane[1], 0.0125))
+        taken = exact_step.exact_step(
+            plan, problem, point, exact_step.TrustRegion(0 * lane[1], 0.0125)
+        )
         return taken.point.beta, taken.verdict.stationary, taken.covered
 
     with device.settings():

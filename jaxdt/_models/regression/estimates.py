@@ -1,0 +1,173 @@
+"""A fit's coefficients, with their standard errors, intervals and tests."""
+
+import math
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._data.options import ALTERNATIVES, ByName, Options, coefficients, one_of, share
+from ..._data.sample import Sample
+from ..._estimation.analysis import Analysis
+from ..._estimation.covariance import Covariance
+from ..._types import Flags, Floats
+from .wald import Hypothesis, WaldResult, restrictions, wald
+
+if TYPE_CHECKING:
+    pass
+
+
+class Estimates:
+    """The part of `FitResult` that describes the coefficients. The reports are built from it."""
+
+    def __init__(
+        self, sample: Sample, options: Options, analysis: Analysis, naive: "Estimates | None"
+    ) -> None:
+        self._sample, self._options, self._analysis, self._naive = sample, options, analysis, naive
+
+    def _series(self, values: ArrayLike | None, name: str) -> pd.Series:
+        return pd.Series(values, index=list(self._sample.names), name=name, dtype=float, copy=True)
+
+    def _spread(self, *, drawn: bool = False) -> Covariance:
+        spread = self._analysis.spread
+        if drawn and self._options.se != "resample":
+            raise ValueError('This needs replicates. Fit again with se="resample".')
+        if self._options.se is None:
+            raise ValueError('This fit has no standard errors. Fit again with se="auto".')
+        if spread is None:
+            raise ValueError("Standard errors need two certified replicates. Fit again with more.")
+        return spread
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimate."""
+        return self._series(self._analysis.params, "params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: the SD of the certified replicates, or the sandwich's."""
+        return self._series(self._spread().se, "bse")
+
+    @property
+    def robust_bse(self) -> pd.Series:
+        """The replicates' interquartile range over 1.349, which far replicates do not inflate."""
+        return self._series(self._spread(drawn=True).robust, "robust_bse")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimate over its standard error."""
+        return self._series(self._z(0.0), "tvalues")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against zero."""
+        return self.z_test().rename("pvalues")
+
+    @property
+    def replicates(self) -> Floats:
+        """The (B, p) refits under random weights."""
+        return self._analysis.replicates.copy()
+
+    @property
+    def converged(self) -> Flags:
+        """For each replicate, whether it is certified as an exact minimum."""
+        return self._analysis.converged.copy()
+
+    @property
+    def n_far(self) -> int:
+        """How many replicates lie more than five robust scales from the median."""
+        spread = self._analysis.spread
+        return 0 if spread is None or spread.far is None else int(spread.far.sum())
+
+    @property
+    def certified(self) -> bool:
+        """Whether the estimate is certified as an exact minimum."""
+        return self._analysis.certified
+
+    @property
+    def loss(self) -> float:
+        """The unweighted loss G_n at the estimate, over ordered pairs."""
+        return self._analysis.loss
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, each as often as its count."""
+        return self._sample.total
+
+    @property
+    def n_comparable(self) -> int:
+        """The number of pairs of rows that are comparable at the estimate."""
+        return self._analysis.comparable
+
+    @property
+    def comparable_share(self) -> float:
+        """`n_comparable` as a share of all pairs, or of those within strata."""
+        return self.n_comparable / self._sample.scheme.pairs(len(self._sample.y))
+
+    @property
+    def iterates(self) -> pd.DataFrame:
+        """The estimate after each reweighting. Row 0 is the Wilcoxon estimate."""
+        return pd.DataFrame(self._analysis.iterates, columns=list(self._sample.names), copy=True)
+
+    @property
+    def rivals(self) -> pd.DataFrame:
+        """Other minima that fit about as well, one a row."""
+        return pd.DataFrame(self._analysis.rivals, columns=list(self._sample.names), copy=True)
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The message of each warning about the input or the fit, by its kind."""
+        return {**self._sample.record.warnings, **dict(self._analysis.findings)}
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimate."""
+        spread, names = self._spread(), list(self._sample.names)
+        scaled = np.where(spread.correlation == 0, 0, np.outer(spread.se, spread.se))
+        return pd.DataFrame(scaled * spread.correlation, index=names, columns=names)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Intervals of level ``1 - alpha``, by the normal law or the replicates' "percentile"s.
+
+        As in statsmodels, column 0 holds the lower ends and column 1 the upper.
+        """
+        tails = np.array([share("alpha", alpha) / 2, 1 - alpha / 2])
+        if one_of("method", method, ("wald", "percentile")) == "wald":
+            half = NormalDist().inv_cdf(tails[0]) * self._spread().se
+            ends = np.array([self._analysis.params + half, self._analysis.params - half])
+        else:
+            self._spread(drawn=True)
+            ends = np.quantile(self.replicates[self.converged], tails, axis=0)
+        return pd.DataFrame(ends.T, index=list(self._sample.names))
+
+    def _z(self, null: ByName) -> Floats:
+        names = self._sample.names
+        values = coefficients(null, names, "null", 0.0)
+        if values.shape not in ((), (1,), (len(names),)) or not np.isfinite(values).all():
+            raise ValueError(
+                f"null is {null!r}. Give one number, or one for each of {', '.join(names)}."
+            )
+        off, se = self._analysis.params - values, self._spread().se
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(off == 0, 0.0, off / se)
+
+    def z_test(self, null: ByName = 0.0, alternative: str = "two-sided") -> pd.Series:
+        """The p-value of each coefficient against `null`: "two-sided", "greater" or "less".
+
+        A dict or a Series is matched by name, and a coefficient that it omits is tested against 0.
+        """
+        z = self._z(null)
+        one_of("alternative", alternative, ALTERNATIVES)
+        tail = {"two-sided": np.abs(z), "greater": z, "less": -z}[alternative]
+        sides = 2 if alternative == "two-sided" else 1
+        return self._series([sides * math.erfc(v / 2**0.5) / 2 for v in tail], "pvalue")
+
+    def wald_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
+        """Test that several coefficients all equal `value`, or that ``hypothesis @ params`` does.
+
+        `hypothesis` is a matrix, or names of coefficients or whole terms, or None for all of them.
+        Labels, on it or on `value`, are matched by name.
+        """
+        matrix, target = restrictions(hypothesis, value, self._sample.names)
+        return wald(self._analysis.params, self._spread(), matrix, target)

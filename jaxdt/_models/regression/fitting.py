@@ -1,0 +1,54 @@
+"""Fit validated samples, and wrap what the estimator finds in results."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from ..._data.options import (
+    Options,
+    check_combination,
+    check_perturbations,
+    make_options,
+)
+from ..._data.sample import Sample
+from ..._data.seeds import Stream
+from ..._errors import ConvergenceWarning, IdentificationWarning, warn
+from ..._estimation.analysis import UNCONVERGED, analyse
+from .result import FitResult
+
+if TYPE_CHECKING:
+    from ..._data.formula.design_matrix import Design
+
+
+def fit_samples(
+    samples: Sequence[Sample],
+    options: Options,
+    seeds: Sequence[Stream],
+    design: "Design | None" = None,
+) -> list[FitResult]:
+    """Fit samples of one shape together. Their warnings are kept, and not raised."""
+    analyses = analyse(samples, options, seeds)
+    naive: Sequence[FitResult | None] = [None] * len(samples)
+    if options.naive:
+        naive = fit_samples([s.untruncated() for s in samples], options.for_naive(), seeds, design)
+    # A result keeps neither the caller's large array nor a function that may not pickle.
+    weight = options.weight if isinstance(options.weight, str) else "custom"
+    kept = replace(options, perturbations=None, weight=weight)
+    return [
+        FitResult(sample, kept, analysis, plain, design)
+        for sample, analysis, plain in zip(samples, analyses, naive, strict=True)
+    ]
+
+
+def fit_sample(
+    sample: Sample, settings: Mapping[str, Any], design: "Design | None" = None
+) -> FitResult:
+    options = make_options(len(sample.y), sample.names, **settings)
+    check_combination(options, sample.scheme)
+    if warning_log := check_perturbations(options):
+        record = replace(sample.record, warnings={**sample.record.warnings, **warning_log})
+        sample = replace(sample, record=record)
+    (result,) = fit_samples([sample], options, [options.seed], design)
+    for kind, message in result._analysis.findings:
+        warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
+    return result
