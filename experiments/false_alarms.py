@@ -2,8 +2,8 @@
 
     python experiments/false_alarms.py [--tables 1000] [--seed 0] [--real FOLDER]
 
-A clean table has 20 to 2,000 rows and one to four covariates. Each column draws its law, and
-whether it is kept in full, printed to a few digits or rounded to whole numbers. Nothing is fitted.
+A clean table has 20 to 2,000 rows and one to four covariates. Each column has a random
+distribution, and it is kept in full, printed to a few digits or rounded to whole numbers. Nothing is fitted.
 """
 
 import argparse
@@ -52,9 +52,9 @@ REAL = {
 }
 
 
-def draw(rng, laws, n):
-    name = rng.choice(list(laws))
-    return name, laws[name](rng, n).astype(float)
+def draw(rng, distributions, n):
+    name = rng.choice(list(distributions))
+    return name, distributions[name](rng, n).astype(float)
 
 
 def recorder(rng):
@@ -82,14 +82,14 @@ def clean_table(rng):
     """A table that can be fitted, and whether it has heavy tails and whole numbers."""
     while True:
         n = round(20 * 100 ** rng.uniform())
-        columns, laws, whole, trend = {}, [], False, 0.0
+        columns, distributions, whole, trend = {}, [], False, 0.0
         for k in range(rng.integers(1, 5)):
-            law, values = draw(rng, LIGHT | HEAVY | COUNTED, 8 * n)
+            distribution, values = draw(rng, LIGHT | HEAVY | COUNTED, 8 * n)
             trend = trend + rng.normal(0, 0.5) * (values - np.median(values)) / values.std()
-            record, rounded = (np.positive, True) if law in COUNTED else recorder(rng)
+            record, rounded = (np.positive, True) if distribution in COUNTED else recorder(rng)
             columns[f"x{k}"], whole = record(values), whole or rounded
-            laws.append(law)
-        law, noise = draw(rng, LIGHT | HEAVY, 8 * n)
+            distributions.append(distribution)
+        distribution, noise = draw(rng, LIGHT | HEAVY, 8 * n)
         record, rounded = recorder(rng)
         y, lower, upper = map(record, (trend + noise, *limits(rng, trend + noise)))
         table = pd.DataFrame({**columns, "y": y, "L": lower, "R": upper})
@@ -98,7 +98,7 @@ def clean_table(rng):
             kinds(table)
         except jaxdt.DataError:  # such as a constant column
             continue
-        return table, not HEAVY.keys().isdisjoint([law, *laws]), whole or rounded
+        return table, not HEAVY.keys().isdisjoint([distribution, *distributions]), whole or rounded
 
 
 def kinds(table):

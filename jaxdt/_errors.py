@@ -11,11 +11,11 @@ class DataError(ValueError):
 
 
 class IdentificationWarning(UserWarning):
-    """The data do not pin the answer down."""
+    """The data identify the estimate weakly, or not at all."""
 
 
 class ConvergenceWarning(UserWarning):
-    """A solution could not be certified, or an iteration did not settle."""
+    """A solution could not be certified, or an iteration did not converge."""
 
 
 class DataWarning(UserWarning):
@@ -32,7 +32,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def name_rows(labels: Sequence[object], noun: str = "row", most: int = 5) -> str:
-    """'row 3', 'rows 3, 8' or 'rows 3, 8, 9, 12, 20 and 7 more'."""
+    """List labels for a message: 'row 3', 'rows 3, 8' or 'rows 3, 8, 9, 12, 20 and 7 more'."""
     shown = ", ".join(str(label) for label in labels[:most])
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return f"{noun}{'s' if len(labels) != 1 else ''} {shown}{more}"

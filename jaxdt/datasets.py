@@ -81,12 +81,28 @@ def _redshifts(lower: Floats, upper: Floats) -> Floats:
     bright = 5.084107885330867 + 2 * np.log(Z - np.sqrt(Z)) - 2.5 * np.log(Z)
     ceiling = np.minimum(bright, 4.336790962 - 2 * np.log(Z))
     hundredths = 100 * (16.08 + (bright - lower[:, None]) * 2.5 / np.log(10) - 18.494)
-    misfit = np.abs(ceiling - upper[:, None]) + np.abs(hundredths - np.round(hundredths)) / 100
-    return z[misfit.argmin(1)]
+    discrepancy = np.abs(ceiling - upper[:, None]) + np.abs(hundredths - np.round(hundredths)) / 100
+    return z[discrepancy.argmin(1)]
 
 
 def quasars(folder: _Folder = None) -> pd.DataFrame:
-    """210 quasars (Efron and Petrosian 1999): redshift z, log luminosity y, lower and upper."""
+    """210 quasars (Efron and Petrosian 1999): redshift z, log luminosity y, lower and upper.
+
+    Args:
+        folder: Where the file is. By default ``$JAXDT_DATA_DIR``, or else it is downloaded once.
+
+    Returns:
+        A data frame with the columns z, y, lower and upper.
+
+    Raises:
+        OSError: The file is not in the folder, or cannot be downloaded.
+        DataError: The file has the wrong checksum.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.datasets.quasars())  # doctest: +SKIP
+        210
+    """
     y, lower, upper = _load("Quasars.rda", folder).to_numpy().T
     z = _redshifts(lower, upper)
     shift = 2 * np.log(1 + z)
@@ -94,25 +110,105 @@ def quasars(folder: _Folder = None) -> pd.DataFrame:
 
 
 def aids(folder: _Folder = None) -> pd.DataFrame:
-    """295 AIDS cases from transfusion (Kalbfleisch and Lawless 1989): months of incubation."""
+    """295 AIDS cases from transfusion (Kalbfleisch and Lawless 1989): months of incubation.
+
+    Args:
+        folder: Where the file is. By default ``$JAXDT_DATA_DIR``, or else it is downloaded once.
+
+    Returns:
+        A data frame with the response X, its limits U and V, and the study's covariates.
+
+    Raises:
+        OSError: The file is not in the folder, or cannot be downloaded.
+        DataError: The file has the wrong checksum.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.datasets.aids())  # doctest: +SKIP
+        295
+    """
     return _load("AIDS.DT.rda", folder)
 
 
 def child_cancer(folder: _Folder = None) -> pd.DataFrame:
-    """406 children with cancer (Moreira and de Uña-Álvarez 2010): age at diagnosis in days."""
+    """406 children with cancer (Moreira and de Uña-Álvarez 2010): age at diagnosis in days.
+
+    Args:
+        folder: Where the file is. By default ``$JAXDT_DATA_DIR``, or else it is downloaded once.
+
+    Returns:
+        A data frame with the response X, its limits U and V, and the study's covariates.
+
+    Raises:
+        OSError: The file is not in the folder, or cannot be downloaded.
+        DataError: The file has the wrong checksum.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.datasets.child_cancer())  # doctest: +SKIP
+        406
+    """
     return _load("ChildCancer.rda", folder)
 
 
 def parkinson_early(folder: _Folder = None) -> pd.DataFrame:
-    """99 people with early Parkinson's disease (Clark et al. 2011): age at onset in years."""
+    """99 people with early Parkinson's disease (Clark et al. 2011): age at onset in years.
+
+    Args:
+        folder: Where the file is. By default ``$JAXDT_DATA_DIR``, or else it is downloaded once.
+
+    Returns:
+        A data frame with the response X, its limits U and V, and the study's covariates.
+
+    Raises:
+        OSError: The file is not in the folder, or cannot be downloaded.
+        DataError: The file has the wrong checksum.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.datasets.parkinson_early())  # doctest: +SKIP
+        99
+    """
     return _load("PDearly.rda", folder)
 
 
 def parkinson_late(folder: _Folder = None) -> pd.DataFrame:
-    """100 people with late Parkinson's disease (Clark et al. 2011): age at onset in years."""
+    """100 people with late Parkinson's disease (Clark et al. 2011): age at onset in years.
+
+    Args:
+        folder: Where the file is. By default ``$JAXDT_DATA_DIR``, or else it is downloaded once.
+
+    Returns:
+        A data frame with the response X, its limits U and V, and the study's covariates.
+
+    Raises:
+        OSError: The file is not in the folder, or cannot be downloaded.
+        DataError: The file has the wrong checksum.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.datasets.parkinson_late())  # doctest: +SKIP
+        100
+    """
     return _load("PDlate.rda", folder)
 
 
 def coronary(folder: _Folder = None) -> pd.DataFrame:
-    """939 people with acute coronary syndrome (Araújo et al. 2018): age at diagnosis in years."""
+    """939 people with acute coronary syndrome (Araújo et al. 2018): age at diagnosis in years.
+
+    Args:
+        folder: Where the file is. By default ``$JAXDT_DATA_DIR``, or else it is downloaded once.
+
+    Returns:
+        A data frame with the response X, its limits U and V, and the study's covariates.
+
+    Raises:
+        OSError: The file is not in the folder, or cannot be downloaded.
+        DataError: The file has the wrong checksum.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.datasets.coronary())  # doctest: +SKIP
+        939
+    """
     return _load("ACS.rda", folder)

@@ -15,20 +15,21 @@ from typing import IO, NamedTuple
 from .._errors import DataError
 from .request import Request, pick
 
-# This holds the most rows that a fit takes, with 100 columns of float64.
+# This is enough for the largest table that can be fitted, with 100 columns of float64.
 MAX_BYTES = 2**31
-# A cell of text takes about 80 bytes while it is read, so these take 4 GB.
+# A cell of text takes about 80 bytes while it is read, so this many take 4 GB.
 MAX_CELLS = 50_000_000
-# What unpacks to more than this is measured first, and only then kept.
-_KEPT = 2**26
-# A zip of a gzip is common. Deeper than this is a loop.
-_DEEPEST = 3
+# Larger contents are decompressed twice: once to check their size without storing them, and
+# once to keep them. A small archive that expands enormously then cannot exhaust the memory.
+_SINGLE_PASS_BYTES = 2**26
+# A zip of a gzip is common. An archive nested deeper than this probably contains itself.
+_MAX_NESTING = 3
 _COMPRESSED: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     **{b"BZh%d" % level: bz2.BZ2File for level in range(1, 10)},
     b"\xfd7zXZ": lzma.LZMAFile,
 }
-_DAMAGE = (
+_ARCHIVE_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -37,14 +38,14 @@ _DAMAGE = (
     zlib.error,
     zipfile.BadZipFile,
 )
-# What comes with a table in an archive, and is none.
-_PAPERS = ("readme", "licen", "citation", "manifest", "codebook")
-_PAPER_SUFFIXES = (".pdf", ".md", ".doc", ".docx", ".htm", ".html", ".png", ".jpg", ".json")
+# Documentation that often accompanies a table in an archive, and is skipped.
+_DOCUMENT_NAMES = ("readme", "licen", "citation", "manifest", "codebook")
+_DOCUMENT_SUFFIXES = (".pdf", ".md", ".doc", ".docx", ".htm", ".html", ".png", ".jpg", ".json")
 
 
 class Unpacked(NamedTuple):
     raw: bytes
-    request: Request  # less its `sheet`, if that chose among an archive's files
+    request: Request  # with `sheet` cleared, if it was used to choose a file in the archive
     was_packed: bool
 
 
@@ -59,10 +60,10 @@ def check_size(size: int = 0, cells: int = 0) -> None:
 
 def _inflate(opener: Callable[[], IO[bytes] | io.BufferedIOBase]) -> bytes:
     with opener() as stream:
-        if (size := len(first := stream.read(_KEPT))) < _KEPT:
+        if (size := len(first := stream.read(_SINGLE_PASS_BYTES))) < _SINGLE_PASS_BYTES:
             check_size(size)
             return first
-        while part := stream.read(_KEPT // 16):
+        while part := stream.read(_SINGLE_PASS_BYTES // 16):
             check_size(size := size + len(part))
     with opener() as stream:
         return stream.read()
@@ -82,8 +83,8 @@ def _member(archive: zipfile.ZipFile, request: Request) -> tuple[zipfile.ZipInfo
     tables = [
         name
         for name in files
-        if not PurePosixPath(name.lower()).name.startswith(_PAPERS)
-        and not name.lower().endswith(_PAPER_SUFFIXES)
+        if not PurePosixPath(name.lower()).name.startswith(_DOCUMENT_NAMES)
+        and not name.lower().endswith(_DOCUMENT_SUFFIXES)
     ]
     return files[pick(dict.fromkeys(tables or files, ()), Request())], request
 
@@ -112,21 +113,21 @@ def _unpack_once(raw: bytes, request: Request) -> tuple[bytes, Request] | None:
 
 
 def unpack(path: str | os.PathLike[str], request: Request = Request()) -> Unpacked:  # noqa: B008
-    """The path - is standard input."""
+    """Read a file and undo any compression. The path "-" means standard input."""
     try:
         raw = sys.stdin.buffer.read() if path == "-" else Path(path).expanduser().read_bytes()
     except OSError as error:
         raise DataError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    for depth in range(_DEEPEST + 1):
+    for depth in range(_MAX_NESTING + 1):
         try:
             inner = _unpack_once(raw, request)
         except DataError:
             raise
-        except _DAMAGE as error:
+        except _ARCHIVE_ERRORS as error:
             raise DataError(
                 f"{path} is damaged, or has a password ({error}). Copy it again."
             ) from None
         if inner is None:
             return Unpacked(raw, request, depth > 0)
         raw, request = inner
-    raise DataError(f"{path} is packed more than {_DEEPEST} times over. Unpack it yourself.")
+    raise DataError(f"{path} is packed more than {_MAX_NESTING} times over. Unpack it yourself.")

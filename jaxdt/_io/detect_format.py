@@ -35,8 +35,8 @@ _REFUSED = {
     rb"\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. Check the download.",
     rb'\s*(\[\s*)?\{\s*"': "JSON. Export it as CSV, or read it with pandas.read_json.",
 }
-# A format shows within this many bytes, even after an XML comment.
-_SIGNED = 4096
+# A format's signature is looked for in this many bytes, which allows for a leading XML comment.
+_SIGNATURE_BYTES = 4096
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def _reading(path: object, kind: str) -> Iterator[None]:
             yield
     except (DataError, ImportError, MemoryError):
         raise
-    except Exception as error:  # each library has its own kinds for a damaged file
+    except Exception as error:  # each library raises its own exception types for a damaged file
         cause = " ".join(str(error).split())[:200]
         raise DataError(
             f"{path} cannot be read as {kind} ({type(error).__name__}: {cause}). Save it again, or "
@@ -58,11 +58,11 @@ def _reading(path: object, kind: str) -> Iterator[None]:
 def read_table(path: str | os.PathLike[str], request: Request) -> Table:
     raw, request, was_packed = unpack(path, request)
     for signature, (kind, reader) in _FORMATS.items():
-        if re.match(signature, raw[:_SIGNED], re.DOTALL):
+        if re.match(signature, raw[:_SIGNATURE_BYTES], re.DOTALL):
             with _reading(path, kind):
                 return replace(reader(raw, request), date_order=request.date_order)
     for signature, problem in _REFUSED.items():
-        if re.match(signature, raw[:_SIGNED], re.DOTALL | re.IGNORECASE):
+        if re.match(signature, raw[:_SIGNATURE_BYTES], re.DOTALL | re.IGNORECASE):
             raise DataError(f"{path} is {problem}")
     if was_packed:
         check_size(cells=sum(map(raw.count, (b"\n", b",", b";", b"\t", b"|"))))

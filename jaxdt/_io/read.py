@@ -31,14 +31,31 @@ def read(
     neither wholly numbers nor wholly dates stays text, and is refused only if it is used as such.
 
     Args:
+        path: The file, which may be compressed. "-" is standard input.
         sheet: The worksheet, FITS extension, R object or file in a zip, if there are several.
         delimiter, decimal, encoding: Of a text file, if they are not detected.
         date_order: "dmy" or "mdy", if no date shows whether the day or the month comes first.
         missing: Codes for a missing value, or a dict of them by column.
         text: Columns to keep as they are spelled, such as the codes 8140.1 and 8140.10.
 
+    Returns:
+        A data frame with the file's columns, and rows numbered from zero.
+
     Raises:
         DataError: The file is damaged or ambiguous. The message names the line and the remedy.
+        ImportError: The format needs an extra that is not installed.
+        TypeError: `path` is not a path.
+        ValueError: An option has a value that is not allowed.
+
+    Examples:
+        >>> import pathlib, tempfile, jaxdt
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "cases.csv")
+        ...     _ = path.write_text("age;weight\\n31;70,5\\n45;-99\\n")
+        ...     jaxdt.read(path, missing=-99)
+           age  weight
+        0   31    70.5
+        1   45     NaN
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path is a {type(path).__name__}. Give the path of a file.")

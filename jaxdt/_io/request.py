@@ -1,4 +1,4 @@
-"""What is asked of a reader, and the choice among the tables of one file."""
+"""The options that every reader takes, and the choice among several tables in one file."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A whole table as a data frame, with what its file said of the columns in `attrs`."""
+"""Convert a `Table` to a data frame, keeping the file's units and value labels in `attrs`."""
 
 from collections.abc import Collection
 
@@ -34,7 +34,7 @@ def _column(table: Table, k: int, as_text: bool, warning_log: WarningLog) -> pd.
             return table.timed(k)
         except DataError as error:
             warning_log.add("dates", f"{error} Meanwhile it is kept as text.")
-    # NumPy's types are the ones that pandas' own readers give.
+    # A column with no missing value gets a NumPy dtype, as it does from pandas' own readers.
     if values.dtype.kind in "iub" and hasattr(values.dtype, "numpy_dtype") and not values.hasnans:
         return values.astype(values.dtype.numpy_dtype)
     return values

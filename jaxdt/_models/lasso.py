@@ -30,7 +30,7 @@ class LassoResult:
         self._sample, self._path, self._adaptive = sample, path, adaptive
         self._warnings = dict(sample.record.warnings)
         criterion = np.where(path.certified | ~path.certified.any(), path.criterion, np.inf)
-        # Of the penalties that give the best support, the least shrinks it least.
+        # Several penalties may select the best set of covariates. The smallest biases it least.
         best = np.flatnonzero(criterion == criterion.min())
         self._chosen = int(best[path.alphas[best].argmin()])
 
@@ -88,7 +88,11 @@ class LassoResult:
         return dict(self._warnings)
 
     def summary(self) -> Summary:
-        """The selected covariates, as a table."""
+        """Describe the input, the chosen penalty and the selected covariates.
+
+        Returns:
+            Text, which a notebook shows as a table.
+        """
         record = self._sample.record
         facts = {
             "Response": self._sample.labels.response,
@@ -105,7 +109,11 @@ class LassoResult:
         return Summary.build(title, facts, table, notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The path as plain values, as ``jaxdt lasso --json`` prints it."""
+        """Convert the result to plain Python values.
+
+        Returns:
+            The dictionary that ``jaxdt lasso --json`` prints.
+        """
         names = ("params", "refit", "selected", "alpha", "alphas", "path", "criterion", "converged")
         record = {"format_version": FORMAT_VERSION, "nobs": self._sample.total}
         found = {name: getattr(self, name) for name in (*names, "warnings")}
@@ -161,18 +169,33 @@ def lasso(
     """Minimise ``G_n / (n (n - 1)) + alpha * sum(|b|)``, where b are standardised coefficients.
 
     Args:
-        alphas: The penalties, which have no units. By default, `n_alphas` of them fall
-            geometrically from the least at which all zeros is a local minimum, to a
-            hundredth of it.
+        X: The (n, p) covariates, with no intercept.
+        y: The n responses.
+        lower, upper: The truncation limits: one for each row, one for all, or None for no limit.
+        alphas: The penalties, which have no units. By default they fall geometrically from the
+            smallest at which the zero vector is a local minimum, to a hundredth of that.
+        n_alphas: The number of penalties, if `alphas` is not given.
         adaptive: Divide each coefficient's penalty by the size of its unpenalised estimate,
             relative to the largest.
         event, detected, cluster, strata, counts, resolution: As in `fit`. With strata, the loss is
             divided by the number of ordered pairs within them.
-        seed: For spreading a rounded response.
+        seed: Seeds the jitter that `resolution` adds to a rounded response.
 
-    >>> import jaxdt
-    >>> jaxdt.lasso(*jaxdt.simulate(100, beta=(0, 2))).selected
-    ['x2']
+    Returns:
+        The solution for every penalty, and the one chosen by the extended BIC.
+
+    Raises:
+        DataError: The data or the penalties are not valid.
+        ValueError: An option has a value that is not allowed.
+
+    Warns:
+        ConvergenceWarning: The solution for some penalty was not certified.
+        IdentificationWarning: Few pairs are comparable at the chosen solution.
+
+    Examples:
+        >>> import jaxdt
+        >>> jaxdt.lasso(*jaxdt.simulate(100, beta=(0, 2))).selected
+        ['x2']
     """
     sampling = SamplingOptions.among(locals())
     return lasso_of(given_sample(X, y, lower, upper, sampling), alphas, n_alphas, adaptive, seed)

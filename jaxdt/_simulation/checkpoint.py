@@ -70,7 +70,7 @@ class Checkpoint:
         return pieces
 
     def require_writable(self) -> None:
-        """Fail now, and not after the first piece is computed."""
+        """Check that the folder can be written, before any time is spent on computing."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.folder).close()

@@ -16,11 +16,11 @@ from .._data.sample import Sample, try_sample
 from .._data.seeds import seed_number
 from .._errors import DataError
 from .._models.regression.fit import with_defaults
-from .designs import LAWS, TRUNCATIONS, check_design, simulate
+from .designs import DISTRIBUTIONS, TRUNCATIONS, check_design, simulate
 
 ESTIMATORS = ("naive", "wilcoxon", "logrank")
 MAX_DATASETS = 1_000_000
-# A checkpoint knows a researcher's generator by this many of its data sets in each cell.
+# A checkpoint recognises a user's generator by a hash of this many data sets from each cell.
 _PROBES = 5
 
 Draw = Callable[[int, np.random.Generator], Any]
@@ -37,7 +37,7 @@ class Cell:
         return ", ".join([f"n = {self.n}", *self.labels.values()])
 
     def sample(self, seed: int, dataset: int) -> Sample | DataError:
-        """A data set depends on nothing else in the study, nor on where it is drawn."""
+        """Draw one data set. It depends only on the seed, the cell and its own number."""
         drawn = self.draw(self.n, np.random.default_rng([seed, self.n, dataset]))
         if not isinstance(drawn, tuple | list) or len(drawn) != 4:
             raise ValueError(
@@ -82,27 +82,27 @@ def _axis(name: str, given: Any, check: Callable[[str, Any], Any]) -> list[Any]:
     return values
 
 
-def _draw_ours(design: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
+def _draw_builtin(design: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
     return simulate(n, seed=rng, **design)
 
 
-def _our_cells(
+def _builtin_cells(
     sizes: list[int], error: Any, truncation: Any, lost: Any, beta: Any
 ) -> tuple[list[Cell], dict[str, Any]]:
     error = "normal" if error is None else error
     truncation = "independent" if truncation is None else truncation
-    errors = _axis("error", error, partial(one_of, allowed=tuple(LAWS)))
+    errors = _axis("error", error, partial(one_of, allowed=tuple(DISTRIBUTIONS)))
     schemes = _axis("truncation", truncation, partial(one_of, allowed=TRUNCATIONS))
     lost, cells = 0.15 if lost is None else lost, []
-    for scheme, n, law in product(schemes, sizes, errors):
-        check_design(law, scheme, lost, beta)
-        labels = {"error": str(law), "truncation": str(scheme)}
-        cells.append(Cell(n, labels, partial(_draw_ours, labels | {"lost": lost, "beta": beta})))
+    for scheme, n, distribution in product(schemes, sizes, errors):
+        check_design(distribution, scheme, lost, beta)
+        labels = {"error": str(distribution), "truncation": str(scheme)}
+        cells.append(Cell(n, labels, partial(_draw_builtin, labels | {"lost": lost, "beta": beta})))
     shares = np.broadcast_to(np.asarray(lost, float), 2).tolist()
     return cells, {"error": errors, "truncation": schemes, "lost": shares}
 
 
-def _own_cells(sizes: list[int], generator: Any) -> list[Cell]:
+def _generator_cells(sizes: list[int], generator: Any) -> list[Cell]:
     named = generator if isinstance(generator, Mapping) else {"custom": generator}
     if not named or not all(isinstance(k, str) and callable(f) for k, f in named.items()):
         raise ValueError(
@@ -113,7 +113,7 @@ def _own_cells(sizes: list[int], generator: Any) -> list[Cell]:
 
 
 def _digest(samples: list[Sample]) -> str:
-    """In float32, since two machines may round the same draw differently."""
+    """Hash the data in float32, since two machines may differ in the last bits of a float64."""
     with np.errstate(over="ignore"):
         parts = [v.astype("<f4").tobytes() for s in samples for v in (s.X, s.y, s.lower, s.upper)]
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
@@ -153,7 +153,7 @@ def _truth(beta: Any) -> tuple[float, ...]:
 
 def make_grid(
     n: Any,
-    ours: dict[str, Any],
+    builtin: dict[str, Any],
     generator: Any,
     beta: Any,
     estimators: Any,
@@ -161,7 +161,7 @@ def make_grid(
     seed: Any,
     settings: dict[str, Any],
 ) -> Grid:
-    """Check the arguments of `study`. `ours` has those that describe the paper's designs."""
+    """Check the arguments of `study`. `builtin` has those that describe the paper's designs."""
     sizes = _axis("n", n, partial(whole_number, least=3, most=MAX_ROWS))
     chosen = _axis("estimators", estimators, partial(one_of, allowed=ESTIMATORS))
     n_datasets = whole_number("n_datasets", n_datasets, 2, MAX_DATASETS)
@@ -169,17 +169,19 @@ def make_grid(
     one_of("se", settings["se"], ("resample", "sandwich", None))
     if generator is None:
         truth = _truth((0, 1) if beta is None else beta)
-        cells, design = _our_cells(sizes, **ours, beta=truth)
-    elif mixed := [name for name, value in ours.items() if value is not None]:
+        cells, design = _builtin_cells(sizes, **builtin, beta=truth)
+    elif mixed := [name for name, value in builtin.items() if value is not None]:
         raise ValueError(f"A generator makes its own data. Drop {' and '.join(mixed)}.")
     elif beta is None:
         raise ValueError("Bias needs the generator's true coefficients. Give them as beta=.")
     else:
-        truth, cells, design = _truth(beta), _own_cells(sizes, generator), {}
+        truth, cells, design = _truth(beta), _generator_cells(sizes, generator), {}
     options = make_options(sizes[0], (), **with_defaults("study", settings))
     examined = [_examine(cell, seed, len(truth)) for cell in cells]
     if generator is not None:
-        design["generator"] = [[cell.labels["design"], mark] for cell, mark in examined]
+        design["generator"] = [
+            [cell.labels["design"], fingerprint] for cell, fingerprint in examined
+        ]
     settings = {
         "se": options.se,
         "n_resamples": options.n_resamples if options.se == "resample" else None,

@@ -12,15 +12,17 @@ from .._data.seeds import Seed, check_seed
 from .._types import Floats
 
 
-class _Law(NamedTuple):
+class _Distribution(NamedTuple):
     draw: Callable[[np.random.Generator, int], Floats]
     density: Callable[[Floats], Floats]
 
 
-LAWS = {
-    "normal": _Law(lambda rng, m: rng.normal(size=m), lambda t: np.exp(-t * t / 2)),
-    "logistic": _Law(lambda rng, m: rng.logistic(size=m), lambda t: np.cosh(t / 2) ** -2.0),
-    "extreme": _Law(lambda rng, m: -rng.gumbel(size=m), lambda t: np.exp(t - np.exp(t))),
+DISTRIBUTIONS = {
+    "normal": _Distribution(lambda rng, m: rng.normal(size=m), lambda t: np.exp(-t * t / 2)),
+    "logistic": _Distribution(
+        lambda rng, m: rng.logistic(size=m), lambda t: np.cosh(t / 2) ** -2.0
+    ),
+    "extreme": _Distribution(lambda rng, m: -rng.gumbel(size=m), lambda t: np.exp(t - np.exp(t))),
 }
 TRUNCATIONS = ("independent", "dependent")
 
@@ -41,22 +43,26 @@ def _centre(x1: Floats, x2: Floats, truncation: str) -> Floats | float:
 
 @cache
 def calibrate(
-    error: str, truncation: str, lost: tuple[float, float], beta: tuple[float, float], spread: float
+    error: str,
+    truncation: str,
+    lost: tuple[float, float],
+    beta: tuple[float, float],
+    extra_sd: float,
 ) -> tuple[float, float]:
-    """The outer ends of the limits' uniform laws that lose these shares below and above.
+    """Solve for the outer ends of the uniform limits that truncate the shares in `lost`.
 
-    `spread` is the standard deviation that the covariates past the second add to the response.
+    `extra_sd` is the standard deviation that the covariates past the second add to the response.
     """
     from scipy.optimize import brentq
 
     nodes, node_weights = np.polynomial.legendre.leggauss(24)
     x1, x2 = np.repeat([0.0, 1.0], 24)[:, None], np.tile(nodes + 1, 2)[:, None]
-    noise = np.linspace(-1, 1, 4001) * (25 + 6 * spread)
-    density = LAWS[error].density(np.clip(noise, -40, 40))
-    if spread > 0:
-        density = np.convolve(density, LAWS["normal"].density(noise / spread), "same")
-    mass = np.outer(np.tile(node_weights, 2), density)
-    mass /= mass.sum()
+    noise = np.linspace(-1, 1, 4001) * (25 + 6 * extra_sd)
+    density = DISTRIBUTIONS[error].density(np.clip(noise, -40, 40))
+    if extra_sd > 0:
+        density = np.convolve(density, DISTRIBUTIONS["normal"].density(noise / extra_sd), "same")
+    probability = np.outer(np.tile(node_weights, 2), density)
+    probability /= probability.sum()
     centre, y = _centre(x1, x2, truncation), beta[0] * x1 + beta[1] * x2 + noise
 
     def end(sign: int, target: float) -> float:
@@ -66,7 +72,7 @@ def calibrate(
 
         def excess(outer: float) -> float:
             chance = np.clip(sign * (y - centre) / (outer - sign * centre), 0, 1)
-            return float((mass * chance).sum()) - target
+            return float((probability * chance).sum()) - target
 
         if excess(nearest) < 0:
             raise ValueError(
@@ -81,8 +87,8 @@ def calibrate(
 def check_design(
     error: str, truncation: str, lost: ArrayLike, beta: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """The coefficients, and the outer ends of the limits."""
-    one_of("error", error, tuple(LAWS))
+    """Validate a design, and return its coefficients and the outer ends of its limits."""
+    one_of("error", error, tuple(DISTRIBUTIONS))
     one_of("truncation", truncation, TRUNCATIONS)
     shares, beta = np.asarray(lost, float), np.asarray(beta, float)
     if shares.shape not in ((), (2,)) or not ((shares >= 0) & (shares < 1)).all():
@@ -90,8 +96,10 @@ def check_design(
     if beta.ndim != 1 or len(beta) < 2 or not np.isfinite(beta).all():
         raise ValueError(f"beta is {beta!r}. Give at least two finite coefficients.")
     below, above = np.broadcast_to(shares, 2)
-    spread = float(np.linalg.norm(beta[2:]))
-    return beta, np.array(calibrate(error, truncation, (below, above), (beta[0], beta[1]), spread))
+    extra_sd = float(np.linalg.norm(beta[2:]))
+    return beta, np.array(
+        calibrate(error, truncation, (below, above), (beta[0], beta[1]), extra_sd)
+    )
 
 
 def simulate(
@@ -108,17 +116,25 @@ def simulate(
     x1 is Bernoulli(1/2), x2 is uniform on [0, 2], and any further columns are standard normal.
 
     Args:
-        error: "normal", "logistic" or "extreme" (the extreme minimum value law).
+        n: The number of rows that are left after truncation.
+        error: "normal", "logistic" or "extreme" (the extreme minimum value distribution).
         truncation: "independent" limits lie on either side of 1, and "dependent" ones on either
             side of ``x1 + x2 / 2``. Each is uniform.
         lost: The share of the population that falls outside each limit, or a (below, above) pair.
         beta: The true coefficients.
         seed: An integer, a NumPy Generator or a JAX key.
 
-    >>> import jaxdt
-    >>> X, y, lower, upper = jaxdt.simulate(200, error="logistic", truncation="dependent")
-    >>> X.shape, bool(((lower <= y) & (y <= upper)).all())
-    ((200, 2), True)
+    Returns:
+        A named tuple of the arrays `X`, `y`, `lower` and `upper`.
+
+    Raises:
+        ValueError: An argument is not allowed, or the design cannot lose so large a share.
+
+    Examples:
+        >>> import jaxdt
+        >>> X, y, lower, upper = jaxdt.simulate(200, error="logistic", truncation="dependent")
+        >>> X.shape, bool(((lower <= y) & (y <= upper)).all())
+        ((200, 2), True)
     """
     n = whole_number("n", n, 1)
     beta, ends = check_design(error, truncation, lost, beta)
@@ -127,7 +143,10 @@ def simulate(
     while sum(map(len, parts)) < n:
         x1, x2 = rng.integers(0, 2, m).astype(float), rng.uniform(0, 2, m)
         X = np.column_stack([x1, x2, rng.normal(size=(m, len(beta) - 2))])
-        y, centre = (X * beta).sum(1) + LAWS[error].draw(rng, m), _centre(x1, x2, truncation)
+        y, centre = (
+            (X * beta).sum(1) + DISTRIBUTIONS[error].draw(rng, m),
+            _centre(x1, x2, truncation),
+        )
         lower, upper = (centre + (end - centre) * (1 - rng.random(m)) for end in ends)
         parts.append(np.column_stack([y, lower, upper, X])[(lower <= y) & (y <= upper)])
     rows = np.concatenate(parts)[:n]

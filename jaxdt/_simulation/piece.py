@@ -1,4 +1,4 @@
-"""The unit of a study's work: some consecutive data sets of one cell, with every estimator."""
+"""Split a study into pieces: consecutive data sets of one cell, fitted with every estimator."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,7 +11,8 @@ from .._estimation.analysis import Analysis, analyse, analyse_with_wilcoxon
 from .._models.reporting.json_output import jsonable
 from .configuration import Grid, check_columns
 
-# Rows times solves in a piece: up to twenty seconds of one core, all lost if it is killed.
+# The size of a piece, as rows times solves. It takes up to twenty seconds of one core, which is
+# the most work that is lost if the process is killed.
 _WORK = 2**20
 # The search for an estimate costs as much as this many replicates.
 _SEARCH = 50
@@ -32,7 +33,7 @@ class Piece(NamedTuple):
 
 
 def tasks_left(grid: Grid, done: Iterable[Piece]) -> list[Task]:
-    """The cells advance together, so that the rate so far predicts the time left."""
+    """List the work left, interleaving the cells so that the rate so far predicts the time left."""
     missing, tasks = np.ones((len(grid.cells), grid.n_datasets), bool), []
     for piece in done:
         missing[piece.cell, piece.first : piece.first + len(piece.fits)] = False
@@ -46,11 +47,11 @@ def tasks_left(grid: Grid, done: Iterable[Piece]) -> list[Task]:
 
 
 def _record(found: Analysis) -> dict[str, Any]:
-    spread = found.spread
+    errors = found.spread
     record = {
         "estimate": found.params,
-        "se": [None] * len(found.params) if spread is None else spread.se,
-        "far_replicates": 0 if spread is None or spread.far is None else int(spread.far.sum()),
+        "se": [None] * len(found.params) if errors is None else errors.se,
+        "far_replicates": 0 if errors is None or errors.far is None else int(errors.far.sum()),
         "status": ",".join(finding.kind for finding in found.findings) or "ok",
     }
     return jsonable(record)

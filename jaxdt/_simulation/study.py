@@ -41,7 +41,7 @@ def _run(grid: Grid, store: Checkpoint | None, client: Any, progress: bool | Non
     return pieces
 
 
-def _announce(result: StudyResult, p: int) -> None:
+def _warn_of_failures(result: StudyResult, p: int) -> None:
     fits = result.fits.iloc[::p]
     if len(failed := fits[fits["failed"]]):
         counts = ", ".join(f"{k} {name}" for name, k in failed["status"].value_counts().items())
@@ -93,19 +93,28 @@ def study(
         client: A Dask client, or a scheduler's address. By default the study runs in this process.
         progress: Show a bar. By default one appears for long work on a terminal or in a notebook.
 
+    Returns:
+        A data frame with a row for each cell, estimator and coefficient. Its attribute `fits`
+        holds the single fits.
+
+    Raises:
+        ValueError: The design is not valid, or the checkpoint belongs to another study.
+        OSError: The checkpoint cannot be written, or the cluster cannot be reached.
+
     Warns:
         ConvergenceWarning: Some fits failed, and are left out.
 
-    >>> import jaxdt
-    >>> table = jaxdt.study(400, estimators=["naive", "wilcoxon"], n_datasets=20, se="sandwich")
-    >>> (table.query("coefficient == 'x2'")["bias"] < -0.2).tolist()
-    [True, False]
+    Examples:
+        >>> import jaxdt
+        >>> table = jaxdt.study(400, estimators=["naive", "wilcoxon"], n_datasets=20, se="sandwich")
+        >>> (table.query("coefficient == 'x2'")["bias"] < -0.2).tolist()
+        [True, False]
     """
     alpha = share("alpha", alpha)
-    ours = {"error": error, "truncation": truncation, "lost": lost}
+    builtin = {"error": error, "truncation": truncation, "lost": lost}
     settings = {"se": se, "n_resamples": n_resamples, "iterations": iterations, "tol": tol}
-    grid = make_grid(n, ours, generator, beta, estimators, n_datasets, seed, settings)
+    grid = make_grid(n, builtin, generator, beta, estimators, n_datasets, seed, settings)
     store = None if checkpoint is None else Checkpoint(checkpoint, grid.configuration())
     result = tabulate(grid, _run(grid, store, client, progress), alpha)
-    _announce(result, len(grid.beta))
+    _warn_of_failures(result, len(grid.beta))
     return result

@@ -30,11 +30,27 @@ class StudyResult(pd.DataFrame):  # type: ignore[misc]
         return {"index": any(name is not None for name in self.index.names)}
 
     def to_markdown(self, buf: object = None, **options: object) -> str | None:
-        """As in pandas, but by default with four decimals and no row numbers."""
+        """Write the table as Markdown, by default with four decimals and no row numbers.
+
+        Args:
+            buf: A path or an open file.
+            **options: As in `pandas.DataFrame.to_markdown`.
+
+        Returns:
+            The text, or None if `buf` is given.
+        """
         return super().to_markdown(buf, **self._for_print() | {"floatfmt": ".4f"} | options)
 
     def to_latex(self, buf: object = None, **options: object) -> str | None:
-        """As in pandas, but by default escaped, with four decimals and no row numbers."""
+        """Write the table as LaTeX, by default escaped, with four decimals and no row numbers.
+
+        Args:
+            buf: A path or an open file.
+            **options: As in `pandas.DataFrame.to_latex`.
+
+        Returns:
+            The text, or None if `buf` is given.
+        """
         defaults = self._for_print() | {"escape": True, "float_format": "%.4f"}
         return super().to_latex(buf, **defaults | options)
 
@@ -50,7 +66,7 @@ def _mean(name: str, values: Floats) -> dict[str, float]:
     return {name: values.mean(), f"{name}_mcse": values.std(ddof=1) / np.sqrt(len(values))}
 
 
-def _deviation(values: Floats) -> dict[str, float]:
+def _standard_deviation(values: Floats) -> dict[str, float]:
     """The SD and its error by the delta method, which unlike SD/√(2D) allows for heavy tails."""
     count = len(values)
     if count < 2:
@@ -74,15 +90,15 @@ def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
         robust = robust_scale(good)
         scale = np.where(robust > 0, robust, good.std(0))
         far[~failed] = (np.abs(good - np.median(good, axis=0)) > FAR * scale).any(1)
-    strays = np.array([r["far_replicates"] for r in records])
-    flags = {"status": status, "failed": failed, "far": far, "far_replicates": strays}
+    far_counts = np.array([r["far_replicates"] for r in records])
+    flags = {"status": status, "failed": failed, "far": far, "far_replicates": far_counts}
     return {"estimate": estimate, "se": se} | {name: v[:, None] for name, v in flags.items()}
 
 
 def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str, Any]:
     used = ~fits["failed"][:, 0]
     error, se = fits["estimate"][used, k] - grid.beta[k], fits["se"][used, k]
-    row = {"truth": grid.beta[k]} | _mean("bias", error) | _deviation(error)
+    row = {"truth": grid.beta[k]} | _mean("bias", error) | _standard_deviation(error)
     if grid.settings["se"] is not None:
         covered = np.abs(error) <= NormalDist().inv_cdf(1 - alpha / 2) * se
         row |= _mean("mean_se", se) | _mean("coverage", covered.astype(float))

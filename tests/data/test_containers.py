@@ -39,9 +39,9 @@ def test_limits_are_converted_to_the_responses_unit(container):
 
 def test_units_in_the_other_functions():
     x, *windows = MIXED.values()
-    law, plain = jaxdt.npmle(*windows), jaxdt.npmle(Y, LOWER, UPPER)
-    np.testing.assert_allclose(law.mass, plain.mass)
-    assert law.cdf(0.001 * u.Jy) == pytest.approx(plain.cdf(1))
+    converted, plain = jaxdt.npmle(*windows), jaxdt.npmle(Y, LOWER, UPPER)
+    np.testing.assert_allclose(converted.mass, plain.mass)
+    assert converted.cdf(0.001 * u.Jy) == pytest.approx(plain.cdf(1))
     assert_same(given_samples(x[None], [list(windows[0])], *windows[1:])[0], CLEAN)
 
 

@@ -1,4 +1,4 @@
-"""Likely slips get a warning that names their rows, and clean data get none."""
+"""Likely data-entry errors get a warning that names their rows, and clean data get none."""
 
 import runpy
 from pathlib import Path

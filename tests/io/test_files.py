@@ -146,7 +146,7 @@ def test_options_settle_what_is_ambiguous(save):
         assert table.column("y").tolist() == [value, 2] and table.column("dose").iloc[0] == "ж"
 
 
-def test_levels_that_differ_by_a_slip_are_pointed_out(save):
+def test_levels_that_differ_by_a_typing_error_are_pointed_out(save):
     with pytest.warns(jaxdt.DataWarning, match="'Hiver' in line 3 and 'hiver'"):
         read(save(CLEAN.replace("hiver", "Hiver", 1)))
 

@@ -284,7 +284,7 @@ ZEROS = pd.DataFrame({"a": np.zeros(500_000)})
 def test_what_unpacks_past_the_limit_is_refused_without_being_held(tmp_path, monkeypatch, write):
     write(path := tmp_path / "table")
     monkeypatch.setattr(decompress, "MAX_BYTES", 3_000_000)
-    monkeypatch.setattr(decompress, "_KEPT", 100_000)
+    monkeypatch.setattr(decompress, "_SINGLE_PASS_BYTES", 100_000)
     with pytest.raises(jaxdt.DataError):
         jaxdt.read(path)  # which imports what is needed
     tracemalloc.start()
@@ -297,7 +297,7 @@ def test_what_unpacks_past_the_limit_is_refused_without_being_held(tmp_path, mon
 
 
 def test_what_is_large_but_within_the_limit_is_read_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(decompress, "_KEPT", 1000)
+    monkeypatch.setattr(decompress, "_SINGLE_PASS_BYTES", 1000)
     TRIAL.to_csv(path := tmp_path / "t.csv.gz", index=False)
     pd.testing.assert_frame_equal(jaxdt.read(path), TRIAL)
     monkeypatch.setattr(decompress, "MAX_CELLS", 400)

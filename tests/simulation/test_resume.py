@@ -131,8 +131,10 @@ def test_format_1_opens_whole(computed):
     assert not computed
 
 
-def test_a_study_that_format_1_left_half_done_resumes_with_the_same_data(computed, tmp_path):
-    released = sorted((Path(__file__).parent / "checkpoint-1-of-4").iterdir())
+@pytest.mark.parametrize("folder", ["checkpoint-1-of-4", "checkpoint-b13303f"])
+def test_a_study_that_an_earlier_version_left_half_done_resumes(folder, computed, tmp_path):
+    """Each folder holds a whole study as an earlier commit wrote it. Half is computed again."""
+    released = sorted((Path(__file__).parent / folder).iterdir())
     for path in released[:2]:
         shutil.copy(path, tmp_path)
     table = jaxdt.study(100, n_datasets=4, n_resamples=8, checkpoint=tmp_path).fits
@@ -145,7 +147,7 @@ def test_a_study_that_format_1_left_half_done_resumes_with_the_same_data(compute
                     stored["estimate"],
                     stored["se"],
                 ]
-            elif name != "logrank":  # whose path follows either end of a flat minimum
+            elif name != "logrank":  # its iterations may start from either end of a flat minimum
                 assert rows["estimate"].tolist() == pytest.approx(stored["estimate"], abs=0.01)
 
 

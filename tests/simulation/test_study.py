@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxdt
-from jaxdt._simulation.summary_statistics import _deviation
+from jaxdt._simulation.summary_statistics import _standard_deviation
 
 QUICK = {"estimators": "wilcoxon", "se": "sandwich", "n_datasets": 8}
 
@@ -60,10 +60,10 @@ def test_each_estimator_keeps_the_warnings_that_fit_gives():
     assert 0 < sum("rival" in found for found in kinds) < len(kinds)
 
 
-@pytest.mark.parametrize("law", ["normal", "laplace"])
-def test_the_error_of_the_se_matches_its_spread_over_studies(law):
-    studies = getattr(np.random.default_rng(0), law)(size=(1500, 400))
-    found = pd.DataFrame([_deviation(values) for values in studies])
+@pytest.mark.parametrize("distribution", ["normal", "laplace"])
+def test_the_error_of_the_se_matches_its_standard_deviation_over_studies(distribution):
+    studies = getattr(np.random.default_rng(0), distribution)(size=(1500, 400))
+    found = pd.DataFrame([_standard_deviation(values) for values in studies])
     assert found["se_mcse"].mean() == pytest.approx(found["se"].std(), rel=0.08)
 
 

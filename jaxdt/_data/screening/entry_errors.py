@@ -14,7 +14,7 @@ from ..labels import Labels
 from ..record import WarningLog
 
 # With fewer rows, nothing can be told from chance.
-_FEWEST = 10
+_MIN_ROWS = 10
 # Codes as surveys and catalogues write them: -1, 9, 99, -99.9, 888, 997, and the ends of types.
 _CODE = re.compile(r"-?(9+(\.9+)?|9+[678]|77+|88+)|-(1|10{2,})|-?3276[78]|65535|-?214748364[78]")
 # From here on a number is a fill value, such as netCDF's 9.97e36, or stands for no limit.
@@ -22,7 +22,7 @@ _HUGE = 1e20
 # A file may have codes for "refused", "unknown" and "not asked" side by side.
 _MOST_CODES = 3
 # A total, a mean, a median and a standard deviation may all stand under a table.
-_FOOT = 4
+_FOOTER_ROWS = 4
 # A row is a total or an average if an ordinary row would match as well less often than this.
 _CHANCE = 2e-4
 # A sum of float32 values, or of values printed to six digits, is good to about this share.
@@ -30,7 +30,7 @@ _SUM_ERROR = 1e-6
 # Limits are distant if nine in ten lie this many ranges of the responses beyond all of them.
 _DISTANT, _MOST = 3.0, 0.9
 # Units of one quantity mostly differ by more than this factor.
-_UNIT = 100
+_UNIT_RATIO = 100
 # A limit this many ranges away is a stand-in for infinity, and no unit is so far from another.
 _BOUNDLESS = 1e15
 
@@ -55,16 +55,16 @@ def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
     for column in columns:
         value, rest = float(column[row]), column[others]
         rest = rest[np.isfinite(rest)]
-        if not len(rest) or not (spread := float(rest.std())):
+        if not len(rest) or not (scale := float(rest.std())):
             continue
-        # A long tail inflates the standard deviation, and not the room near the value.
-        spread = min(spread, float(np.median(np.abs(rest - value)))) or _last_digit(value)
+        # A long tail inflates the standard deviation, so the median distance is used if smaller.
+        scale = min(scale, float(np.median(np.abs(rest - value)))) or _last_digit(value)
         targets = {"sum": float(rest.sum()), "mean": float(rest.mean())}
         # A value far beyond every other is rare itself, and could have been any number that size.
         far = abs(value) > _DISTANT * np.abs(rest).max()
-        rarity = spread / abs(value) / len(rest) if far else 1.0
+        rarity = scale / abs(value) / len(rest) if far else 1.0
         chances = {
-            kind: chance * rarity * min(1.0, step / spread)
+            kind: chance * rarity * min(1.0, step / scale)
             for kind, chance in chances.items()
             if (step := _rounding_step(value, targets[kind]))
         }
@@ -77,7 +77,7 @@ def summary_rows(columns: list[Floats]) -> Flags:
     """The rows that hold the totals or the averages of the others."""
     first, n = columns[0], len(columns[0])
     found, known = np.zeros(n, bool), np.isfinite(first)
-    if (count := np.count_nonzero(known)) < _FEWEST:
+    if (count := np.count_nonzero(known)) < _MIN_ROWS:
         return found
     first = first if count == n else np.where(known, first, 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -88,10 +88,10 @@ def summary_rows(columns: list[Floats]) -> Flags:
             return bool(_rounding_step(value, rest) or _rounding_step(value, rest / size))
 
         rest, size = total, int(count)
-        for row in range(n - 1, n - 1 - _FOOT, -1):
+        for row in range(n - 1, n - 1 - _FOOTER_ROWS, -1):
             rest, size = rest - float(first[row]), size - int(known[row])
             if is_candidate(row, rest, size) and _summarises(columns, row, slice(row)):
-                found[row:] = True  # and what stands under it is no data either
+                found[row:] = True  # the rows under a summary are not data either
         if found[-1]:
             return found
         # Sorting moves such a row, but it is still half of the whole sum, or the whole mean.
@@ -115,7 +115,8 @@ def _stands_apart(code: float, count: int, rest: Floats) -> bool:
     span, gap = rest[-1] - rest[0], max(rest[0] - code, code - rest[-1])
     if span == 0:
         return False
-    # Among whole numbers a 9 or a 99 may be a long tail's end. Among fractions it is no accident.
+    # Among whole numbers a 9 or a 99 may be the end of a long tail, so it must lie further out.
+    # Among fractional values such a round number is unlikely to occur by chance.
     whole = code == round(code) and bool((rest == np.round(rest)).all())
     if code < 0 <= rest[0] and (code <= -9 or not whole):  # the only negative value
         return code <= -9 or count > 1 or gap > span / 4
@@ -126,7 +127,7 @@ def _stands_apart(code: float, count: int, rest: Floats) -> bool:
     return gap > span * (_DISTANT if abs(code) < 10 or (count == 1 and abs(code) < 900) else 1)
 
 
-def _codes_at_top(ordered: Floats, sign: int, is_code: Callable[[float], bool]) -> list[float]:
+def _codes_at_end(ordered: Floats, sign: int, is_code: Callable[[float], bool]) -> list[float]:
     """The codes among the greatest of ``sign * ordered``, as values of `ordered`."""
     rest, found = ordered, []
     for _ in range(_MOST_CODES):
@@ -134,7 +135,7 @@ def _codes_at_top(ordered: Floats, sign: int, is_code: Callable[[float], bool]) 
         edge = int(np.searchsorted(rest, value, "left" if sign > 0 else "right"))
         rest = rest[:edge] if sign > 0 else rest[edge:]
         count = len(ordered) - len(rest)
-        if len(rest) < _FEWEST // 2:
+        if len(rest) < _MIN_ROWS // 2:
             break
         found.append(value)
         if is_code(value):
@@ -143,14 +144,14 @@ def _codes_at_top(ordered: Floats, sign: int, is_code: Callable[[float], bool]) 
             continue
         # Any other number is suspect if it recurs, ten ranges from a column of many values.
         distant = abs(value - rest[-1 if sign > 0 else 0]) > 10 * (rest[-1] - rest[0])
-        if count > 1 and value and distant and len(np.unique(rest)) >= _FEWEST:
+        if count > 1 and value and distant and len(np.unique(rest)) >= _MIN_ROWS:
             return found
         break
     return []
 
 
 def _without_codes(ordered: Floats, sign: int, is_code: Callable[[float], bool]) -> Floats:
-    """A large code at the other end must not pass for the column's range."""
+    """Drop a large code at the column's other end, since it would inflate the range."""
     value = float(ordered[-1 if sign > 0 else 0])
     inner = ordered[ordered != value] if abs(value) >= 99 and is_code(value) else ordered
     return inner if len(inner) else ordered
@@ -161,25 +162,25 @@ def missing_codes(values: Floats, is_code: Callable[[float], bool] = _is_code) -
     ordered = np.sort(values)
     if len(values) and not -np.inf < ordered[0] <= ordered[-1] < np.inf:
         ordered = ordered[np.isfinite(ordered)]
-    if len(ordered) < _FEWEST:
+    if len(ordered) < _MIN_ROWS:
         return []
     ends = {-1: ordered[:2].tolist(), 1: ordered[:-3:-1].tolist()}
     sides = [sign for sign, (last, before) in ends.items() if last == before or is_code(last)]
-    return [code for sign in sides for code in _codes_at_top(ordered, sign, is_code)]
+    return [code for sign in sides for code in _codes_at_end(ordered, sign, is_code)]
 
 
 def distant_limits(y: Floats, lower: Floats, upper: Floats) -> Iterator[tuple[str, Flags]]:
     """Each side whose finite limits are all far from the responses, and the rows that have one.
 
-    A lower limit of zero is a natural floor, and never suspect.
+    A lower limit of zero is a natural bound, and never suspect.
     """
     least, most = y.min(), y.max()
-    if len(y) < _FEWEST or least == most:
+    if len(y) < _MIN_ROWS or least == most:
         return
     margin = _DISTANT * (float(most) - float(least))
     lowest, highest = lower.min(), lower.max()
     # Beside positive responses, limits in a larger unit lie near zero, and still vary by row.
-    if 0 < lowest < highest < least / _UNIT and highest / least < (least / most) ** _DISTANT:
+    if 0 < lowest < highest < least / _UNIT_RATIO and highest / least < (least / most) ** _DISTANT:
         yield "lower", lower > 0
         return
     if lowest >= least - margin and upper.max() <= most + margin:

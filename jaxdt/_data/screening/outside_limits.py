@@ -32,7 +32,7 @@ Change = Callable[[Floats], Floats]
 
 
 def _causes(response: str) -> dict[str, Change]:
-    """What would be true of the limits, and what would then bring a response to their scale."""
+    """Possible causes, each with the function that would put a response on the limits' scale."""
     causes: dict[str, Change] = {}
     for factor, like in _FACTORS.items():
         for sign, power in (("*", 1), ("/", -1)):
@@ -50,20 +50,20 @@ def _causes(response: str) -> dict[str, Change]:
     return causes
 
 
-def _slack(y: Floats, lower: Floats, upper: Floats) -> float:
-    """How loosely the limits hold these responses: infinite if they do not."""
+def _relative_margin(y: Floats, lower: Floats, upper: Floats) -> float:
+    """The median margin to the nearer limit over the responses' range, or inf if many are out."""
     with np.errstate(all="ignore"):
         if np.mean(~((lower <= y) & (y <= upper))) > _UNEXPLAINED:
             return np.inf
-        room = np.median(np.minimum(y - lower, upper - y)) / np.ptp(y[np.isfinite(y)])
-    return float(room) if room >= 0 else np.inf
+        margin = np.median(np.minimum(y - lower, upper - y)) / np.ptp(y[np.isfinite(y)])
+    return float(margin) if margin >= 0 else np.inf
 
 
 def _likely_cause(
     y: Floats, lower: Floats, upper: Floats, outside: Flags, labels: Labels, fitted: str | None
 ) -> str:
-    miss = np.maximum(lower - y, y - upper)[outside].max()
-    if miss < _SLIGHT * np.ptp(y):
+    excess = np.maximum(lower - y, y - upper)[outside].max()
+    if excess < _SLIGHT * np.ptp(y):
         return "They miss by little: if the limits were rounded, widen them by the rounding step."
     if outside.mean() <= _SYSTEMATIC:
         return "Correct those rows, or leave them out if they hold a total or a missing-value code."
@@ -79,12 +79,12 @@ def _likely_cause(
         )
     some = slice(None, None, len(y) // 1000 + 1)  # a thousand rows tell as much as a million
     with np.errstate(all="ignore"):
-        slack = {
-            cause: _slack(change(y[some]), lower[some], upper[some])
+        margins = {
+            cause: _relative_margin(change(y[some]), lower[some], upper[some])
             for cause, change in _causes(labels.response).items()
         }
-    best = min(slack, key=slack.__getitem__)
-    cause = best if slack[best] < 1 else "on another scale or in another unit"
+    best = min(margins, key=margins.__getitem__)
+    cause = best if margins[best] < 1 else "on another scale or in another unit"
     return f"{swapped} may be {cause}. Put all three on one scale."
 
 
@@ -111,7 +111,7 @@ def require_inside(
         f"{show(y[k])} is not in [{show(lower[k])}, {show(upper[k])}]"
         for k in np.flatnonzero(outside)[:_SHOWN]
     )
-    scale = fitted[0] if fitted and np.isfinite(_slack(fitted[1], lower, upper)) else None
+    scale = fitted[0] if fitted and np.isfinite(_relative_margin(fitted[1], lower, upper)) else None
     if as_date is None:
         cause = _likely_cause(y, lower, upper, outside, labels, scale)
     elif np.maximum(lower - y, y - upper).max() < 1:

@@ -1,4 +1,4 @@
-"""Look over the columns that a formula uses, as they stand in the table, for likely slips."""
+"""Check a formula's columns, before any transformation, for likely data-entry errors."""
 
 import re
 from collections.abc import Collection
@@ -31,7 +31,7 @@ _NO_DATES = set(np.array([*_EARLY, *_LATE], "datetime64[D]").astype(float).tolis
 
 
 def _mentions_totals(column: pd.Series) -> bool:
-    """A quick look, which spares most columns a match for every cell."""
+    """A quick substring search, which spares most columns a regular expression on every cell."""
     if column.dtype.kind not in "OU":
         return False
     text = "\n".join(map(str, column.tolist())).casefold()

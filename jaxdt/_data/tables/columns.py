@@ -1,6 +1,6 @@
 """A column of any container or type, as one of the few kinds that a formula knows.
 
-The kinds are numbers, flags, dates, durations, categories and text, each as a pandas Series.
+The kinds are numbers, booleans, dates, durations, categories and text, each as a pandas Series.
 """
 
 import re
@@ -19,7 +19,7 @@ from ..units import unit_of
 MISSING = frozenset(
     {"", ".", "na", "n/a", "n.a.", "nan", "#n/a", "#na", "<na>", "null", "\\n", "--"}
 )
-# These do among numbers and dates, but could be the names of levels among labels.
+# These mean "missing" among numbers and dates, but in a column of labels they could be levels.
 DOUBTFUL = frozenset({"-", "–", "—", "?", "missing"})
 NO_NUMBER = (
     MISSING | DOUBTFUL | {"none", "-nan", "nat"} | {f".{c}" for c in "abcdefghijklmnopqrstuvwxyz"}

@@ -14,7 +14,7 @@ from .table import Notes, Table
 
 
 def _length(values: object) -> int | None:
-    """None for a single value."""
+    """The number of values, or None for a scalar."""
     if isinstance(values, str | bytes) or getattr(values, "shape", None) == ():
         return None
     return len(values) if hasattr(values, "__len__") else None
@@ -25,7 +25,7 @@ def from_columns(
     index: pd.Index | None = None,
     units: Mapping[str, str] | None = None,
 ) -> Table:
-    """A single value stands for a whole column."""
+    """Make a table of named columns. A scalar is repeated to fill its column."""
     lengths = {_length(values) for _, values in columns} - {None}
     if len(lengths) > 1:
         listed = " and ".join(f"{n:,}" for n in sorted(filter(None, lengths)))

@@ -109,10 +109,10 @@ def written(cell: str) -> Written | None:
 
 
 def orders_shown(dates: Iterable[Written | None]) -> set[str]:
-    """The orders that some date settles, as 31/01/2000 does."""
-    open_ones = [date for date in dates if date and date.either]
-    shown = {"dmy" for date in open_ones if date.month <= 12 < date.day}
-    return shown | {"mdy" for date in open_ones if date.day <= 12 < date.month}
+    """The orders of day and month that some date proves, as 31/01/2000 proves "dmy"."""
+    ambiguous = [date for date in dates if date and date.either]
+    shown = {"dmy" for date in ambiguous if date.month <= 12 < date.day}
+    return shown | {"mdy" for date in ambiguous if date.day <= 12 < date.month}
 
 
 def _order(cells: dict[str, Written], given: str | None, shown: Callable[[], set[str]]) -> str:
@@ -133,7 +133,7 @@ def _order(cells: dict[str, Written], given: str | None, shown: Callable[[], set
 
 
 def read_dates(cells: list[str], order: str | None, shown: Callable[[], set[str]]) -> pd.Index:
-    """`shown` gives the orders that the rest of the table shows, if these cells settle none."""
+    """Parse dates. If they leave the order of day and month open, `shown` gives the table's."""
     parts = {}
     for cell in cells:
         if (date := written(cell)) is None:
@@ -167,7 +167,7 @@ def is_duration(cell: str) -> bool:
 
 
 def are_durations(cells: list[str]) -> bool:
-    """Whether most are. 12:30:00 alone may be a time of day or a right ascension."""
+    """Whether most cells are durations. 12:30:00 alone may be a time of day, so is not enough."""
     found = [cell for cell in cells if is_duration(cell)]
     return 2 * len(found) > len(cells) and not all(
         cell[0].isdigit() and "d" not in cell for cell in found

@@ -60,7 +60,7 @@ class Table:
     date_order: str | None = None
     compact_dates: bool = False  # whether numbers such as 19990131 are dates
     codes: tuple[Code, ...] = ()
-    whole: "Table | None" = None  # the table that this is some rows of
+    whole: "Table | None" = None  # the table from which these rows were taken
     _stored: dict[int, Stored] = field(default_factory=dict, init=False, repr=False)
     _timed: dict[int, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
@@ -97,7 +97,7 @@ class Table:
         return self.notes.units.get(self.names[k])
 
     def take(self, rows: Flags) -> "Table":
-        """Some of the rows. Text is read afresh, since what made it text may be gone."""
+        """Select rows. Text is parsed again, since the cells that were not numbers may be gone."""
         if rows.all():
             return self
         table = replace(
@@ -110,14 +110,15 @@ class Table:
         return table
 
     def stored(self, k: int) -> Stored:
-        """The column at position `k`, less the stated codes, with any dates still as text."""
+        """The column at position `k`, with missing-value codes blanked and dates still as text."""
         if k not in self._stored:
             values = self.cells(k).set_axis(self.index).rename(self.names[k])
             codes = [
                 code for code in self.codes if code.column is None or k in self.matches(code.column)
             ]
             coded = {code.rule: np.zeros(len(self), bool) for code in codes}
-            # A code may be what keeps a column from being numbers, or be a number once it is.
+            # Codes are sought before parsing, since a code such as "unknown" would keep the
+            # column as text, and again after it, since -99 must also match the cell "-99.0".
             for step in (self.parse or plain, plain) if codes else ():
                 for code in codes:
                     if (found := code.find(values)).any():
@@ -129,7 +130,7 @@ class Table:
         return self._stored[k]
 
     def labels(self, name: str) -> pd.Series:
-        """A column whose text stays text."""
+        """A column in which dates are left as text. A spreadsheet error in it is refused."""
         values = self.stored(self.find(name)).values.rename(name)
         if (errors := cells_where(values, SPREADSHEET_ERROR.fullmatch)).any():
             if values[errors].iloc[0] == UNCALCULATED:
@@ -164,7 +165,7 @@ class Table:
                     shown |= dates.orders_shown(map(dates.written, cells))
         return shown
 
-    def _times(self, values: pd.Series) -> pd.Series | None:
+    def _parse_times(self, values: pd.Series) -> pd.Series | None:
         """Text as dates or as durations, if most of it is spelled as one of them."""
         cells = [cell for cell in distinct_text(values) if cell.casefold() not in NO_NUMBER]
         some = cells[:_SAMPLED]
@@ -198,7 +199,7 @@ class Table:
         if (
             (is_text(values) or is_category(values))
             and k not in self._timed
-            and (found := self._times(values)) is not None
+            and (found := self._parse_times(values)) is not None
         ):
             self._timed[k] = found
         return self._timed.get(k, values)

@@ -29,8 +29,9 @@ def parquet(raw: bytes, request: Request) -> Table:
     file = parquet.ParquetFile(BufferReader(raw))
     about = file.metadata
     stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-    check_size(max(stored, 8 * about.num_rows * about.num_columns))  # a run of one value is tiny
-    if b"table_meta_yaml" in (file.schema_arrow.metadata or {}):  # which has the units and masks
+    # Repeated values are run-length encoded, so the stored size can understate the size in memory.
+    check_size(max(stored, 8 * about.num_rows * about.num_columns))
+    if b"table_meta_yaml" in (file.schema_arrow.metadata or {}):  # astropy's units and masks
         module = require("astropy.table", "astro", "Reading a Parquet file that astropy wrote")
         return astropy_table(module.Table.read(io.BytesIO(raw), format="parquet"))
     return _table(file.read(use_threads=False))

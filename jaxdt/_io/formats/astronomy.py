@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _trimmed(column: object) -> object:
-    """These formats pad text with spaces."""
+    """Strip the spaces with which these formats pad text."""
     if not isinstance(column, np.ndarray) or column.dtype.kind not in "SU":
         return column
     return np.ma.array(np.char.strip(np.asarray(column)), mask=np.ma.getmaskarray(column))
@@ -30,27 +30,27 @@ def astropy_table(table: "astropy.table.Table") -> Table:
 
 
 def _distinct(names: Iterable[str | None]) -> list[str]:
-    """A table with no name of its own is known by its place."""
+    """Give each table a distinct name, using its position if its name is absent or repeated."""
     found: list[str] = []
     for k, name in enumerate(names, 1):
         found.append(name if name and name not in found else str(k))
     return found
 
 
-def _nulls(unit: "astropy.io.fits.BinTableHDU", k: int) -> np.ndarray:
-    """Where column k is null, judged on the stored values: astropy looks at the scaled ones."""
-    records, null = unit.data.view(np.ndarray), unit.header.get(f"TNULL{k + 1}")
+def _nulls(hdu: "astropy.io.fits.BinTableHDU", k: int) -> np.ndarray:
+    """Find the nulls of column k in its stored values. astropy misses those of scaled columns."""
+    records, null = hdu.data.view(np.ndarray), hdu.header.get(f"TNULL{k + 1}")
     stored = records[records.dtype.names[k]]
-    if unit.header["XTENSION"] == "TABLE":  # whose fields are text
+    if hdu.header["XTENSION"] == "TABLE":  # an ASCII table, whose fields are text
         return np.isin(np.char.strip(stored), [b"", str(null or "").strip().encode()])
-    if str(unit.columns[k].format).endswith("L"):
+    if str(hdu.columns[k].format).endswith("L"):
         return stored == 0
     if stored.dtype.kind not in "iu" or not isinstance(null, int):
         return np.zeros(stored.shape, bool)
     found = stored == null
     # astropy writes the null of an unsigned column as its value, and not as it is stored.
     zero, scale = (
-        unit.header.get(f"{key}{k + 1}", usual) for key, usual in (("TZERO", 0), ("TSCAL", 1))
+        hdu.header.get(f"{key}{k + 1}", usual) for key, usual in (("TZERO", 0), ("TSCAL", 1))
     )
     if scale == 1 and abs(zero) == 2 ** (8 * stored.dtype.itemsize - 1) and not found.any():
         return stored == null - int(zero)
@@ -64,14 +64,15 @@ def fits(raw: bytes, request: Request) -> Table:
 
     with module.open(io.BytesIO(raw)) as file:
         kinds = module.BinTableHDU | module.TableHDU
-        named = zip(_distinct(unit.name for unit in file[1:]), file[1:], strict=True)
-        units = {name: unit for name, unit in named if isinstance(unit, kinds)}
-        unit = units[pick({name: unit.columns.names for name, unit in units.items()}, request)]
-        nulls = {name: _nulls(unit, k) for k, name in enumerate(unit.columns.names)}
-        for stored in unit.columns:
-            unit.data.field(stored.name)  # decoded now, while a null that is a word is still known
+        named = zip(_distinct(hdu.name for hdu in file[1:]), file[1:], strict=True)
+        hdus = {name: hdu for name, hdu in named if isinstance(hdu, kinds)}
+        hdu = hdus[pick({name: hdu.columns.names for name, hdu in hdus.items()}, request)]
+        nulls = {name: _nulls(hdu, k) for k, name in enumerate(hdu.columns.names)}
+        for stored in hdu.columns:
+            # Decode the column before its null is cleared, since a null may be a word like "NULL".
+            hdu.data.field(stored.name)
             stored.null = None
-        table = AstropyTable.read(unit)
+        table = AstropyTable.read(hdu)
         for name in nulls.keys() & set(table.colnames):
             if isinstance(column := table[name], Column) and nulls[name].shape == column.shape:
                 mask = np.ma.getmaskarray(column) | nulls[name]

@@ -49,12 +49,12 @@ def _cells(
 
 def _text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
-        return str(pd.Timedelta(value))  # which names its days, and so is no time of day
+        return str(pd.Timedelta(value))  # "0 days 09:00:00" cannot be taken for a time of day
     return "" if value is None else str(value).strip()
 
 
 def _rows(values: "ReadOnlyWorksheet", sources: "ReadOnlyWorksheet", awaits: bool) -> list[Row]:
-    """A formula that was never calculated must pass neither for an empty cell nor for zero."""
+    """Read a sheet as text. Uncalculated formulas, stored as empty or zero, are marked as such."""
     rows, count, calculated = [], 0, set()
     doubtful: list[tuple[list[str], int]] = []
     for line, row in enumerate(_cells(values, sources), 1):
@@ -64,7 +64,7 @@ def _rows(values: "ReadOnlyWorksheet", sources: "ReadOnlyWorksheet", awaits: boo
             if formula and value is None and awaits:
                 cells[k] = UNCALCULATED
             elif formula and (value is None or (awaits and value == 0)):
-                doubtful.append((cells, k))  # unless others in its column have values
+                doubtful.append((cells, k))  # accepted if other formulas in the column have values
             elif formula:
                 calculated.add(k)
         if any(cells):
@@ -89,7 +89,7 @@ def xlsx(raw: bytes, request: Request) -> Table:
         titles = [pick(dict.fromkeys(titles, ()), request)]
     sheets = {t: rows for t in titles if (rows := _rows(values[t], sources[t], awaits))}
     headers = {title: find_header(rows[:HEAD], request.wanted) for title, rows in sheets.items()}
-    # A sheet of notes is no table.
+    # Sheets with no recognisable header, such as a page of notes, are passed over.
     tables = {t: sheets[t][h.position].cells for t, h in headers.items() if h.rank > (0, 0)}
     names = tables or {title: sheets[title][h.position].cells for title, h in headers.items()}
     wanted = set(map(fold, request.wanted))

@@ -44,7 +44,7 @@ def _time(values: np.ndarray, attributes: _Attributes) -> pd.Index:
 
 
 def _integer64(values: np.ndarray, attributes: _Attributes) -> np.ndarray:
-    """bit64 keeps each integer in the bits of a double, and its NA as the least of them."""
+    """R's bit64 package stores an int64 in the bits of a double. The smallest int64 means NA."""
     whole = np.ascontiguousarray(values, np.float64).view(np.int64)
     return np.ma.masked_equal(whole, np.iinfo(np.int64).min)
 
@@ -67,10 +67,14 @@ def _labelled(values: np.ndarray, attributes: _Attributes) -> _Annotated:
 
 
 def _measured(values: np.ndarray, attributes: Mapping[str, Mapping[str, np.ndarray]]) -> _Annotated:
-    """A column of the units package."""
+    """Convert a column of R's units package, keeping its unit."""
     parts = attributes["units"]
-    above, below = (" ".join(map(str, parts[side])) for side in ("numerator", "denominator"))
-    return _Annotated(values, f"{above or 1} / ({below})" if below else above or None)
+    numerator, denominator = (
+        " ".join(map(str, parts[side])) for side in ("numerator", "denominator")
+    )
+    return _Annotated(
+        values, f"{numerator or 1} / ({denominator})" if denominator else numerator or None
+    )
 
 
 _CLASSES = {
@@ -85,7 +89,7 @@ _CLASSES = {
 
 
 def _flatten(frame: _Frame, prefix: str = "") -> dict[str, _Annotated]:
-    """A column may be a data frame, or a matrix with names for its own columns."""
+    """Expand each column that is itself a data frame, or a matrix with column names."""
     found: dict[str, _Annotated] = {}
     for key, column in frame.columns.items():
         name = f"{prefix}{key}"

@@ -16,7 +16,7 @@ from .typed_columns import ValueLabels, frame_columns, typed_table
 def stata(raw: bytes, request: Request) -> Table:
     with pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True) as reader:
         frame, sets = reader.read(), reader.value_labels()
-        # pandas keeps to itself which set of labels each column has.
+        # pandas has no public way to tell which set of labels belongs to each column.
         chosen = dict(zip(frame, reader._lbllist, strict=True))
     labels = {
         name: {float(code): label for code, label in sets[key].items()}
@@ -37,20 +37,20 @@ def sas(raw: bytes, request: Request) -> Table:
     return typed_table(frame_columns(frame))
 
 
-class _About(Protocol):
+class _Metadata(Protocol):
     number_rows: int | None
     number_columns: int
     variable_value_labels: dict[str, ValueLabels]
 
 
 def _readstat(
-    read: Callable[..., tuple[pd.DataFrame, _About]], raw: bytes, request: Request
+    read: Callable[..., tuple[pd.DataFrame, _Metadata]], raw: bytes, request: Request
 ) -> Table:
     options = {"encoding": request.encoding} if request.encoding else {}
-    about = read(io.BytesIO(raw), metadataonly=True, **options)[1]
-    check_size(8 * (about.number_rows or 0) * about.number_columns)
-    frame, about = read(io.BytesIO(raw), **options)
-    return typed_table(frame_columns(frame), value_labels=about.variable_value_labels)
+    metadata = read(io.BytesIO(raw), metadataonly=True, **options)[1]
+    check_size(8 * (metadata.number_rows or 0) * metadata.number_columns)
+    frame, metadata = read(io.BytesIO(raw), **options)
+    return typed_table(frame_columns(frame), value_labels=metadata.variable_value_labels)
 
 
 def sas_transport(raw: bytes, request: Request) -> Table:

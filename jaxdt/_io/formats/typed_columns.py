@@ -15,7 +15,7 @@ Columns = Iterable[tuple[str, object]]
 ValueLabels = Mapping[float, str]
 
 
-def _spread(columns: Columns) -> Iterator[tuple[str, object]]:
+def _split_matrices(columns: Columns) -> Iterator[tuple[str, object]]:
     """A matrix column m becomes m.1, m.2 and so on, as R prints it.
 
     One too wide to fit, such as a spectrum, stays whole, and is refused if it is used.
@@ -37,7 +37,7 @@ def typed_table(
     value_labels: Mapping[str, ValueLabels] | None = None,
 ) -> Table:
     """A column whose values all have labels becomes a factor, in the order of its codes."""
-    named, partly = list(_spread(columns)), {}
+    named, partly_labelled = list(_split_matrices(columns)), {}
     for k, (name, values) in enumerate(named):
         if labels := (value_labels or {}).get(name):
             column = pd.Series(values)
@@ -46,11 +46,11 @@ def typed_table(
                 levels = list(dict.fromkeys(labels[code] for code in codes))
                 named[k] = name, pd.Categorical(column.map(dict(labels)), levels)
             else:
-                partly[name] = labels
+                partly_labelled[name] = labels
     table = from_columns(named, units=units)
     index = pd.RangeIndex(1, len(table) + 1)
     return replace(
-        table, index=index, notes=table.notes._replace(value_labels=partly), from_file=True
+        table, index=index, notes=table.notes._replace(value_labels=partly_labelled), from_file=True
     )
 
 

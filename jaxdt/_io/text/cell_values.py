@@ -1,4 +1,4 @@
-"""From a column of text cells to numbers or labels. A cell is only ever data."""
+"""Convert a column of text cells to numbers or labels. No cell is ever evaluated as code."""
 
 import re
 import unicodedata
@@ -47,7 +47,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number or a date, and so no heading."""
+    """Whether the cell is a number or a date, and so cannot be a column's name."""
     return is_number(cell) or written(cell) is not None
 
 
@@ -65,12 +65,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 # The first cells usually settle the decimal mark, which saves looking at all of them.
-_SETTLING = 1000
+_SAMPLED_CELLS = 1000
 
 
 def _numbers(cells: list[str], decimal: str | None, usual: set[str]) -> Floats | None:
     joined = "".join(cells)
-    marks = {decimal} if decimal else decimal_marks(cells[:_SETTLING]) or usual
+    marks = {decimal} if decimal else decimal_marks(cells[:_SAMPLED_CELLS]) or usual
     if "," not in joined and "." not in joined:
         marks = {"."}
     elif len(marks) != 1:

@@ -23,7 +23,7 @@ _FIRST_CELL = re.compile(r"\s*+([^\s,;|]*)")
 
 
 def _comment(line: str) -> re.Match[str] | None:
-    """A spreadsheet's #N/A or #REF! is data."""
+    """Match the # that starts a comment. A spreadsheet's #N/A or #REF! is data, not a comment."""
     first = _FIRST_CELL.match(line)
     is_error = first and first[1].strip("#") and SPREADSHEET_ERROR.fullmatch(first[1])
     return None if is_error else _COMMENT.match(line)
@@ -61,18 +61,20 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
                 raise csv.Error("a quote swallows the lines after it")
             start = reader.line_num + 1
     except csv.Error as error:
-        raise DataError(f"Line {start} cannot be read ({error}). Look for a stray quote.") from None
+        raise DataError(
+            f"Line {start} cannot be read ({error}). Look for an unmatched quote."
+        ) from None
 
 
 def _choose(lines: Sequence[str], wanted: Collection[str]) -> str:
-    def merit(delimiter: str) -> tuple[tuple[int, int], float]:
+    def score(delimiter: str) -> tuple[tuple[int, int], float]:
         rows: list[Row] = []
         with suppress(DataError):  # if this is the file's delimiter, reading with it will say so
             rows.extend(_rows(lines, delimiter))
         return find_header(rows, wanted)[:2] if rows else ((-1, 0), 0)
 
     text = "".join(lines)
-    return max([mark for mark in _DELIMITERS if mark in text or mark == "\t"], key=merit)
+    return max([mark for mark in _DELIMITERS if mark in text or mark == "\t"], key=score)
 
 
 def split_lines(text: str) -> list[str]:
@@ -80,7 +82,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def _vizier_table(lines: list[str], request: Request) -> list[str]:
-    """One table of a VizieR export. The other lines are emptied, so that the numbering holds."""
+    """One table of a VizieR export. The other lines are emptied, to keep the line numbers."""
     starts = [k for k, line in enumerate(lines) if line.startswith("#Table\t")]
     if not starts or not any(line.startswith("#Column\t") for line in lines):
         return lines
@@ -111,7 +113,7 @@ def read_text(lines: list[str], request: Request) -> Table:
 
 
 def _check_hashed_rows(rows: Sequence[Row], table: Table) -> Table:
-    """A # at the start of a row may be part of an identifier, and no comment sign."""
+    """Warn or refuse if rows skipped as comments look like data, such as an identifier "#12"."""
     hashed = [row for row in rows if row.comment and len(row.cells) == len(table.names)]
     if len(hashed) > len(rows) / 2:
         raise DataError(

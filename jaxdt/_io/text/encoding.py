@@ -1,11 +1,11 @@
-"""From bytes to text."""
+"""Detect a text file's encoding, and decode it."""
 
 import codecs
 
 from ..._data.record import WarningLog
 from ..._errors import DataError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,12 +15,12 @@ _MARKS = (
 # The encoding is judged from this many bytes, and a code page from this many lines.
 _HEAD, _LINES = 2000, 200
 # Text has no zero bytes, but a few may pad its end.
-_STRAY_ZEROS = 10
+_MAX_ZERO_BYTES = 10
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"]
 
 
 def _declared(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     head = raw[:_HEAD]  # UTF-16 with no mark has a zero in every other byte of a table of numbers
@@ -54,7 +54,7 @@ def decode(raw: bytes, encoding: str | None, warning_log: WarningLog) -> str:
         try:
             return raw.decode()
         except UnicodeDecodeError:
-            if raw[:_HEAD].count(0) > _STRAY_ZEROS:
+            if raw[:_HEAD].count(0) > _MAX_ZERO_BYTES:
                 raise DataError(
                     "The file is neither text nor a table in a known format. Export it as CSV."
                 ) from None

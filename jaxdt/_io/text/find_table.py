@@ -15,7 +15,7 @@ from ..._data.tables.table import Notes, Table
 from ..._errors import DataError
 from . import cell_values
 
-# A header is looked for in this many rows, and the file's habits are judged from them.
+# A header is looked for in this many rows, and the delimiter and decimal mark are judged from them.
 HEAD = 1000
 # Which columns hold numbers is judged from this many rows.
 _TYPICAL = 20
@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A candidate header. The greater fits better."""
+    """A candidate for the header row. Candidates compare as tuples, and the greatest is best."""
 
     rank: tuple[int, int]  # whether it is as wide as the rows, and the wanted names that it has
     agreement: float
@@ -72,7 +72,7 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     width = max(widths, key=lambda size: (widths[size], size), default=0)
     typical = [row for row in data if len(row.cells) == width][-_TYPICAL:]
     numeric, folded = _numeric_columns(typical[1:] or typical), set(map(fold, wanted))
-    merits, begun, most_found = [], 0, 0
+    scores, begun, most_found = [], 0, 0
     for k, row in enumerate(rows):
         fits = width > 0 and _filled(row) <= width <= len(row.cells) + 1
         found = len(folded & set(map(fold, row.cells))) if folded else 0
@@ -83,15 +83,15 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
         names = names if numeric else min(names, max(width - 1, 1))  # one heading may be blank
         heads = fits and names > 0 and not (begun and row.comment)
         begun += fits and is_data and not row.comment
-        # Of comments the last is the header, and of other rows the first.
+        # Ties go to the last of several comments, but to the first of several ordinary rows.
         order = (heads, not row.comment and 2 * names > width, names, k if row.comment else -k)
-        merits.append((fits and width > 1 and found > 0, found, *order, k, is_data))
+        scores.append((fits and width > 1 and found > 0, found, *order, k, is_data))
         most_found = max(most_found, fits * found)
         if begun > _TYPICAL and most_found >= min(2, len(folded)):
-            break  # well into the data, under a header that will do
-    matched, found, heads, *_, position, is_data = max(merits)
+            break  # an adequate header has been found, and the rest is data
+    matched, found, heads, *_, position, is_data = max(scores)
     tabular = matched or (heads and width > 1 and _filled(rows[position]) > 1)
-    # A title does not count against the rows, unless it is most of them.
+    # Lines above the header do not lower the agreement, unless they make up most of the file.
     body = [row for row in rows[position:] if not row.comment]
     body = body if 2 * len(body) > len(data) else data
     agreement = (width > 1) * sum(len(row.cells) == width for row in body) / max(len(body), 1)
@@ -117,7 +117,7 @@ def _is_rule(row: Row) -> bool:
 def _is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has text, and no number, in the columns that hold numbers."""
     numbers, words = _numbers_and_words(row, _numeric_columns(below))
-    # A row with a level that others have too is data, with a slip in it.
+    # A row that shares a label with the rows below is data with a typing error, and not units.
     recurs = any(
         any(other.cell(k) == cell for other in below)
         for k, cell in enumerate(row.cells)
@@ -132,7 +132,7 @@ def _is_units(row: Row, below: Sequence[Row]) -> bool:
 
 
 def _units(row: Row, names: list[str]) -> dict[str, str]:
-    """Nothing, if the row describes the columns in words."""
+    """Each column's unit. The result is empty if the row holds descriptions and not units."""
     pairs = [(name, cell) for name, cell in zip(names, row.cells, strict=False) if cell]
     found = {
         name: _UNIT.fullmatch(cell) for name, cell in pairs if not cell_values.is_missing(cell)
@@ -172,7 +172,7 @@ def make_table(
             names.insert(0, "")  # R's write.table gives the row names no heading
     _check_widths(body, names, noun)
     body, notes = _under_header(body, names, noun)
-    # A column with neither a name nor a value is only a separator too many.
+    # A column with neither a name nor a value comes from a surplus separator, and is dropped.
     valued = {k for row in body for k, cell in enumerate(row.cells) if cell} if "" in names else ()
     places = [k for k, name in enumerate(names) if name or k in valued]
     marks = cell_values.decimal_marks(chain.from_iterable(row.cells for row in body[:HEAD])) or set(

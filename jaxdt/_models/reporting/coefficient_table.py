@@ -46,7 +46,15 @@ class CoefficientTable(pd.DataFrame):  # type: ignore[misc]
         return frame.rename_axis(index=cell, columns=cell)
 
     def to_latex(self, buf: object = None, **options: object) -> str | None:
-        """As in pandas, but by default escaped, with four significant digits."""
+        """Write the table as LaTeX, by default escaped and with four significant digits.
+
+        Args:
+            buf: A path or an open file.
+            **options: As in `pandas.DataFrame.to_latex`.
+
+        Returns:
+            The text, or None if `buf` is given.
+        """
         frame = self._escaped(_latex if options.pop("escape", True) else str)
         defaults = {
             "float_format": "%.4g",
@@ -57,7 +65,15 @@ class CoefficientTable(pd.DataFrame):  # type: ignore[misc]
         return frame.to_latex(buf, escape=False, **defaults | options)
 
     def to_markdown(self, buf: object = None, **options: object) -> str | None:
-        """As in pandas, but escaped, and by default with four significant digits."""
+        """Write the table as escaped Markdown, by default with four significant digits.
+
+        Args:
+            buf: A path or an open file.
+            **options: As in `pandas.DataFrame.to_markdown`.
+
+        Returns:
+            The text, or None if `buf` is given.
+        """
         frame = self._escaped(_markdown)
         if frame.columns.nlevels > 1:
             frame.columns = [" ".join(map(str, parts)) for parts in frame.columns]
@@ -67,5 +83,13 @@ class CoefficientTable(pd.DataFrame):  # type: ignore[misc]
         )
 
     def to_csv(self, path_or_buf: object = None, **options: object) -> str | None:
-        """As in pandas, but text that starts as a formula does gets a leading apostrophe."""
+        """Write the table as CSV. Text that looks like a formula gets a leading apostrophe.
+
+        Args:
+            path_or_buf: A path or an open file.
+            **options: As in `pandas.DataFrame.to_csv`.
+
+        Returns:
+            The text, or None if `path_or_buf` is given.
+        """
         return self._escaped(inert).to_csv(path_or_buf, **options)

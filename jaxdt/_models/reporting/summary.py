@@ -26,7 +26,17 @@ class Summary(str):
         table: Sequence[Sequence[str]] = (),
         notes: Sequence[str] = (),
     ) -> Self:
-        """The first row of `table` is its header, and its first column holds the names."""
+        """Lay out a summary as text and as HTML.
+
+        Args:
+            title: The first line.
+            facts: Values to list under the title, by name.
+            table: Rows of cells. The first row is the header, and the first column holds names.
+            notes: Paragraphs to put under the table.
+
+        Returns:
+            The summary.
+        """
         cells = [[plain(cell) for cell in row] for row in table]
         summary = cls(_text(plain(title), facts, cells, notes))
         summary._html = _page(title, facts, cells, notes)
