@@ -1,6 +1,6 @@
-"""From any container to float64, keeping what it carries: masks, units and precision.
+"""Convert any array-like to float64, and keep its mask, its unit and its precision.
 
-Nothing here imports pandas or astropy. Their objects are known by what they can do.
+Containers are recognised by duck typing, so neither pandas nor astropy is imported here.
 """
 
 import sys
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 EPSILON = float(np.finfo(np.float64).eps)
-_BARE = {float, int, bool, np.float64, np.int64}
+_PLAIN_NUMBERS = {float, int, bool, np.float64, np.int64}
 
 
 class Measured(NamedTuple):
@@ -26,7 +26,7 @@ class Measured(NamedTuple):
 
     values: Floats
     unit: str | None = None
-    epsilon: float = EPSILON  # of the type that they were stored in
+    epsilon: float = EPSILON  # the machine epsilon of the type that they were stored in
 
 
 def epsilon_of(dtype: np.dtype[np.generic]) -> float:
@@ -49,7 +49,7 @@ def unmask(values: object) -> tuple[NDArray[np.generic], NDArray[np.bool_] | Non
 
 
 def is_pandas(values: object, kind: str) -> "TypeGuard[pd.Series | pd.DataFrame]":
-    """pandas cannot have made the object unless it has been imported."""
+    """Test for a pandas class without importing pandas: if it is not loaded, nothing is one."""
     return "pandas" in sys.modules and isinstance(values, getattr(sys.modules["pandas"], kind, ()))
 
 
@@ -69,8 +69,8 @@ def named_columns(table: object) -> list[tuple[str, object]] | None:
     return None
 
 
-def _gather(parts: list[Measured], name: str, axis: int) -> Measured:
-    """Pieces of one quantity, stacked, in the unit of the first that has one."""
+def _stack(parts: list[Measured], name: str, axis: int) -> Measured:
+    """Stack the parts, converted to the unit of the first part that has one."""
     unit = next((part.unit for part in parts if part.unit), None)
     if len({part.values.shape for part in parts}) > 1:
         raise ValueError("its parts differ in length")
@@ -78,19 +78,21 @@ def _gather(parts: list[Measured], name: str, axis: int) -> Measured:
     return Measured(np.stack(values, axis), unit, max(part.epsilon for part in parts))
 
 
-def _is_bare(items: list[object] | tuple[object, ...]) -> bool:
+def _has_only_plain_numbers(items: list[object] | tuple[object, ...]) -> bool:
     kinds = set(map(type, items))
     if kinds and kinds <= {list, tuple}:
-        return all(_is_bare(item) for item in items if isinstance(item, list | tuple))
-    return kinds <= _BARE
+        return all(
+            _has_only_plain_numbers(item) for item in items if isinstance(item, list | tuple)
+        )
+    return kinds <= _PLAIN_NUMBERS
 
 
 def _measure(values: object, name: str) -> Measured:
-    if isinstance(values, list | tuple) and not _is_bare(values):
-        return _gather([_measure(item, name) for item in values], name, 0)
+    if isinstance(values, list | tuple) and not _has_only_plain_numbers(values):
+        return _stack([_measure(item, name) for item in values], name, 0)
     if columns := named_columns(values):
         parts = [_measure(column, name)._replace(unit=None) for _, column in columns]
-        return _gather(parts, name, -1)
+        return _stack(parts, name, -1)
     array, mask = unmask(values)
     if array.dtype.kind in "mM":
         raise TypeError("it holds dates or durations")

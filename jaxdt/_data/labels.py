@@ -1,4 +1,4 @@
-"""Labels of rows and of coefficients. What has labels is matched by them, never by position."""
+"""Labels of rows and coefficients. Labelled input is matched by label, never by position."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,10 +24,10 @@ class Labels:
     upper: str = "upper"
     rows: "pd.Index | None" = None  # a label for each row; positions from zero if None
     noun: str = "row"
-    unit: str | None = None  # the response's
+    unit: str | None = None  # the physical unit of the response
 
     def take(self, rows: Flags) -> "Labels":
-        """Some rows, which keep the names that they had among all."""
+        """The labels of a subset of the rows. Each row keeps its original label or position."""
         import pandas as pd
 
         return replace(self, rows=pd.Index(self.of(rows), tupleize_cols=False))
@@ -57,7 +57,7 @@ def name_of(values: object) -> str | None:
 
 
 def shared_index(inputs: Mapping[str, object]) -> "pd.Index | None":
-    """The row labels of those inputs that have any, once sure that they agree."""
+    """The row labels that the labelled inputs share. Inputs that disagree are refused."""
     indexes = []
     for name, values in inputs.items():
         parts = values.values() if isinstance(values, Mapping) else [values]
@@ -83,14 +83,14 @@ def labels_for(y: object, **others: object) -> Labels:
 
 
 def columns_as_rows(weights: object, rows: "pd.Index | None") -> object:
-    """A data frame with a column for each row of the data, in the order of those rows."""
+    """If the columns of `weights` are the data's row labels, put them in the rows' order."""
     if rows is None or not is_pandas(weights, "DataFrame") or not weights.columns.is_unique:
         return weights
     return weights[rows] if rows.is_unique and rows.isin(weights.columns).all() else weights
 
 
 def level_key(level: object) -> object:
-    """What 1, 1.0 and "1" share, as do True and "TRUE"."""
+    """A key under which 1, 1.0 and "1" are the same factor level, as are True and "TRUE"."""
     text = str(level).strip()
     try:
         return float(text)
@@ -112,8 +112,9 @@ def entries(values: object) -> list[tuple[str, object]] | None:
 def by_name(values: object, names: Sequence[str], what: str, absent: object = ...) -> object:
     """`values` as a list in the order of the coefficients `names`, if it has labels.
 
-    A coefficient that it does not name gets `absent`, or is an error without that. What has no
-    labels is returned as it is, and so is anything given for coefficients that have no names.
+    A coefficient that it does not name gets `absent`, or is an error if `absent` is not given.
+    Unlabelled values are returned unchanged. A Series or a data frame is read by position if none
+    of its labels is a coefficient's, and either they are 0, 1, ... or the coefficients are unnamed.
     """
     if (labelled := entries(values)) is None:
         return values

@@ -14,21 +14,21 @@ Stream: TypeAlias = int | Sequence[int] | np.random.Generator | np.random.SeedSe
 Seed: TypeAlias = "Stream | jax.Array"
 
 
-def _key_words(seed: object) -> np.ndarray | None:
-    """The words of a JAX key or of an array of them, along a last axis. None for other seeds."""
+def _key_data(seed: object) -> np.ndarray | None:
+    """The uint32 data of a JAX key or an array of keys, on the last axis. None for other seeds."""
     jax = sys.modules.get("jax")
     if jax is None or not isinstance(seed, jax.Array):
         return None
     if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
         return np.asarray(jax.random.key_data(seed))
-    # A legacy key is two such words, or four for the other generators.
+    # A legacy key is an array of two uint32 values for threefry, or four for the other generators.
     legacy = seed.dtype == np.uint32 and seed.shape[-1:] in ((2,), (4,))
     return np.asarray(seed) if legacy else None
 
 
 def check_seed(seed: object) -> Stream:
-    """A typed key and a legacy one with the same words give the same stream."""
-    if (words := _key_words(seed)) is not None:
+    """Validate a seed for NumPy. Typed and legacy JAX keys with equal data give one stream."""
+    if (words := _key_data(seed)) is not None:
         if words.ndim > 1:
             raise ValueError(f"seed holds {words[..., 0].size} keys. Give one.")
         return [int(word) for word in words]
@@ -46,7 +46,7 @@ def check_seed(seed: object) -> Stream:
 
 def seeds_for(seed: object, count: int) -> list[Stream]:
     """A stream for each of `count` data sets: spawned from one seed, or given one by one."""
-    words = _key_words(seed)
+    words = _key_data(seed)
     several = words.ndim > 1 if words is not None else isinstance(seed, Sequence) or np.ndim(seed)  # type: ignore[arg-type]
     if not several:
         return list(np.random.default_rng(check_seed(seed)).spawn(count))
@@ -57,7 +57,7 @@ def seeds_for(seed: object, count: int) -> list[Stream]:
 
 
 def seed_number(seed: object) -> object:
-    """A whole number drawn from a key or a Generator, for what has to store its seed."""
-    if _key_words(seed) is None and not isinstance(seed, np.random.Generator):
+    """Replace a key or a Generator by an integer drawn from it, which a checkpoint can store."""
+    if _key_data(seed) is None and not isinstance(seed, np.random.Generator):
         return seed
     return int(np.random.default_rng(check_seed(seed)).integers(2**63))

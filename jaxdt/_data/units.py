@@ -1,4 +1,4 @@
-"""Physical units. They travel as text, and astropy is imported only if two of them differ."""
+"""Physical units. They are stored as text, so astropy is imported only to convert them."""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
@@ -49,7 +49,7 @@ def converter(old: str, new: str) -> Callable[[Floats], Floats] | None:
 
 
 def convert(values: Floats, old: str | None, new: str | None, name: str) -> Floats:
-    """Numbers with no unit are taken to be in the one that is needed."""
+    """Convert `values` from `old` to `new`. If either is None, they are returned unchanged."""
     if old is None or new is None:
         return values
     if (function := converter(old, new)) is None:
@@ -61,7 +61,7 @@ def convert(values: Floats, old: str | None, new: str | None, name: str) -> Floa
 
 
 def require_target(unit: str | None, limits: Iterable[str | None], response: str) -> None:
-    """Limits in two units need the response's, to be converted to."""
+    """Refuse limits in two different units if the response has no unit to convert them to."""
     if unit is None and len(found := sorted(set(filter(None, limits)))) > 1:
         raise DataError(
             f"The limits are in {found[0]!r} and {found[1]!r}, and {response} has no unit to "

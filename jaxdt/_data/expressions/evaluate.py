@@ -1,4 +1,4 @@
-"""Arithmetic on columns that knows dates, units and missing values.
+"""Evaluate arithmetic on columns, allowing for dates, units and missing values.
 
 It serves the left side of a formula, its limits and `where`. A date is held as days since 1970,
 and a condition as 1, 0, or NaN where it is unknown.
@@ -32,8 +32,8 @@ FUNCTIONS: dict[str, Callable[..., Floats]] = {
 }
 _CONSTANTS = {"inf": np.inf, "pi": np.pi}
 KNOWN = frozenset({*FUNCTIONS, *_CONSTANTS, "np", "I", "min", "max", "isna"})
-# These pick one of their arguments, so they keep its unit, and a date stays a date.
-_PICKS = {"min": np.minimum, "max": np.maximum, "minimum": np.minimum, "maximum": np.maximum}
+# These return one of their arguments, so they keep its unit, and a date stays a date.
+_EXTREMES = {"min": np.minimum, "max": np.maximum, "minimum": np.minimum, "maximum": np.maximum}
 _ARITHMETIC = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -54,10 +54,12 @@ _COMPARISONS = {
 
 
 class Value(NamedTuple):
+    """The value of an expression: one number, or one for each row."""
+
     data: Floats
     date: bool = False
     unit: str | None = None
-    epsilon: float = EPSILON  # of the coarsest type that went into it
+    epsilon: float = EPSILON  # the machine epsilon of the least precise column in it
 
 
 def value_of(table: Table, name: str, zone: datetime.tzinfo | None = None) -> Value:
@@ -72,13 +74,13 @@ def value_of(table: Table, name: str, zone: datetime.tzinfo | None = None) -> Va
     return Value(table.numbers(column), False, table.unit(name), epsilon)
 
 
-def _both(first: Floats, second: Floats) -> Floats:
-    """False beside anything is false, even beside the unknown."""
+def _logical_and(first: Floats, second: Floats) -> Floats:
+    """Three-valued logic, as in SQL: false and unknown is false."""
     return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
-def _either(first: Floats, second: Floats) -> Floats:
-    return 1 - _both(1 - first, 1 - second)
+def _logical_or(first: Floats, second: Floats) -> Floats:
+    return 1 - _logical_and(1 - first, 1 - second)
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Scope:
     expression: Expression
     table: Table
     context: Context
-    zone: datetime.tzinfo | None = None  # for dates that have none
+    zone: datetime.tzinfo | None = None  # the time zone of dates that do not state one
 
     def refuse(self, node: ast.expr, problem: str) -> DataError:
         part, whole = self.expression.show(node), self.expression.text
@@ -112,11 +114,11 @@ class Scope:
                     value = self.number(operand, self(operand))
                     return value._replace(data=-value.data) if isinstance(op, ast.USub) else value
                 case ast.BoolOp(op=op, values=values):
-                    join = _both if isinstance(op, ast.And) else _either
+                    join = _logical_and if isinstance(op, ast.And) else _logical_or
                     return Value(reduce(join, map(self.condition, values)))
                 case ast.Compare(left=left, ops=ops, comparators=others):
                     links = zip([left, *others], ops, others, strict=False)
-                    return Value(reduce(_both, (self._compare(*link) for link in links)))
+                    return Value(reduce(_logical_and, (self._compare(*link) for link in links)))
                 case ast.Call():
                     return self._call(node)
         raise self.refuse(node, "cannot be computed. Use columns, numbers, dates and functions.")
@@ -159,8 +161,8 @@ class Scope:
             raise self.refuse(node, "is not one number. Make it a column of the table.")
         return Value(data, False, unit)
 
-    def _alike(self, node: ast.expr, first: Value, second: Value) -> tuple[Floats, Value]:
-        """The second's numbers in the first's unit, and what a value made of the two carries."""
+    def _in_common_unit(self, node: ast.expr, first: Value, second: Value) -> tuple[Floats, Value]:
+        """The second value in the first's unit, and the first with their joint unit and epsilon."""
         data = convert(second.data, second.unit, first.unit, f"Part of {self.expression.text}")
         epsilon = max(first.epsilon, second.epsilon)
         return data, Value(first.data, first.date, first.unit or second.unit, epsilon)
@@ -183,8 +185,8 @@ class Scope:
                     convert(v.data, v.unit, DAYS, self.expression.text) for v in (left, right)
                 )
                 return Value(function(one, other), True, None, epsilon)
-            data, carried = self._alike(node, left, right)
-            return carried._replace(data=function(left.data, data))
+            data, common = self._in_common_unit(node, left, right)
+            return common._replace(data=function(left.data, data))
         left, right = self.number(node, left), self.number(node, right)
         data, unit = right.data, None
         if left.unit and right.unit:  # a ratio of like quantities is a pure number
@@ -202,12 +204,12 @@ class Scope:
         values = [self(argument) for argument in node.args]
         if name == "I" and len(values) == 1:
             return values[0]
-        if name in _PICKS and name not in self.context and len(values) > 1:
+        if name in _EXTREMES and name not in self.context and len(values) > 1:
             found = values[0]
             for value in values[1:]:
                 self._require_same_kind(node, found, value)
-                data, carried = self._alike(node, found, value)
-                found = carried._replace(data=_PICKS[name](found.data, data))
+                data, common = self._in_common_unit(node, found, value)
+                found = common._replace(data=_EXTREMES[name](found.data, data))
             return found
         function = self._look_up(node.func)
         arguments = [self.number(node, value).data[()] for value in values]
@@ -232,7 +234,7 @@ class Scope:
         cells = distinct_text(column) if is_text(column) or is_category(column) else []
         return column.astype(object) if cells else None
 
-    def _level(self, column: pd.Series, op: ast.cmpop, other: ast.expr) -> Floats | None:
+    def _compare_labels(self, column: pd.Series, op: ast.cmpop, other: ast.expr) -> Floats | None:
         """Compare labels with a label. None if the comparison is of numbers after all."""
         if (labels := self._text(other)) is not None:
             same, unknown = column == labels, column.isna() | labels.isna()
@@ -254,19 +256,19 @@ class Scope:
             if not isinstance(right, ast.List | ast.Tuple | ast.Set):
                 raise self.refuse(right, "is not a list. Write it as [1, 2] or ['a', 'b'].")
             equal = (self._compare(left, ast.Eq(), item) for item in right.elts)
-            among = reduce(_either, equal, np.zeros(()))
+            among = reduce(_logical_or, equal, np.zeros(()))
             return among if isinstance(op, ast.In) else 1 - among
         if (function := _COMPARISONS.get(type(op))) is None:
             raise self.refuse(left, "is compared with 'is'. Use ==, or isna() for a missing value.")
         for one, other in ((left, right), (right, left)):
             if (text := self._text(one)) is not None:
-                if (found := self._level(text, op, other)) is not None:
+                if (found := self._compare_labels(text, op, other)) is not None:
                     return found
             elif isinstance(other, ast.Constant) and looks_numeric(str(other.value)):
-                other.value = float(str(other.value))  # a code in quotes, beside numbers
+                other.value = float(str(other.value))  # a quoted number, as in code == "7"
         first, second = self(left), self(right)
         self._require_same_kind(left, first, second)
-        data, carried = self._alike(left, first, second)
-        if carried.epsilon > EPSILON:  # 0.1 must equal the 0.1 that was stored as float32
+        data, common = self._in_common_unit(left, first, second)
+        if common.epsilon > EPSILON:  # 0.1 must equal the 0.1 that was stored as float32
             first, data = first._replace(data=first.data.astype("f4")), data.astype("f4")
         return np.where(np.isnan(first.data) | np.isnan(data), np.nan, function(first.data, data))

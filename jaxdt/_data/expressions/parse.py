@@ -10,11 +10,20 @@ from ..._errors import DataError
 from ..tables.table import Table
 
 _QUOTED = re.compile(r"`([^`]*)`|'[^']*'|\"[^\"]*\"|(?<![\w.])(\d{4}-\d\d-\d\d)(?![\w.])")
-# In a condition these bind as loosely as the words do, which is how pandas and R read them.
+# In a condition these operators get the low precedence of and, or and not, as in R and in pandas'
+# query. Python itself would read a > 0 & b > 0 as a > (0 & b) > 0.
 _LOGIC = {"&": "and", "|": "or", "~": "not", "!": "not"}
 
 
-def _with_words(text: str) -> str:
+class UnreadableExpression(DataError):
+    """The text is not valid Python."""
+
+
+class UnknownFunction(DataError):
+    """The expression calls a function that is neither built in nor in `context`."""
+
+
+def _with_logical_keywords(text: str) -> str:
     text = re.sub(r"('[^']*'|\"[^\"]*\")|([&|])\2", lambda match: match[1] or match[2], text)
     tokens = tokenize.generate_tokens(io.StringIO(text).readline)
     return " ".join(_LOGIC.get(token.string, token.string) for token in tokens).strip()
@@ -28,9 +37,10 @@ def dotted(node: ast.expr) -> str | None:
 
 
 class Expression(ast.NodeTransformer):
-    """In `tree`, each column is a name that is a key of `columns`, in the order written.
+    """A parsed expression, in which every column has been renamed to a safe identifier.
 
-    `Backticks` and Q("...") quote a column's name. A name that is no column's must be `known`.
+    `tree` is the syntax tree, and `columns` maps its identifiers to the columns' names, in the
+    order written. `Backticks` and Q("...") quote a name. Any other name must be in `known`.
     """
 
     def __init__(
@@ -43,10 +53,10 @@ class Expression(ast.NodeTransformer):
         code = _QUOTED.sub(self._unquote, text).strip()
         code = f"({code[1:-1]})" if code[:1] + code[-1:] == "{}" else code
         try:
-            tree = ast.parse(_with_words(code) if condition else code, mode="eval").body
+            tree = ast.parse(_with_logical_keywords(code) if condition else code, mode="eval").body
         except (SyntaxError, ValueError, tokenize.TokenError, RecursionError) as error:
             hint = " Compare with ==." if condition and re.search("[^=<>!]=[^=]", code) else ""
-            raise DataError(
+            raise UnreadableExpression(
                 f"{text!r} cannot be read: {str(error).partition(' (<')[0]}.{hint} Put "
                 "`backticks` around names that have spaces, and quotes around dates and text."
             ) from None
@@ -63,9 +73,11 @@ class Expression(ast.NodeTransformer):
         return list(self.columns.values())
 
     def column(self, node: ast.AST) -> str | None:
+        """The name of the column, if the node is just a column."""
         return self.columns.get(node.id) if isinstance(node, ast.Name) else None
 
     def within(self, node: ast.AST) -> list[str]:
+        """The columns that occur anywhere in the node."""
         return [name for part in ast.walk(node) if (name := self.column(part))]
 
     def show(self, node: ast.AST, quote: str = "") -> str:
@@ -75,7 +87,7 @@ class Expression(ast.NodeTransformer):
         )
 
     def _unquote(self, match: re.Match[str]) -> str:
-        if match[2]:  # 2003-12-31 is a date, and never 1960
+        if match[2]:  # 2003-12-31 is a date, and not a subtraction
             return repr(match[2])
         if match[1] is None:
             return match[0]
@@ -117,7 +129,7 @@ class Expression(ast.NodeTransformer):
             return self._column(str(node.args[0].value))
         if node.func.id not in self._known:
             listed = ", ".join(sorted(set(self._known) - {"np", "contr", "inf", "pi"}))
-            raise DataError(
+            raise UnknownFunction(
                 f"The formula calls {node.func.id}(), which is not known. Use a NumPy function as "
                 f"np.name(), or one of {listed}."
             )

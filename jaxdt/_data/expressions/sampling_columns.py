@@ -18,25 +18,25 @@ from .evaluate import KNOWN, Context, Scope
 from .parse import Expression
 from .per_row import PerRow
 
-_LABELS = ("cluster", "strata")
-_SIDES = {"event": 1, "detected": -1}
-# The square of a total beyond this is no longer a whole number of pairs in float64.
-_MOST_COUNTED = 1e12
+_GROUPING_OPTIONS = ("cluster", "strata")
+_CENSORING_SIDES = {"event": 1, "detected": -1}
+# The number of pairs is the square of the total count, and float64 loses accuracy on larger ones.
+_MAX_TOTAL_COUNT = 1e12
 
 
 def _source(given: object, option: str, table: Table, context: Context) -> PerRow:
     if not isinstance(given, str):
         own = beside(table, given, option)
         return PerRow(Expression.of_column(option, own), own, name_of(given) or UNNAMED)
-    if table.matches(given) or option in _LABELS:
+    if table.matches(given) or option in _GROUPING_OPTIONS:
         return PerRow(Expression.of_column(given, table), None, given)
-    expression = Expression(given, table, {*KNOWN, *context}, condition=option in _SIDES)
+    expression = Expression(given, table, {*KNOWN, *context}, condition=option in _CENSORING_SIDES)
     return PerRow(expression, None, given)
 
 
 @dataclass(frozen=True)
 class Columns:
-    """By option, for the rows of `table`."""
+    """The values of `event`, `cluster` and the other per-row options, for the rows of `table`."""
 
     table: Table
     sources: Mapping[str, PerRow]
@@ -83,17 +83,21 @@ class Columns:
         return {option: str(source.given) for option, source in self.sources.items()}
 
     def take(self, rows: Flags, table: Table | None = None) -> "Columns":
-        """`table` is those rows of the table, if they have been taken already."""
+        """Select rows. A caller that has already selected them from the table passes `table`."""
         sources = {option: source.take(rows) for option, source in self.sources.items()}
         return Columns(self.table.take(rows) if table is None else table, sources, self.context)
 
     def gaps(self) -> dict[str, Flags]:
+        """The rows where a missing value leaves an option undefined, for each column used."""
         found: dict[str, Flags] = {}
         for option, source in self.sources.items():
             names, home = source.expression.names, source.home(self.table)
             gaps = {name: home.labels(name).isna().to_numpy() for name in names}
-            if option not in _LABELS and not source.expression.column(source.expression.tree):
-                unknown = np.isnan(self._numbers(option))  # isna(date) is known where date is not
+            if option not in _GROUPING_OPTIONS and not source.expression.column(
+                source.expression.tree
+            ):
+                # An expression such as isna(date) has a value even where its column has none.
+                unknown = np.isnan(self._numbers(option))
                 gaps = {name: gap & unknown for name, gap in gaps.items()}
             found |= {name: gap | found.get(name, False) for name, gap in gaps.items()}
         return found
@@ -125,13 +129,13 @@ class Columns:
             bad = ~((whole >= 1) & (np.abs(counts - whole) <= 1e-12 * whole))
         if bad.any():
             raise DataError(
-                f"counts is {counts[bad][0]:.15g} in {self.table.name_rows(bad)}. A count is how "
-                "many equal rows a row stands for, so give whole numbers that are not negative. "
+                f"counts is {counts[bad][0]:.15g} in {self.table.name_rows(bad)}. Counts are "
+                "frequency weights, so give whole numbers that are not negative. "
                 "Survey weights are not counts, and would give wrong standard errors."
             )
-        if whole.sum() > _MOST_COUNTED:
+        if whole.sum() > _MAX_TOTAL_COUNT:
             raise DataError(
-                f"counts add up to {whole.sum():.3g}, and the limit is {_MOST_COUNTED:g}. Check "
+                f"counts add up to {whole.sum():.3g}, and the limit is {_MAX_TOTAL_COUNT:g}. Check "
                 "that it is the right column."
             )
         return whole
@@ -165,7 +169,7 @@ class Columns:
         return np.asarray(status == 0)
 
     def _groups(self, option: str) -> tuple[Ints, tuple[object, ...]]:
-        """Numbered in the labels' order, so that the rows' order does not matter."""
+        """Group codes and their labels, sorted so that the order of the rows does not matter."""
         source = self.sources[option]
         home, name = source.home(self.table), source.expression.names[0]
         column, spelled = home.labels(name), home.spelled(name)
@@ -179,9 +183,9 @@ class Columns:
         return codes, tuple(labels)
 
     def scheme(self) -> SamplingScheme:
-        """Of complete rows, with the side of any censoring on the first column's scale."""
+        """The scheme of complete rows. The censoring side refers to the untransformed response."""
         scheme = SamplingScheme()
-        for option, side in _SIDES.items():
+        for option, side in _CENSORING_SIDES.items():
             if option in self.sources and (censored := self._censored(option)).any():
                 scheme = replace(scheme, censored=censored, side=side)
         if "counts" in self.sources:
@@ -190,8 +194,8 @@ class Columns:
         if "cluster" in self.sources:
             if not (cluster := self._groups("cluster")[0]).any():
                 raise DataError(
-                    "cluster puts every row in one cluster, which leaves no way to measure the "
-                    "noise. Check the column, or leave it out."
+                    "cluster puts every row in one cluster, which leaves no way to estimate "
+                    "standard errors. Check the column, or leave it out."
                 )
             scheme = replace(scheme, cluster=cluster, draws=None)
         if "strata" in self.sources:

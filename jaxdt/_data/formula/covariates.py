@@ -1,4 +1,4 @@
-"""A table's columns as formulaic should see them. Fitted rows and new ones take the same road."""
+"""Convert a table's columns for use in a formula, in the same way for fitting and predicting."""
 
 import ast
 import re
@@ -27,9 +27,9 @@ from ..tables.table import Table
 from ..units import convert
 from .terms import is_declared
 
-# Text with more distinct values than this is hardly a factor if they are amounts, such as $5, 12%
-# or 1.5 mg, or if there is one for every three rows.
-_FEW_LEVELS, _ROWS_A_LEVEL = 10, 3
+# Text with more than _FEW_LEVELS distinct values is probably not meant as a factor if the values
+# are amounts, such as $5, 12% or 1.5 mg, or if there are fewer than _ROWS_PER_LEVEL rows to each.
+_FEW_LEVELS, _ROWS_PER_LEVEL = 10, 3
 _AMOUNT = re.compile(r"[^\w]{0,3}\d[\d.,:]*+ ?\D{0,8}")
 
 
@@ -38,8 +38,8 @@ class Use(NamedTuple):
 
     factor: bool  # it is only ever the whole of a C(column)
     declared: bool  # it is only ever inside C(...), where whole numbers name the levels
-    summed: bool  # it is added or subtracted, which booleans get wrong
-    dated: bool  # it is asked for its .dt parts
+    summed: bool  # it is added or subtracted, so true and false are read as 1.0 and 0.0
+    dated: bool  # its .dt accessor is used, so it must keep a date or duration type
 
 
 class Coding(NamedTuple):
@@ -72,13 +72,15 @@ def use_of(name: str, expressions: Collection[Expression]) -> Use:
 
 
 def read(table: Table, name: str, use: Use) -> pd.Series:
-    """Under C(), text that reads as a date stays text, as do a few categories that do."""
+    """The column, with text parsed as dates unless it is under C() or has few categories."""
     labels = table.labels(name)
     few = is_category(labels) and len(labels.cat.categories) <= _FEW_LEVELS
     return labels if use.factor or few else table.column(name)
 
 
-def _caution_levels(table: Table, column: pd.Series, use: Use, warning_log: WarningLog) -> None:
+def _warn_of_suspect_levels(
+    table: Table, column: pd.Series, use: Use, warning_log: WarningLog
+) -> None:
     name, counts = column.name, column.value_counts()
     seen: dict[str, str] = {}
 
@@ -100,8 +102,8 @@ def _caution_levels(table: Table, column: pd.Series, use: Use, warning_log: Warn
                 f'it means unknown, say so with missing="{level}".',
             )
     amounts = 2 * sum(bool(_AMOUNT.fullmatch(level)) for level in counts.index) > len(counts)
-    crowded = len(counts) > len(column) / _ROWS_A_LEVEL
-    if not use.declared and len(counts) > _FEW_LEVELS and (amounts or crowded):
+    sparse = len(counts) > len(column) / _ROWS_PER_LEVEL
+    if not use.declared and len(counts) > _FEW_LEVELS and (amounts or sparse):
         warning_log.add(
             "levels",
             f"Column {name} is text, such as {counts.index[0][:40]!r}, so it is fitted as a factor "
@@ -111,12 +113,12 @@ def _caution_levels(table: Table, column: pd.Series, use: Use, warning_log: Warn
 
 
 def _text_levels(table: Table, column: pd.Series, use: Use, warning_log: WarningLog) -> Coding:
-    """A slip of the pen must not make numbers a factor."""
+    """Code text as a factor, unless it looks like numbers with a data-entry error among them."""
     name, levels = column.name, distinct_text(column)
     if not use.declared and cells_where(column, looks_numeric).mean() >= 0.5:
         raise table.refuse_text(column, f" If it is a factor, write C({name}).")
     if len(levels) <= MAX_COLUMNS + 1:
-        _caution_levels(table, column, use, warning_log)
+        _warn_of_suspect_levels(table, column, use, warning_log)
     elif not use.declared:
         raise table.refuse_text(column, f" As a factor it would have {len(levels):,} levels.")
     return Coding("level", levels=pd.CategoricalDtype(sorted(levels)))
@@ -125,7 +127,7 @@ def _text_levels(table: Table, column: pd.Series, use: Use, warning_log: Warning
 def _spelled_levels(
     table: Table, name: str, column: pd.Series, warning_log: WarningLog
 ) -> Coding | None:
-    """Codes such as 8140.1 and 8140.10 are one number, and two levels."""
+    """Keep codes such as 8140.1 and 8140.10 as separate levels, though they are equal numbers."""
     if clash := table.notes.spellings.get(name):
         raise DataError(
             f"The file had both {clash[0]} and {clash[1]} in {name}, which were read as one "
@@ -176,7 +178,7 @@ def coding_of(table: Table, name: str, use: Use, warning_log: WarningLog) -> Cod
 
 
 def _as_levels(table: Table, name: str, known: pd.CategoricalDtype) -> pd.Categorical:
-    """Values that the fit never saw become further levels, for the formula to judge."""
+    """Match values to the fitted levels. Others are appended, since arm == "a" can use them."""
     levels = list(known.categories)
     column = table.spelled(name) if all(isinstance(v, str) for v in levels) else table.labels(name)
     codes, values = pd.factorize(column)
@@ -213,7 +215,7 @@ def encode(table: Table, name: str, coding: Coding) -> object:
     if coding.kind == "flag":
         if (other := ~np.isin(data, (0, 1))).any():
             raise DataError(
-                f"Column {name} is not true or false in {table.name_rows(other)}. Mend it."
+                f"Column {name} is not true or false in {table.name_rows(other)}. Correct it."
             )
         return data == 1
     if coding.kind == "whole" and column.dtype.kind in "iu" and value.unit == coding.unit:

@@ -25,8 +25,9 @@ from .covariates import Coding, Use, coding_of, encode, read
 from .factors import FittedFactor, check_size, evaluating
 from .terms import Right
 
-# A term is tried on this many of its least rows and of its greatest, to see if it looks at others.
-_PROBED = 8
+# To find out whether a term's value in one row depends on the other rows, it is evaluated again on
+# subsets of this size: the rows with its smallest values, and those with its largest.
+_PROBE_ROWS = 8
 
 
 def _matrix(spec: ModelSpec, frame: pd.DataFrame, context: Context) -> pd.DataFrame:
@@ -35,7 +36,7 @@ def _matrix(spec: ModelSpec, frame: pd.DataFrame, context: Context) -> pd.DataFr
 
 
 class _Probe(NamedTuple):
-    """Some fitted rows, and what a term made of them among all the others."""
+    """A subset of the fitted rows, and the values that a term had for them in the whole table."""
 
     term: str
     columns: list[int]
@@ -120,7 +121,7 @@ def _references(spec: ModelSpec) -> dict[str, str]:
 
 def _probes(term: str, columns: list[int], frame: pd.DataFrame, matrix: Floats) -> list[_Probe]:
     order = np.argsort(matrix[:, columns[0]], kind="stable")
-    chosen = order[:_PROBED][::-1], order[-_PROBED:], order[[len(order) // 2]]
+    chosen = order[:_PROBE_ROWS][::-1], order[-_PROBE_ROWS:], order[[len(order) // 2]]
     return [
         _Probe(term, columns, frame.iloc[rows].reset_index(drop=True), matrix[rows][:, columns])
         for rows in chosen

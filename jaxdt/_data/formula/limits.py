@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import DataError
 from ..._types import Floats
 from ..expressions.evaluate import KNOWN, Context, Scope, Value
-from ..expressions.parse import Expression
+from ..expressions.parse import Expression, UnreadableExpression
 from ..expressions.per_row import PerRow
 from ..labels import name_of
 from ..record import UNNAMED
@@ -19,6 +19,7 @@ from ..units import convert
 
 
 def names_a_date(limit: PerRow) -> bool:
+    """Whether the limit is an array of dates, or an expression with a date written in it."""
     if limit.own is not None:
         return limit.own.column(limit.expression.names[0]).dtype.kind == "M"
     parts = ast.walk(limit.expression.tree)
@@ -40,9 +41,7 @@ def _from_text(text: str, side: str, table: Table, context: Context) -> PerRow:
     else:
         try:
             expression = Expression(text, table, {*KNOWN, *context})
-        except DataError as error:
-            if "cannot be read" not in str(error):
-                raise
+        except UnreadableExpression:
             raise DataError(
                 f"The {side} limit {text!r} is not a column, a number, a date or an expression. "
                 "Write a number with a decimal point and a date as 2003-12-31, and put "
@@ -81,7 +80,7 @@ def limit_values(
     context: Context,
     zone: datetime.tzinfo | None,
 ) -> tuple[Floats, Value]:
-    """The limit in the unit of the left side's `first` column, and as it was."""
+    """The limit converted to the unit of the left side's `first` column, and its value before."""
     text = str(limit.given or limit.expression.text)
     value = Scope(limit.expression, limit.home(table), context, zone)(limit.expression.tree)
     if value.date != first.date and np.isfinite(value.data).any():

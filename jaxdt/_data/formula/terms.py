@@ -1,4 +1,4 @@
-"""Parse a formula, and find the columns that it uses. The formula is code; the table never is."""
+"""Parse a formula, and find the columns that it uses. Cells of the table are never evaluated."""
 
 import ast
 import math
@@ -14,14 +14,15 @@ from formulaic.transforms import TRANSFORMS
 
 from ..._errors import DataError
 from ..expressions.evaluate import FUNCTIONS, KNOWN, Context
-from ..expressions.parse import Expression
+from ..expressions.parse import Expression, UnknownFunction
 from ..record import WarningLog
 from ..sample import MAX_COLUMNS, check_columns
 from ..tables.table import Table
 
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
-# Terms are counted before they are listed, and the count takes repeats for new ones.
-_MOST_TERMS = 4 * MAX_COLUMNS
+# Expanding a*b*c*... takes exponential time, so the terms are counted first. That count includes
+# duplicates, so its limit is looser than the limit on coefficients.
+_MAX_TERMS = 4 * MAX_COLUMNS
 
 
 class Right(NamedTuple):
@@ -68,7 +69,7 @@ def left_side(text: str, table: Table, context: Context) -> Expression:
     except DataError as error:
         if table.matches(text):
             return Expression.of_column(text, table)
-        if "calls" not in str(error):
+        if not isinstance(error, UnknownFunction):
             raise
         raise DataError(
             f"The response {text} is not a known monotone function of a column. {error}"
@@ -92,14 +93,15 @@ def response_alone(text: str, table: Table) -> Expression:
     return left_side(left, table, {})
 
 
-class _Reader(NamedTuple):
-    """Looks through the operators of the right side, before formulaic expands them."""
+class _OperatorCheck(NamedTuple):
+    """Checks the operators of the right side, before formulaic expands them."""
 
     table: Table
     available: list[str]
     warning_log: WarningLog
 
     def count(self, node: ASTNode | Token) -> int:
+        """Estimate the number of terms, and refuse a formula that has far too many."""
         if not isinstance(node, ASTNode):
             return int(node.kind is not Token.Kind.VALUE)
         symbol, counts = node.operator.symbol, [self.count(part) for part in node.args]
@@ -112,7 +114,7 @@ class _Reader(NamedTuple):
             product = math.prod(counts)
             by_symbol = {".": len(self.available), ":": product, "*": product + sum(counts)}
             found = by_symbol.get(symbol, sum(counts))
-        if found > _MOST_TERMS and symbol not in (".", "-"):
+        if found > _MAX_TERMS and symbol not in (".", "-"):
             check_columns(found, at_least=True)
         return found
 
@@ -130,12 +132,12 @@ class _Reader(NamedTuple):
             return self.table.labels(str(node)).dtype.kind in "iuf"
         return node.kind is Token.Kind.PYTHON and not str(node).startswith("C(")
 
-    def look(self, node: ASTNode | Token) -> None:
+    def warn_of_arithmetic(self, node: ASTNode | Token) -> None:
         """Warn of each operator that was probably meant as arithmetic."""
         if not isinstance(node, ASTNode):
             return
         for part in node.args:
-            self.look(part)
+            self.warn_of_arithmetic(part)
         symbol = node.operator.symbol
         if symbol in ("**", "^", "*", ":") and len(base := self.terms(node.args[0])) == 1:
             power = str(node.args[1]) if symbol in ("**", "^") else "2"
@@ -172,11 +174,11 @@ def right_side(
     """A dot stands for every column that is not `taken`."""
     text, places = split(formula)[1], {table.find(name) for name in taken}
     available = [name for k, name in enumerate(table.names) if name and k not in places]
-    reader = _Reader(table, available, warning_log)
+    check = _OperatorCheck(table, available, warning_log)
     try:
         if (tree := DefaultFormulaParser(include_intercept=False).get_ast(text)) is not None:
-            reader.count(tree)
-            reader.look(tree)
+            check.count(tree)
+            check.warn_of_arithmetic(tree)
         found = Formula(f"~ {text}", _context={"__formulaic_variables_available__": available})
         terms = [term for term in found if str(term) != "1"]
     except (FormulaicError, SyntaxError, AttributeError, TypeError, RecursionError) as error:
