@@ -20,7 +20,7 @@ from ..arrays import EPSILON, epsilon_of, measure
 from ..tables import dates
 from ..tables.columns import distinct_text, is_category, is_text, looks_numeric, plain
 from ..tables.table import Table
-from ..units import DAYS, convert, converter
+from ..units import DAYS, Rescaled, Unit, convert, converter, rescaled, source_unit
 from .parse import Expression, dotted
 
 Context = Mapping[str, object]
@@ -34,6 +34,8 @@ _CONSTANTS = {"inf": np.inf, "pi": np.pi}
 KNOWN = frozenset({*FUNCTIONS, *_CONSTANTS, "np", "I", "min", "max", "isna"})
 # These return one of their arguments, so they keep its unit, and a date stays a date.
 _EXTREMES = {"min": np.minimum, "max": np.maximum, "minimum": np.minimum, "maximum": np.maximum}
+# These only round their argument or change its sign, so they keep its unit.
+_KEEP_UNIT = (np.abs, np.fabs, np.negative, np.floor, np.ceil, np.round, np.rint, np.trunc)
 _ARITHMETIC = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -58,7 +60,7 @@ class Value(NamedTuple):
 
     data: Floats
     date: bool = False
-    unit: str | None = None
+    unit: Unit = None
     epsilon: float = EPSILON  # the machine epsilon of the least precise column in it
 
 
@@ -161,13 +163,16 @@ class Scope:
             raise self.refuse(node, "is not one number. Make it a column of the table.")
         return Value(data, False, unit)
 
-    def _in_common_unit(self, node: ast.expr, first: Value, second: Value) -> tuple[Floats, Value]:
+    def _in_common_unit(self, first: Value, second: Value) -> tuple[Floats, Value]:
         """The second value in the first's unit, and the first with their joint unit and epsilon."""
         data = convert(second.data, second.unit, first.unit, f"Part of {self.expression.text}")
+        known = (unit for unit in (first.unit, second.unit) if not isinstance(unit, Rescaled))
+        unit = next(filter(None, known), first.unit or second.unit)
         epsilon = max(first.epsilon, second.epsilon)
-        return data, Value(first.data, first.date, first.unit or second.unit, epsilon)
+        return data, Value(first.data, first.date, unit, epsilon)
 
     def combine(self, node: ast.BinOp, left: Value, right: Value) -> Value:
+        """Apply the node's operator to two values, and work out the unit of the result."""
         if (function := _ARITHMETIC.get(type(node.op))) is None:
             raise self.refuse(node, "has an operator that is not arithmetic. Use + - * / or **.")
         epsilon = max(left.epsilon, right.epsilon)
@@ -185,14 +190,19 @@ class Scope:
                     convert(v.data, v.unit, DAYS, self.expression.text) for v in (left, right)
                 )
                 return Value(function(one, other), True, None, epsilon)
-            data, common = self._in_common_unit(node, left, right)
+            data, common = self._in_common_unit(left, right)
             return common._replace(data=function(left.data, data))
         left, right = self.number(node, left), self.number(node, right)
         data, unit = right.data, None
-        if left.unit and right.unit:  # a ratio of like quantities is a pure number
-            data = (converter(right.unit, left.unit) or np.asarray)(data)
-        elif function is np.multiply or (function is np.divide and left.unit):
-            unit = left.unit or right.unit
+        if left.unit and right.unit:
+            if converter(source_unit(right.unit), source_unit(left.unit)):
+                # A ratio of like quantities is a pure number, and a remainder is like them.
+                data, common = self._in_common_unit(left, right)
+                unit = common.unit if function is np.mod else None
+        elif function is np.multiply:
+            unit = rescaled(left.unit, right.data) or rescaled(right.unit, left.data)
+        elif function in (np.divide, np.floor_divide):
+            unit = rescaled(left.unit, 1 / right.data)
         return Value(function(left.data, data), False, unit, epsilon)
 
     def _call(self, node: ast.Call) -> Value:
@@ -208,7 +218,7 @@ class Scope:
             found = values[0]
             for value in values[1:]:
                 self._require_same_kind(node, found, value)
-                data, common = self._in_common_unit(node, found, value)
+                data, common = self._in_common_unit(found, value)
                 found = common._replace(data=_EXTREMES[name](found.data, data))
             return found
         function = self._look_up(node.func)
@@ -220,7 +230,9 @@ class Scope:
             raise self.refuse(node, f"cannot be computed ({error}). Check its arguments.") from None
         if data.shape not in ((), (len(self.table),)):
             raise self.refuse(node, "does not give one number for each row. Use another function.")
-        return Value(data, False, unit, max((value.epsilon for value in values), default=EPSILON))
+        epsilon = max((value.epsilon for value in values), default=EPSILON)
+        keeps_unit = values and any(function is known for known in _KEEP_UNIT)
+        return Value(data, False, values[0].unit if keeps_unit else unit, epsilon)
 
     def _require_same_kind(self, node: ast.expr, first: Value, second: Value) -> None:
         if first.date != second.date:
@@ -268,7 +280,7 @@ class Scope:
                 other.value = float(str(other.value))  # a quoted number, as in code == "7"
         first, second = self(left), self(right)
         self._require_same_kind(left, first, second)
-        data, common = self._in_common_unit(left, first, second)
+        data, common = self._in_common_unit(first, second)
         if common.epsilon > EPSILON:  # 0.1 must equal the 0.1 that was stored as float32
             first, data = first._replace(data=first.data.astype("f4")), data.astype("f4")
         return np.where(np.isnan(first.data) | np.isnan(data), np.nan, function(first.data, data))

@@ -24,7 +24,7 @@ from ..tables.columns import (
     looks_numeric,
 )
 from ..tables.table import Table
-from ..units import convert
+from ..units import Unit, convert
 from .terms import is_declared
 
 # Text with more than _FEW_LEVELS distinct values is probably not meant as a factor if the values
@@ -46,7 +46,7 @@ class Coding(NamedTuple):
     """How a column of the fitted rows was read, so that new rows are read alike."""
 
     kind: str  # "number", "whole", "flag", "level", "days" (of a date), "date" or "duration"
-    unit: str | None = None
+    unit: Unit = None
     levels: pd.CategoricalDtype | None = None
 
 

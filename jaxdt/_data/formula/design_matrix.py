@@ -13,14 +13,12 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from ..._errors import DataError
 from ..._types import Floats
 from ..expressions.evaluate import FUNCTIONS, Context
-from ..expressions.parse import Expression
 from ..labels import Labels
 from ..record import WarningLog
 from ..response import require_finite
 from ..tables.containers import as_table
 from ..tables.missing_codes import Code
 from ..tables.table import Table
-from ..units import unlike_pair
 from .covariates import Coding, Use, coding_of, encode, read
 from .factors import FittedFactor, check_size, evaluating
 from .terms import Right
@@ -101,14 +99,6 @@ def _frame(table: Table, codings: Mapping[str, Coding]) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(len(table)))
 
 
-def _check_units(expression: Expression, codings: Mapping[str, Coding]) -> None:
-    if pair := unlike_pair({name: codings[name].unit for name in expression.names}):
-        raise DataError(
-            f"{expression.text} mixes {pair[0]}, with {pair[1]}. Convert one to the other's unit, "
-            "as a new column."
-        )
-
-
 def _references(spec: ModelSpec) -> dict[str, str]:
     order = [factor for term in spec.formula for factor in term.factors]
     states = sorted(spec.factor_contrasts.items(), key=lambda pair: order.index(pair[0]))
@@ -134,8 +124,6 @@ def make_design(
     """The design of a table of complete rows, and their covariates."""
     codings = {name: coding_of(table, name, use, warning_log) for name, use in uses.items()}
     frame, known = _frame(table, codings), dict(context)
-    for expression in right.factors.values():
-        _check_units(expression, codings)
     factors = {
         factor: FittedFactor(each, table, codings, frame, known)
         for factor, each in right.factors.items()

@@ -20,6 +20,7 @@ from ..expressions.evaluate import FUNCTIONS, Scope
 from ..expressions.parse import Expression, dotted
 from ..sample import check_columns
 from ..tables.table import Table
+from ..units import DAYS, UnitError, unlike_pair
 from .covariates import Coding
 from .terms import Right, first_line
 
@@ -65,6 +66,7 @@ class FittedFactor(ast.NodeTransformer):
         self._rewritten, self._taken = expression.requoted, set(frame)
         self.opaque = False  # whether it calls what may still look at other rows
         self.pooled = False  # whether it takes a summary of the rows
+        self._check_units(codings)
         self._tree = self.visit(copy.deepcopy(expression.tree))
         self._uncover_functions()
         self.values = self._evaluate(self._tree)
@@ -73,6 +75,33 @@ class FittedFactor(ast.NodeTransformer):
     def code(self) -> str | None:
         """The text for formulaic to evaluate, if it is not the user's own."""
         return self._expression.show(self._tree, "`") if self._rewritten else None
+
+    def _check_units(self, codings: Mapping[str, Coding]) -> None:
+        """Covariates are computed from bare numbers, so refuse what would need a conversion."""
+        expression = self._expression
+        units = {name: codings[name].unit for name in expression.names}
+        pair = unlike_pair(units)
+        # Dates are held as days. A term may use them beside a column in years if it converts the
+        # days itself, so each operation on both is compared with its result when units are heeded.
+        units |= dict.fromkeys(self._dated, DAYS)
+        for node in ast.walk(expression.tree):
+            if not pair and isinstance(node, ast.BinOp | ast.Compare):
+                found = unlike_pair({name: units[name] for name in expression.within(node)})
+                pair = found if found and self._needs_conversion(node) else None
+        if pair:
+            raise UnitError(
+                f"{expression.text} mixes {pair[0]}, with {pair[1]}. Convert one to the other's "
+                "unit, as a new column."
+            )
+
+    def _needs_conversion(self, node: ast.expr) -> bool:
+        try:
+            converted, bare = self._scope(node).data, np.asarray(self._evaluate(node), float)
+        except UnitError:
+            raise
+        except DataError:  # it calls a method or a transform, whose effect on units is unknown
+            return False
+        return not np.allclose(converted, bare, equal_nan=True)
 
     def _uncover_functions(self) -> None:
         """A column named I or C would hide the function of that name."""
