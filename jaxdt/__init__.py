@@ -10,7 +10,7 @@ from ._errors import ConvergenceWarning, DataError, DataWarning, IdentificationW
 
 if _TYPE_CHECKING:
     from . import datasets, plot
-    from ._core.loss import loss, score, smooth_loss
+    from ._core.loss import loss, pairwise_loss, score, smooth_loss
     from ._core.solve import Solution, perturbations, solve
     from ._io.read import read
     from ._models.lasso import LassoResult, lasso
@@ -50,6 +50,7 @@ __all__ = [
     "lasso",
     "loss",
     "npmle",
+    "pairwise_loss",
     "perturbations",
     "plot",
     "read",
@@ -78,6 +79,7 @@ _HOMES = {
     "lasso": "._models.lasso",
     "loss": "._core.loss",
     "npmle": "._models.npmle",
+    "pairwise_loss": "._core.loss",
     "perturbations": "._core.solve",
     "read": "._io.read",
     "score": "._core.loss",

@@ -1,4 +1,8 @@
-"""From the caller's arrays, traced or not, to differences that have kept their digits."""
+"""Check the arguments of the pure functions, and convert them without losing digits.
+
+The loss depends only on differences. So data far from zero, such as Julian dates, are centred
+before they are rounded to float32.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +15,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-# The caller's array: NumPy's while it can stay on the host, where it may hold more digits.
-Given = Array | NDArray[np.float64]
+# An argument stays a NumPy array for as long as it can, since that may hold more digits than JAX's.
+CallerArray = Array | NDArray[np.float64]
 
 
 class Arguments(NamedTuple):
@@ -30,13 +34,13 @@ class Arguments(NamedTuple):
 
 
 @contextmanager
-def usual_rules() -> Iterator[None]:
+def default_promotion() -> Iterator[None]:
     """Our arithmetic assumes JAX's default promotion, whatever the caller has chosen."""
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         yield
 
 
-def _given(values: ArrayLike) -> Given:
+def _as_array(values: ArrayLike) -> CallerArray:
     if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values)):
         return jnp.asarray(values)
     if np.ma.is_masked(values):
@@ -44,8 +48,10 @@ def _given(values: ArrayLike) -> Given:
     return np.asarray(values)
 
 
-def _split(values: Given, dtype: np.dtype[np.generic]) -> tuple[Given, Given | float]:
-    """What `dtype` holds of some values, and what it would lose."""
+def _split(
+    values: CallerArray, dtype: np.dtype[np.generic]
+) -> tuple[CallerArray, CallerArray | float]:
+    """The values rounded to `dtype`, and the error of that rounding."""
     held = values.astype(dtype)
     if not isinstance(values, Array):
         return held, np.where(np.isfinite(held), values.astype(np.longdouble) - held, 0).astype(
@@ -59,7 +65,7 @@ def _split(values: Given, dtype: np.dtype[np.generic]) -> tuple[Given, Given | f
     return held, 0.0
 
 
-def _less(a: Given, b: Given, dtype: np.dtype[np.generic]) -> Given:
+def _subtract(a: CallerArray, b: CallerArray, dtype: np.dtype[np.generic]) -> CallerArray:
     """``a - b``, as if subtracted before anything is rounded to `dtype`."""
     if not isinstance(a, Array) and not isinstance(b, Array):
         return np.asarray(a.astype(np.longdouble) - b.astype(np.longdouble), float)
@@ -68,15 +74,15 @@ def _less(a: Given, b: Given, dtype: np.dtype[np.generic]) -> Given:
     return lax.optimization_barrier(jnp.subtract(a_held, b_held)) + jnp.subtract(a_lost, b_lost)
 
 
-def _centred(values: Given, dtype: np.dtype[np.generic]) -> Given:
-    """Each column less one of its own middling entries. The loss sees only differences."""
+def _centred(values: CallerArray, dtype: np.dtype[np.generic]) -> CallerArray:
+    """Subtract from each column the entry that is nearest to its mean, which keeps ties exact."""
     if not len(values):
         return values
     xp = jnp if isinstance(values, Array) else np
     rough = values.astype(dtype if xp is jnp else float)
     middling = xp.abs(rough - rough.mean(0, keepdims=True)).argmin(0, keepdims=True)
     centre = xp.take_along_axis(values, middling, 0)
-    return _less(values, lax.stop_gradient(centre) if xp is jnp else centre, dtype)
+    return _subtract(values, lax.stop_gradient(centre) if xp is jnp else centre, dtype)
 
 
 def prepare(
@@ -91,8 +97,8 @@ def prepare(
     """The arguments in one dtype, and the caller's `beta`, which may have been moved into `y`."""
     limits = -np.inf if lower is None else lower, np.inf if upper is None else upper
     raw = beta, X, y, *limits, 0.5 if w is None else w
-    given = [_given(v) for v in raw]
-    with usual_rules(), np.errstate(invalid="ignore", over="ignore"):
+    given = [_as_array(v) for v in raw]
+    with default_promotion(), np.errstate(invalid="ignore", over="ignore"):
         typed = (r if isinstance(r, int | float) else g for r, g in zip(raw, given, strict=True))
         dtype = np.dtype(jnp.result_type(float, *typed))
         b, x, response, low, high, weights = given
@@ -108,9 +114,26 @@ def prepare(
                     f"{name} has shape {values.shape}. It must be a scalar or {response.shape}; "
                     "use jax.vmap for a batch."
                 )
-        margins = _less(high, response, dtype), _less(response, low, dtype)
+        margins = _subtract(high, response, dtype), _subtract(response, low, dtype)
         x, response, rest = _centred(x, dtype), _centred(response, dtype), b
         if not any(isinstance(v, Array) for v in (b, x, response)):
-            response, rest = response - x @ b, np.zeros(b.shape)  # a steep trend cancels here
+            response, rest = response - x @ b, np.zeros(b.shape)  # cancels in float64
         arrays = rest, x, response, *margins, jnp.broadcast_to(weights, response.shape)
         return Arguments._make(jnp.asarray(v, dtype) for v in arrays), jnp.asarray(b, dtype)
+
+
+def prepare_predictions(
+    predictions: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    w: ArrayLike | None,
+) -> Arguments:
+    """Treat a model's predictions as one covariate whose coefficient is one."""
+    shape, wanted = _as_array(predictions).shape, _as_array(y).shape
+    if len(wanted) != 1 or shape not in (wanted, (*wanted, 1)):
+        raise ValueError(
+            f"predictions and y have shapes {shape} and {wanted}. Both must be (n,); use jax.vmap "
+            "for a batch."
+        )
+    return prepare(1.0, predictions, y, lower, upper, w)[0]

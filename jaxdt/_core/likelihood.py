@@ -1,4 +1,4 @@
-"""The likelihood of a distribution seen through windows, and its maximum. Each step is O(n).
+"""The NPMLE of a distribution whose values were each seen only inside a window. A step is O(n).
 
 Arrays have a row for each point or window, and a column for each set of weights, so that even a
 prefix sum fills a CPU's vectors.
@@ -24,9 +24,9 @@ _NEWTON_STEPS, _GRADIENT_STEPS = 100, 1000
 
 
 class RunningSums(NamedTuple):
-    """A linear map. It takes rows in some order, runs two sums along them, and reads those off.
+    """A linear map whose results are signed combinations of two cumulative sums of its input.
 
-    The sums run inward from the two tails, so that thin tails keep their digits.
+    The two sums run inward from the two tails, so that small tail probabilities keep their digits.
     """
 
     order: Array
@@ -60,8 +60,8 @@ class RunningSums(NamedTuple):
 
 
 class Spans(NamedTuple):
-    inside: RunningSums  # each window's total
-    covering: RunningSums  # for each point, the load of the windows that hold it
+    inside: RunningSums  # the probability of each window
+    covering: RunningSums  # for each point, a sum over the windows that contain it
 
 
 def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> tuple[Array, Array]:
@@ -82,33 +82,39 @@ def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> 
         return fold(jnp.add, values) if looped else values.sum(0)
 
     def largest(values: Array) -> Array:
-        """Or zero. A NaN counts as infinite."""
+        """The maximum of each column and zero. A NaN counts as infinite."""
         values = jnp.where(values == values, values, jnp.inf)
         return fold(greater, values) if looped else values.max(0, initial=0)
 
-    def spread(mass: Array, load: Array) -> Array:
+    def expected_counts(mass: Array, load: Array) -> Array:
         return mass * spans.covering(load, looped)
 
     def newton_move(mass: Array, load: Array, expected: Array, share: Array) -> Array:
-        """The change in the log masses, to a `share` of its size."""
+        """Newton's step in the log masses, solved to a relative error of `share`."""
         scale = 1 / jnp.where(real, expected, 1)
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            k, move, left, way, size = state
+            k, move, residual, direction, size = state
             # The small ridge fixes the common factor of the masses, which the likelihood ignores.
-            bent = expected * way * (1 + 1e-10) - spread(
-                mass, load * spans.inside(mass * way, looped)
+            product = expected * direction * (1 + 1e-10) - expected_counts(
+                mass, load * spans.inside(mass * direction, looped)
             )
-            step = jnp.where(size > enough, size / total(way * bent), 0)
-            left -= step * bent
-            after = total(left * left * scale)
-            onward = left * scale + jnp.where(size > enough, after / size, 0) * way
-            return k + 1, move + step * way, left, onward, after
+            step = jnp.where(size > enough, size / total(direction * product), 0)
+            residual -= step * product
+            after = total(residual * residual * scale)
+            following = residual * scale + jnp.where(size > enough, after / size, 0) * direction
+            return k + 1, move + step * direction, residual, following, after
 
-        left = counts - expected
-        size = total(left * left * scale)
+        residual = counts - expected
+        size = total(residual * residual * scale)
         enough = size * share**2
-        start: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(mass), left, left * scale, size)
+        start: tuple[Array, ...] = (
+            jnp.int32(0),
+            jnp.zeros_like(mass),
+            residual,
+            residual * scale,
+            size,
+        )
         return lax.while_loop(
             lambda s: (s[0] < _GRADIENT_STEPS) & (s[4] > enough).any(), improve, start
         )[1]
@@ -116,7 +122,7 @@ def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         k, mass, _ = state
         windows = spans.inside(mass, looped)
-        expected = spread(mass, w / windows)
+        expected = expected_counts(mass, w / windows)
         error = largest(jnp.where(real, jnp.abs(1 - expected / counts), 0))
         # Newton's own error is about the square of this one, and a finer solution is wasted.
         share = jnp.minimum(jnp.maximum(error, TOLERANCE / 10 / error), 0.03)
@@ -124,7 +130,7 @@ def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> 
         def moved() -> Array:
             move = newton_move(mass, w / windows**2, expected, jnp.where(going(error), share, 2))
             move = jnp.where(real, move - total(counts * move) / total(counts), 0)
-            # A step of log(1 + s) where Newton's asks for s cannot lower a likelihood of this kind.
+            # A step of log(1 + s) where Newton's asks for s cannot lower this likelihood.
             size = largest(move) + largest(-move) + 1e-12
             return mass * jnp.exp(move * (jnp.log1p(size) / size))
 
@@ -133,9 +139,9 @@ def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> 
     def going(error: Array) -> Array:
         return ~(error <= TOLERANCE) & ~jnp.isinf(error)
 
-    def consistent(_: Array, mass: Array) -> Array:
+    def self_consistency_round(_: Array, mass: Array) -> Array:
         return counts / spans.covering(w / spans.inside(mass, looped), looped)
 
-    mass = lax.fori_loop(0, _ROUNDS, consistent, mass[:, None] * jnp.ones_like(counts))
+    mass = lax.fori_loop(0, _ROUNDS, self_consistency_round, mass[:, None] * jnp.ones_like(counts))
     start = jnp.int32(0), mass, jnp.ones(w.shape[1])
     return lax.while_loop(lambda s: (s[0] < _NEWTON_STEPS) & going(s[2]).any(), step, start)[1:]

@@ -16,49 +16,51 @@ def _concordance(i: Rows, j: Rows) -> Array:
 
 
 @partial(jax.jit, static_argnames="streamed")
-def statistics(held: Array, start: Array, stop: Array, x: Array, streamed: bool) -> Array:
-    """τ for each row of `held`, the rank of the response that each row of data is given.
+def statistics(ranks_given: Array, start: Array, stop: Array, x: Array, streamed: bool) -> Array:
+    """τ for each row of `ranks_given`, which holds the rank of each data row's response.
 
     Ranks are whole numbers, so float32 holds them and each row's sum exactly.
     """
-    top, bottom, x = (v.astype(jnp.float32) for v in (stop, start - 1, x))
+    upper_limit, lower_limit, x = (v.astype(jnp.float32) for v in (stop, start - 1, x))
 
     def one(ranks: Array) -> Array:
-        rows = Rows(ranks.astype(jnp.float32), top, bottom, top, bottom, x, None)
-        if streamed:
-            return dense.stream(_concordance, rows, len(x)).astype(jnp.int64).sum()
-        return dense.matrix(_concordance, rows).astype(jnp.int64).sum()
+        rows = Rows(
+            ranks.astype(jnp.float32), upper_limit, lower_limit, upper_limit, lower_limit, x, None
+        )
+        return dense.row_sums(_concordance, rows, len(x)).astype(jnp.int64).sum()
 
-    return lax.map(one, held, batch_size=8 if streamed else 256)
+    return lax.map(one, ranks_given, batch_size=8 if streamed else 256)
 
 
 @jax.jit
-def shuffle(held: Array, start: Array, stop: Array, partners: Array, key: Array) -> Array:
-    """Run a chain for each column of `held`, through one sweep for each row of `partners`.
+def shuffle(ranks_given: Array, start: Array, stop: Array, partners: Array, key: Array) -> Array:
+    """Run a chain for each column of `ranks_given`, through one sweep for each row of `partners`.
 
     A sweep pairs the rows off. Each pair swaps responses on the toss of a coin, if both stay in
     their windows. That is symmetric, so observable permutations all stay equally likely.
     """
-    size, chains = held.shape
+    size, chains = ranks_given.shape
     bits = jnp.uint16(1) << jnp.arange(8, dtype=jnp.uint16)[:, None]
 
     def sweep(
         state: tuple[Array, Array], given: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array], None]:
-        (held, other), (partner, following, key) = state, given
+        (ranks_given, other), (partner, following, key) = state, given
         coins = jax.random.bits(key, (size, 1, chains // 8), jnp.uint8).astype(jnp.uint16)
         heads = (coins ^ take(coins, partner)) & bits != 0  # one fair toss for the two of them
-        low = jnp.maximum(start, take(start, partner)).astype(held.dtype)[:, None, None]
-        high = jnp.minimum(stop, take(stop, partner)).astype(held.dtype)[:, None, None]
-        fits = (jnp.minimum(held, other) >= low) & (jnp.maximum(held, other) < high)
-        held = jnp.where(heads & fits, other, held)
+        low = jnp.maximum(start, take(start, partner)).astype(ranks_given.dtype)[:, None, None]
+        high = jnp.minimum(stop, take(stop, partner)).astype(ranks_given.dtype)[:, None, None]
+        fits = (jnp.minimum(ranks_given, other) >= low) & (jnp.maximum(ranks_given, other) < high)
+        ranks_given = jnp.where(heads & fits, other, ranks_given)
         # Fetching for the next sweep here keeps the gather out of the loop that XLA vectorises.
-        return (held, take(held, following)), None
+        return (ranks_given, take(ranks_given, following)), None
 
-    held = held.astype(jnp.int16).reshape(size, 8, -1)
+    ranks_given = ranks_given.astype(jnp.int16).reshape(size, 8, -1)
     steps: tuple[Array, ...] = (
         partners,
         jnp.roll(partners, -1, 0),
         jax.random.split(key, len(partners)),
     )
-    return lax.scan(sweep, (held, take(held, partners[0])), steps)[0][0].reshape(size, chains)
+    return lax.scan(sweep, (ranks_given, take(ranks_given, partners[0])), steps)[0][0].reshape(
+        size, chains
+    )

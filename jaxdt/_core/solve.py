@@ -10,10 +10,10 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from .arguments import Arguments, prepare, usual_rules
-from .kernels.sums import CROSSOVER
+from .arguments import Arguments, default_promotion, prepare
+from .kernels.sums import CROSSOVER, choose_form
 from .solver import batching, main_loop
-from .solver.custom_optimizer import follow
+from .solver.custom_optimizer import run_optimizer
 from .solver.descent import Metric
 from .solver.plan import CPU_WIDTHS, WIDTHS, Plan, capacity_for
 from .solver.problem import TYPICAL_CURVATURE, Problem, apply
@@ -21,7 +21,13 @@ from .solver.whitening import Whitened, whiten
 
 
 class Solution(NamedTuple):
-    """What `solve` found. Under `jax.vmap` each field gains the batch's axis."""
+    """What `solve` found. Under `jax.vmap` each field gains the batch's axis.
+
+    Attributes:
+        params: The coefficients, of shape (p,). They are NaN for input that `fit` would refuse.
+        certified: Whether `params` is proved to be a local minimum.
+        passes: How many passes the solver made over the pairs.
+    """
 
     params: Array
     certified: Array
@@ -30,7 +36,7 @@ class Solution(NamedTuple):
 
 def _plan(problem: Problem) -> Plan:
     p, size = problem.X.shape
-    return Plan("ranked" if size > CROSSOVER else "stream", capacity_for(size, p))
+    return Plan(choose_form(size), capacity_for(size, p))
 
 
 @jax.jit
@@ -53,7 +59,7 @@ def _minimise(problem: Problem, start: Array, gradient: Array) -> main_loop.Outc
         def run(widths: tuple[int, ...], inputs: batching.Tree) -> batching.Tree:
             return batching.pooled(solver, lanes._replace(inputs=inputs), widths)[0]
 
-        with usual_rules():
+        with default_promotion():
             cpu, default = partial(run, CPU_WIDTHS), partial(run, WIDTHS)
             return lax.platform_dependent(lanes.inputs, cpu=cpu, default=default)
 
@@ -82,18 +88,23 @@ def solve(
             whitened coefficients and a curvature near one. The exact step finishes its work.
 
     Returns:
-        `params`; `certified`, which is true only of a local minimum; and the `passes` made over
-        the pairs. Traced code cannot raise, so always read `certified`. Input that `fit` would
-        refuse gives NaN `params`.
+        A `Solution`. Traced code cannot raise, so always read its `certified`, which is true only
+        of a local minimum. Input that `fit` would refuse gives NaN `params`.
 
-    >>> import jaxdt
-    >>> found = jaxdt.solve([0.0], [0, 1, 2, 3], [0, 1, 3, 3])
-    >>> round(float(found.params[0]), 4), bool(found.certified)
-    (1.0, True)
+    Raises:
+        ValueError: If the shapes do not agree, if there are no more rows than columns, or if the
+            dtype is too coarse for so many rows.
+        TypeError: If `optimizer` is not an optax transformation.
+
+    Example:
+        >>> import jaxdt
+        >>> found = jaxdt.solve([0.0], [0, 1, 2, 3], [0, 1, 3, 3])
+        >>> round(float(found.params[0]), 4), bool(found.certified)
+        (1.0, True)
     """
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer is {optimizer!r}. Give one from optax, as in optax.adam(0.05).")
-    with usual_rules():
+    with default_promotion():
         given, origin = prepare(start, X, y, lower, upper, perturbation, "start")
         (n, p), dtype = given.X.shape, origin.dtype
         if not 0 < p < n:
@@ -108,7 +119,7 @@ def solve(
         problem, basis, valid = _whiten(given, origin)
         beta, gradient, passes = jnp.zeros_like(origin), jnp.zeros_like(origin), jnp.int32(0)
         if optimizer is not None:
-            beta, _, gradient, passes = follow(_plan(problem), problem, optimizer)
+            beta, _, gradient, passes = run_optimizer(_plan(problem), problem, optimizer)
         found = _minimise(problem, jnp.where(valid, beta, jnp.nan), gradient)
         params = jnp.where(valid, origin + apply(basis, found.beta), jnp.nan)
         certified = (found.status == main_loop.MINIMUM) & jnp.isfinite(params).all()
@@ -118,8 +129,17 @@ def solve(
 def perturbations(key: Array, shape: int | Sequence[int], dtype: DTypeLike = float) -> Array:
     """Weights for replicates, from Gamma(shape 0.25, rate 0.5): mean 1/2 and variance 1.
 
-    >>> import jax, jaxdt
-    >>> jaxdt.perturbations(jax.random.key(0), (500, 40)).shape
-    (500, 40)
+    Args:
+        key: A JAX random key.
+        shape: Usually (replicates, rows).
+        dtype: A floating-point type. The default is JAX's own.
+
+    Returns:
+        Independent weights of that shape. Each row is one replicate's `perturbation`.
+
+    Example:
+        >>> import jax, jaxdt
+        >>> jaxdt.perturbations(jax.random.key(0), (500, 40)).shape
+        (500, 40)
     """
     return 2 * jax.random.gamma(key, 0.25, (shape,) if isinstance(shape, int) else shape, dtype)

@@ -68,11 +68,11 @@ def test_bad_arguments_are_never_a_number():
     assert np.isnan(jaxdt.loss(np.zeros(2), X, y, upper, lower))
 
 
-@pytest.mark.parametrize("form", ["stream", "matrix", "tiles", "ranked", "swept"])
+@pytest.mark.parametrize("form", ["matrix", "tiles", "ranked", "swept"])
 @pytest.mark.parametrize(
-    ("levels", "grouped"), [(None, False), ("any", False), ("rising", False), ("any", True)]
+    ("ranking", "grouped"), [(None, False), ("any", False), ("rising", False), ("any", True)]
 )
-def test_each_reduction_matches_brute_force(form, levels, grouped):
+def test_each_reduction_matches_brute_force(form, ranking, grouped):
     @jax.jit
     def totals(*columns):
         rows = pairs.make_rows(*columns)
@@ -81,23 +81,27 @@ def test_each_reduction_matches_brute_force(form, levels, grouped):
     for seed, grain in [(0, None), (1, None), (2, 1), (3, 3)]:
         X, y, lower, upper = data = awkward(seed, grain, 64)
         rng, beta = np.random.default_rng(seed), np.array([0.5, 1.0])
-        w, level, e = reference.gamma(1, 64, seed)[0], rng.random(64), y - X @ beta
+        w, rank_weight, e = reference.gamma(1, 64, seed)[0], rng.random(64), y - X @ beta
         rank = np.argsort(np.argsort(e + rng.normal(0, 0.5, 64)))
-        level = np.sort(level)[rank] if levels == "rising" else level
-        stratum, mass = rng.integers(0, 4, 64) * 1.0, rng.integers(1, 5, 64) * 1.0
-        stands_for = (stratum[:, None] == stratum) * np.outer(mass, mass) if grouped else 1
-        weight = (w[:, None] + w) * stands_for
-        if levels:
-            weight = weight * np.where(rank[:, None] < rank, level[:, None], level)
-        frozen = levels and pairs.RankWeights(rank * 1.0 if levels == "any" else None, level)
+        rank_weight = np.sort(rank_weight)[rank] if ranking == "rising" else rank_weight
+        stratum, frequency = rng.integers(0, 4, 64) * 1.0, rng.integers(1, 5, 64) * 1.0
+        pair_counts = (
+            (stratum[:, None] == stratum) * np.outer(frequency, frequency) if grouped else 1
+        )
+        weight = (w[:, None] + w) * pair_counts
+        if ranking:
+            weight = weight * np.where(rank[:, None] < rank, rank_weight[:, None], rank_weight)
+        frozen = ranking and pairs.RankWeights(
+            rank * 1.0 if ranking == "any" else None, rank_weight
+        )
         with jax.numpy_dtype_promotion("standard"):
             cost, slopes, inside = totals(
-                e, upper - y, y - lower, w, frozen, *[stratum, mass] * grouped
+                e, upper - y, y - lower, w, frozen, *[stratum, frequency] * grouped
             )
         d, _, cap = reference.matrices(beta, *data)
         assert 2 * cost == pytest.approx(reference.loss(beta, *data, weight), 1e-12)
         np.testing.assert_allclose(2 * slopes @ X, reference.score(beta, *data, weight), atol=1e-9)
-        assert int(inside) == (((d > 0) & (d < cap)) * stands_for).sum()
+        assert int(inside) == (((d > 0) & (d < cap)) * pair_counts).sum()
 
 
 def test_the_surrogate_approaches_the_score_as_it_narrows():

@@ -157,7 +157,7 @@ def test_its_derivatives_match_differences_even_on_the_kinks():
         np.testing.assert_allclose(derivative(beta), differences, 1e-4)
 
 
-def test_perturbations_follow_their_gamma_law():
+def test_perturbations_follow_their_gamma_distribution():
     drawn = jaxdt.perturbations(jax.random.key(0), (50, 400))
     assert drawn.shape == (50, 400) and drawn.dtype == np.float64
     assert stats.kstest(np.ravel(drawn), stats.gamma(0.25, scale=2).cdf).pvalue > 0.01

@@ -1,4 +1,4 @@
-"""Two ways to sum a term over every pair, each O(n²) in time."""
+"""Sum a term over the n × n matrix of pairs, without storing that matrix."""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -12,25 +12,31 @@ from .pairs import Rows
 
 Term = Callable[[Rows, Rows], Array]
 
-# Partners handled by one step of `stream`. More saves little and compiles slowly.
+# The columns that one iteration of the CPU's loop adds. More would save little and compile slowly.
 BLOCK = 8
 
 
-def matrix(term: Term, rows: Rows) -> Array:
-    """Row sums of the n × n matrix of terms, which an accelerator fuses into one kernel."""
+def row_sums(term: Term, rows: Rows, used: Array | int) -> Array:
+    """The row sums of the matrix of terms.
+
+    The length of `rows` is a multiple of `BLOCK`, and the rows from `used` on add nothing.
+    """
+    cpu, default = partial(_by_columns, term, used=used), partial(_at_once, term)
+    return lax.platform_dependent(rows, cpu=cpu, default=default)
+
+
+def _at_once(term: Term, rows: Rows) -> Array:
+    """An accelerator's compiler fuses the terms and their sum into one kernel."""
     left = jax.tree.map(lambda v: v[:, None], rows)
     right = jax.tree.map(lambda v: v[None, :], rows)
     return term(left, right).sum(1)
 
 
-def stream(term: Term, rows: Rows, used: Array | int) -> Array:
-    """The same sums, a few columns at a time, which a CPU vectorises in O(n) memory.
-
-    The length of `rows` is a multiple of `BLOCK`, and rows from `used` on are inert.
-    """
+def _by_columns(term: Term, rows: Rows, used: Array | int) -> Array:
+    """The CPU's compiler would store the whole matrix, so add a few columns at a time."""
     blocks = jax.tree.map(lambda v: v.reshape(-1, BLOCK), rows)
 
-    once = jax.jit(term)  # traced once, not once a partner
+    once = jax.jit(term)  # so that it is traced once, and not for each column
 
     def columns(k: Array) -> Array:
         block = jax.tree.map(lambda v: get(v, k), blocks)

@@ -1,7 +1,9 @@
 """What one pair of rows adds to the loss and the score. Every reduction shares these terms.
 
-Row i lies *inside* row j when its residual is above j's and each is within the other's window.
-Only then does the pair's cost, ``min((e_i - e_j)+, above_j, below_i)``, move with the coefficients.
+The *margins* of a row are the distances from its response to its two limits. Its *residual limits*
+are its residual plus or minus those margins. When row i has the higher residual, the pair's cost is
+``min(e_i - e_j, upper_margin_j, lower_margin_i)``. So the cost moves with the coefficients only
+while the pair is comparable, that is, while each residual is within the other's residual limits.
 """
 
 from typing import NamedTuple
@@ -17,7 +19,7 @@ FAR = float(jnp.finfo(jnp.float32).max) / 4
 class RankWeights(NamedTuple):
     """Weights frozen at an earlier iterate: a pair takes the weight of its lower-ranked row."""
 
-    rank: Array | None  # None where weights rise with rank, as log-rank's do: a faster pass
+    rank: Array | None  # None if the weights rise with rank, as log-rank's do, which is faster
     weight: Array
 
     @property
@@ -37,7 +39,7 @@ Frozen = RankWeights | Windows | None
 
 
 class Rows(NamedTuple):
-    """Residuals, their limits and their weights. A row with no room either way is inert."""
+    """Residuals, their limits and their weights. A row whose margins are both zero adds nothing."""
 
     e: Array
     upper_limit: Array
@@ -47,7 +49,7 @@ class Rows(NamedTuple):
     w: Array
     frozen: Frozen
     stratum: Array | None = None  # a whole number; rows pair only within theirs
-    frequency: Array | None = None  # in proportion to the number of rows that each stands for
+    frequency: Array | None = None  # frequency weights, on any scale
 
 
 def make_rows(
@@ -59,7 +61,7 @@ def make_rows(
     stratum: Array | None = None,
     frequency: Array | None = None,
 ) -> Rows:
-    """Attach limits to residuals, given the room from each response to its two limits."""
+    """Compute the residual limits from the residuals and the margins."""
     return Rows(
         e,
         e + upper_margin,
@@ -73,13 +75,14 @@ def make_rows(
     )
 
 
-def single(values: Array) -> Array:
+def to_float32(values: Array) -> Array:
+    """Cast to float32, with `FAR` in place of anything larger."""
     return lesser(greater(values, -FAR), FAR).astype(jnp.float32)
 
 
 def single_precision(rows: Rows) -> Rows:
     """Cast to float32. Frozen windows stay as they are, since rounding would move pairs."""
-    cast = jax.tree.map(single, rows)
+    cast = jax.tree.map(to_float32, rows)
     return cast._replace(frozen=rows.frozen) if isinstance(rows.frozen, Windows) else cast
 
 
@@ -98,13 +101,14 @@ def within(i: Rows | Windows, j: Rows | Windows) -> Array:
 
 
 def _counted(i: Rows, j: Rows, value: Array) -> Array:
-    """`value` for every pair that these two rows stand for."""
+    """`value` times the two frequency weights, or zero if the rows are in different strata."""
     if i.frequency is not None and j.frequency is not None:
         value = value * (i.frequency * j.frequency)
     return value if i.stratum is None else jnp.where(i.stratum == j.stratum, value, 0)
 
 
 def weight(i: Rows, j: Rows) -> Array:
+    """The weight of the pair in the loss."""
     total = _counted(i, j, i.w + j.w)
     a, b = i.frozen, j.frozen
     if isinstance(a, RankWeights) and isinstance(b, RankWeights):
@@ -138,18 +142,18 @@ def slope(i: Rows, j: Rows) -> Array:
 def smooth_slope(i: Rows, j: Rows, width: Array) -> Array:
     """The same derivative, times `width`, with each of its three jumps spread into a ramp.
 
-    The caller adds half of `width` to ``upper_margin`` and ``lower_margin``, which centres the outer ramps.
+    The caller adds half of `width` to both margins, which centres the outer ramps on their kinks.
     """
     d = i.e - j.e
-    ceiling = greater(lesser(lesser(j.upper_margin, i.lower_margin) - d, width), 0.0)
-    floor = lesser(greater(greater(-i.upper_margin, -j.lower_margin) - d, -width), 0.0)
-    return weight(i, j) * lesser(greater(d, floor), ceiling)
+    highest = greater(lesser(lesser(j.upper_margin, i.lower_margin) - d, width), 0.0)
+    lowest = lesser(greater(greater(-i.upper_margin, -j.lower_margin) - d, -width), 0.0)
+    return weight(i, j) * lesser(greater(d, lowest), highest)
 
 
 def rounded_cost(i: Rows, j: Rows, width: Array) -> Array:
     """`cost` with both kinks rounded by a cubic, so that it has two continuous derivatives.
 
-    It is `cost` averaged over a triangular blur of ``e_i - e_j``, out to `width` on either side.
+    It is `cost` convolved with a triangular kernel that reaches `width` to either side.
     """
 
     def rounding(gap: Array) -> Array:
@@ -162,4 +166,5 @@ def rounded_cost(i: Rows, j: Rows, width: Array) -> Array:
 
 
 def inside(i: Rows, j: Rows) -> Array:
+    """Count the pair if it is comparable and i has the higher residual."""
     return _counted(i, j, ((i.e > j.e) & within(i, j)).astype(i.e.dtype))

@@ -61,7 +61,7 @@ class Parallel:
         size = len(key)
         index = jnp.arange(size, dtype=jnp.int32)
 
-        def level(state: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
+        def split_on_bit(state: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
             key, load, start, stop, total = state
             low = (key >> bit) & 1 == 0
             lows = self.cumsum(low.astype(jnp.int32))
@@ -78,7 +78,7 @@ class Parallel:
         stop = jnp.full_like(start, size)
         state: tuple[Array, ...] = key, load, start, stop, jnp.zeros_like(load)
         bits = jnp.arange(size.bit_length() - 1, -1, -1, dtype=jnp.int32)
-        return lax.scan(level, state, bits)[0][-1]
+        return lax.scan(split_on_bit, state, bits)[0][-1]
 
 
 def refine_order(order: Array, keys: Array) -> Array:

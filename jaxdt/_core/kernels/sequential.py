@@ -4,7 +4,7 @@ These are the textbook algorithms: a radix sort, and a sweep over a Fenwick tree
 four times as fast there, and their loops stop at the last row in use, so padding costs little.
 
 Within a loop's body an array is read only after it has been written, or as part of the write.
-Otherwise XLA copies the whole array at every turn.
+Otherwise XLA copies the whole array in every iteration.
 """
 
 from collections.abc import Callable

@@ -34,12 +34,12 @@ def _sorted(ops: Parallel, rows: Rows) -> tuple[Rows, Array]:
 
 
 def _reverse(ops: Parallel, values: Array) -> Array:
-    """Padding stays at the end."""
+    """Reverse the rows in use, and leave the padding at the end."""
     index = _index(values)
     return take(values, jnp.where(index < ops.used, ops.used - 1 - index, index))
 
 
-def _mass(rows: Rows) -> Array:
+def _frequency(rows: Rows) -> Array:
     return jnp.ones_like(rows.e) if rows.frequency is None else rows.frequency
 
 
@@ -57,7 +57,7 @@ def _run_starts(ops: Parallel, *columns: Array | None) -> Array:
 
 
 def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) -> Array:
-    """For each sorted row, the load of the rows comparable with it: those below, and those above.
+    """For each sorted row, sum `load` over comparable rows below it, and `load_above` above it.
 
     A higher row i is comparable with a lower row j if ``low[i] <= j`` and ``i < high[j]``, where
     `low` and `high` are the places of a row's two residual limits among the residuals.
@@ -79,25 +79,25 @@ def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) 
     # A row with no margin on one side is comparable with no row on that side.
     up, down = (rows.upper_limit > rows.e)[:, None], (rows.lower_limit < rows.e)[:, None]
     mirrored = rows.e, rows.stratum, ops.used - high, ops.used - low, jnp.where(down, load_above, 0)
-    lower_margin, upper_margin = _both(
+    below, above = _both(
         from_below,
         (rows.e, rows.stratum, low, high, jnp.where(up, load, 0)),
         jax.tree.map(lambda v: _reverse(ops, v), mirrored),
     )
-    return jnp.stack(
-        [jnp.where(down, lower_margin, 0), jnp.where(up, _reverse(ops, upper_margin), 0)]
-    )
+    return jnp.stack([jnp.where(down, below, 0), jnp.where(up, _reverse(ops, above), 0)])
 
 
 def slopes(ops: Parallel, rows: Rows) -> tuple[Array, Array]:
     """The row sums of `pairs.slope`, and the total of `pairs.inside` if no weights are frozen."""
     rows, order = _sorted(ops, rows)
-    level, frequency = _rank_weight(rows), _mass(rows)
+    rank_weight, frequency = _rank_weight(rows), _frequency(rows)
     plain = jnp.stack([frequency, frequency * rows.w], 1)
-    down, up = _comparable_sums(ops, rows, plain * level[:, None], plain)
-    total = frequency * (rows.w * down[:, 0] + down[:, 1] - level * (rows.w * up[:, 0] + up[:, 1]))
+    down, up = _comparable_sums(ops, rows, plain * rank_weight[:, None], plain)
+    total = frequency * (
+        rows.w * down[:, 0] + down[:, 1] - rank_weight * (rows.w * up[:, 0] + up[:, 1])
+    )
     if isinstance(rows.frozen, RankWeights):
-        total += _swapped(ops, rows, loss=False)
+        total += _reordered_pairs(ops, rows, loss=False)
     return ops.scatter(order, total), (frequency * up[:, 0]).sum()
 
 
@@ -113,8 +113,8 @@ def _gaps(height: Array, w: Array, factor: Array, sums: Array) -> Array:
 def cost(ops: Parallel, rows: Rows) -> Array:
     """The total of `pairs.cost`: all gaps between residuals, less their excess over the caps."""
     rows, _ = _sorted(ops, rows)
-    as_higher = jnp.where(rows.lower_margin > 0, _mass(rows), 0)
-    as_lower = jnp.where(rows.upper_margin > 0, _rank_weight(rows) * _mass(rows), 0)
+    as_higher = jnp.where(rows.lower_margin > 0, _frequency(rows), 0)
+    as_lower = jnp.where(rows.upper_margin > 0, _rank_weight(rows) * _frequency(rows), 0)
 
     def half(
         e: Array,
@@ -126,10 +126,10 @@ def cost(ops: Parallel, rows: Rows) -> Array:
         other: Array,
         mirrored: Array,
     ) -> Array:
-        """Half of the gaps, less ``(e_i - below_i - e_j)+`` for pairs whose cap is ``below_i``.
+        """Half of the gaps, less their excess over the cap where that is i's lower margin.
 
-        A pair's weight is ``own_i * other_j * (w_i + w_j)``. Those with ``below_i == above_j``
-        belong to the mirror image.
+        A pair's weight is ``own_i * other_j * (w_i + w_j)``. Pairs in which i's lower margin equals
+        j's upper margin are left to the mirror image.
         """
         first = jnp.zeros_like(_index(e)) if stratum is None else _run_starts(ops, stratum)
         moments, by_margin = _moments(e, w, other), ops.argsort(upper_margin, stratum)
@@ -165,11 +165,11 @@ def cost(ops: Parallel, rows: Rows) -> Array:
     mirrored = jax.tree.map(lambda v: _reverse(ops, v), mirrored)
     total = _both(half, (*upright, False), (*mirrored, True)).sum()
     if isinstance(rows.frozen, RankWeights):
-        total += _swapped(ops, rows, loss=True).sum()
+        total += _reordered_pairs(ops, rows, loss=True).sum()
     return total
 
 
-def _swapped(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
+def _reordered_pairs(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
     """Correct sorted rows' sums for the pairs whose order has changed since the weights froze.
 
     The sums above give a pair the rank weight of the row that is lower now. Pairs that were the

@@ -1,29 +1,36 @@
-"""The sums that the rest of the package asks for, by whichever reduction suits the size.
+"""The sums over all pairs of rows. Each takes a *form*, which says how the pairs are visited.
 
-A *form* is a way to visit the pairs:
+|                                   | Every pair, O(n²) | By sorting, O(n log n) |
+|-----------------------------------|-------------------|------------------------|
+| Array operations, for any device  | ``matrix``        | ``ranked``             |
+| Scalar loops, for one CPU kernel  | ``tiles``         | ``swept``              |
 
-- ``matrix`` sums an n × n expression, which an accelerator fuses into one kernel.
-- ``stream`` takes a few columns at a time on a CPU, and is ``matrix`` elsewhere.
-- ``tiles`` visits each pair once and skips padding. It suits a CPU where we do the compiling.
-- ``ranked`` sorts, in O(n log n), with operations on whole arrays.
-- ``swept`` is ``ranked`` with scalar loops. It too suits a CPU where we do the compiling.
+The second row is several times as fast on a CPU, but only with compiler options that the runtime
+sets. So the pure functions and accelerators use the first. `choose_form` decides.
 """
 
 from functools import partial
 from typing import Literal
 
-from jax import Array, lax
+from jax import Array
 
 from . import dense, pairs, sorted_sums, tiles
 from .pairs import Rows
 from .parallel import Parallel
 from .sequential import Sequential
 
-Form = Literal["matrix", "stream", "tiles", "ranked", "swept"]
+Form = Literal["matrix", "tiles", "ranked", "swept"]
 SORTING = ("ranked", "swept")
 
 # Rows above which sorting is faster than visiting the pairs (experiments/crossover.py).
 CROSSOVER = 5120
+
+
+def choose_form(n: int, sequential: bool = False, sort_above: float | None = None) -> Form:
+    """The form for `n` rows. `sequential` says that the program will be one CPU kernel."""
+    if n > (CROSSOVER if sort_above is None else sort_above):
+        return "swept" if sequential else "ranked"
+    return "tiles" if sequential else "matrix"
 
 
 def operations(rows: Rows, form: Form, used: Array | int) -> Parallel:
@@ -35,14 +42,11 @@ def _by_row(term: dense.Term, rows: Rows, form: Form, used: Array | int) -> Arra
     """Row sums of a term. For tiles, it must change sign when its two rows swap."""
     if form == "tiles":
         return tiles.row_sums(term, rows, used, mirror=-1)
-    if form == "matrix":
-        return dense.matrix(term, rows)
-    cpu, default = partial(dense.stream, term, used=used), partial(dense.matrix, term)
-    return lax.platform_dependent(rows, cpu=cpu, default=default)
+    return dense.row_sums(term, rows, used)
 
 
 def cost(rows: Rows, form: Form, used: Array | int) -> Array:
-    """Half of G_n: each pair once."""
+    """Half of the loss, since each pair is counted once."""
     if form in SORTING:
         return sorted_sums.cost(operations(rows, form, used), rows)
     if form == "tiles":
@@ -50,9 +54,9 @@ def cost(rows: Rows, form: Form, used: Array | int) -> Array:
     return _by_row(pairs.cost, rows, form, used).sum()
 
 
-def rounded_cost(rows: Rows, form: Form, used: Array | int, width: Array) -> Array:
-    """`cost` with its kinks rounded over `width`, as a matrix or a stream."""
-    return _by_row(partial(pairs.rounded_cost, width=width), rows, form, used).sum()
+def rounded_cost(rows: Rows, width: Array) -> Array:
+    """`cost` with its kinks rounded over `width`. It has only the matrix form."""
+    return dense.row_sums(partial(pairs.rounded_cost, width=width), rows, len(rows.e)).sum()
 
 
 def slopes(rows: Rows, form: Form, used: Array | int) -> Array:
@@ -67,9 +71,9 @@ def smooth_slopes(rows: Rows, form: Form, used: Array | int, width: Array) -> Ar
     wider = rows._replace(
         upper_margin=rows.upper_margin + width / 2, lower_margin=rows.lower_margin + width / 2
     )
-    single = pairs.single_precision(wider)
-    term = partial(pairs.smooth_slope, width=width.astype(single.e.dtype))
-    return _by_row(term, single, form, used).astype(rows.e.dtype) / width
+    rounded = pairs.single_precision(wider)
+    term = partial(pairs.smooth_slope, width=width.astype(rounded.e.dtype))
+    return _by_row(term, rounded, form, used).astype(rows.e.dtype) / width
 
 
 def inside(rows: Rows, form: Form, used: Array | int) -> Array:

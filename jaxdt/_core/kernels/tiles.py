@@ -1,7 +1,7 @@
 """Visit each pair once, in square tiles on and below the diagonal.
 
 The loops stop at the last row in use, so one compiled program serves any number of rows up to its
-size. They are meant to be compiled into a single CPU kernel, where a turn of a loop costs nothing.
+size. They are meant to be compiled into a single CPU kernel, where a loop has no overhead.
 """
 
 import jax
@@ -36,8 +36,8 @@ def _add(total: Array, k: Array, values: Array) -> Array:
 def row_sums(term: Term, rows: Rows, used: Array | int, mirror: int) -> Array:
     """Row sums of a term for which ``term(j, i) == mirror * term(i, j)``.
 
-    XLA would compute a tile twice if it were summed both ways. So a strip's tiles are added into
-    one, and each tile's column sums are the growth of that one's.
+    XLA would compute a tile twice if it were summed both ways. So the tiles of a strip of rows are
+    accumulated, and a tile's column sums are read off as the increase in the accumulated ones.
     """
     zero = jnp.int32(0)
 

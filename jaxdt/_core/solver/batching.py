@@ -1,7 +1,7 @@
 """How a solver runs under `vmap`.
 
-By JAX's own rule every problem would wait for the slowest, at every loop. The two rules here give
-each problem the same answer, and waste less.
+Each problem of a batch is a *lane*. By JAX's own rule every lane would wait for the slowest, at
+every loop. The two rules here give each problem the same answer, and waste less.
 """
 
 from collections.abc import Callable
@@ -99,7 +99,7 @@ def pooled(solver: Solver, lanes: Lanes, widths: tuple[int, ...]) -> tuple[Tree,
 
     def drain(width: int, fewest: int, pool: tuple[Tree, Array]) -> tuple[Tree, Array]:
         def advance(pool: tuple[Tree, Array]) -> tuple[Tree, Array]:
-            states, tally = pool
+            states, lane_counts = pool
             (chosen,) = jnp.nonzero(unfinished(states), size=width, fill_value=slots)
             # Spare lanes repeat the first problem, so they lengthen no loop, and are dropped.
             read = jnp.where(chosen < slots, chosen, chosen[0])
@@ -107,7 +107,7 @@ def pooled(solver: Solver, lanes: Lanes, widths: tuple[int, ...]) -> tuple[Tree,
             states = jax.tree.map(
                 lambda v, new: v.at[chosen].set(new, mode="drop"), states, stepped
             )
-            return states, tally + jnp.array([width, (chosen < slots).sum()], jnp.int32)
+            return states, lane_counts + jnp.array([width, (chosen < slots).sum()], jnp.int32)
 
         return lax.while_loop(lambda pool: unfinished(pool[0]).sum() >= fewest, advance, pool)
 
@@ -115,5 +115,5 @@ def pooled(solver: Solver, lanes: Lanes, widths: tuple[int, ...]) -> tuple[Tree,
     for width in widths[:-1]:
         if width <= slots:
             pool = drain(width, width // 2, pool)
-    states, tally = drain(min(widths[-1], slots), 1, pool)
-    return jax.vmap(solver.finish, (lanes.axes, 0))(lanes.inputs, states), tally
+    states, lane_counts = drain(min(widths[-1], slots), 1, pool)
+    return jax.vmap(solver.finish, (lanes.axes, 0))(lanes.inputs, states), lane_counts

@@ -1,7 +1,7 @@
 """Decide whether a vertex is a minimum.
 
-Nothing is taken on trust from the walk but its choice of multipliers. Each kink that is tied at
-the point may add any share of its jump to the gradient, from none to all. The point is *stationary*
+The simplex method only suggests multipliers, which are checked here. Each kink that is tied at the
+point may add any share of its jump to the gradient, from none to all. The point is *stationary*
 if the chosen shares bring the gradient to zero. Where only convex kinks are tied, that makes it a
 local minimum.
 """
@@ -22,8 +22,8 @@ class Verdict(NamedTuple):
     stationary: Array
     minimum: Array  # no direction falls, whichever side of the tied concave kinks it takes
     degenerate: Array  # more kinks meet here than a vertex needs
-    left: Array  # the gradient that remains
-    way_down: Array  # a direction that falls although the point is stationary, or zero
+    remaining: Array  # the gradient that remains
+    descent_direction: Array  # a direction that falls although the point is stationary, or zero
 
 
 def slack(used: Array | int) -> Array | float:
@@ -59,8 +59,10 @@ def _concave_ties(
     bound = exact - jnp.where((along | (kinks.jump < 0))[None, :], 0, added).sum(1) / lengths
     steepest = exact == exact.min()
     first = jnp.where(steepest, jnp.arange(2 * p, dtype=jnp.int32), 2 * p - 1).min()
-    way_down = jnp.where(exact.min() < -allowed, take(edges, first) / take(lengths, first), 0)
-    return bound.min() >= -allowed, way_down
+    descent_direction = jnp.where(
+        exact.min() < -allowed, take(edges, first) / take(lengths, first), 0
+    )
+    return bound.min() >= -allowed, descent_direction
 
 
 def certify(
@@ -74,13 +76,15 @@ def certify(
     chosen = jnp.maximum(vertex.basis, 0)
     free = (vertex.basis >= 0) & take(tied & ~vertex.beyond, chosen)
     most = jnp.where(free, greater(take(kinks.jump, chosen), 0.0), 0)
-    left = total + combine(vertex.normals, jnp.clip(-apply(vertex.edges, total), 0, most))
+    remaining = total + combine(vertex.normals, jnp.clip(-apply(vertex.edges, total), 0, most))
     allowed = _slack(used, gradient)
-    stationary = norm(left) <= allowed
+    stationary = norm(remaining) <= allowed
 
-    minimum, way_down = lax.cond(
+    minimum, descent_direction = lax.cond(
         stationary & (jnp.where(tied, kinks.jump, 0).min() < 0),
         lambda: _concave_ties(kinks, vertex, tied, total, allowed),
         lambda: (stationary, jnp.zeros_like(total)),
     )
-    return Verdict(stationary, minimum, tied.sum(dtype=jnp.int32) > len(total), left, way_down)
+    return Verdict(
+        stationary, minimum, tied.sum(dtype=jnp.int32) > len(total), remaining, descent_direction
+    )

@@ -1,6 +1,6 @@
-"""The exact step alone, for a loss whose every kink is in one short list.
+"""The exact step alone, for a loss whose kinks all fit in one working set.
 
-No pass over the pairs is needed, and no descent: the sum over the list is the loss.
+No pass over the pairs is needed, and no descent: the sum over the working set is the loss.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,13 @@ from jax import Array
 from .batching import GOING, Solver
 from .certificate import certify
 from .descent import FIRST_STEP
-from .main_loop import status_of, tilt
+from .main_loop import status_of, steepening
 from .problem import Penalty, apply, combine, norm
 from .vertex import find_vertex
 from .working_set import Kinks, with_penalty
 
-# Walks, each up to `FIRST_STEP` long or twice the last if that strayed. Ample for any distance.
+# The first step is at most `FIRST_STEP` long, and that limit doubles whenever a step reaches it. So
+# this many steps cover any distance.
 _MOST_STEPS = 40
 
 
@@ -35,15 +36,15 @@ class CompleteSet(NamedTuple):
 class State(NamedTuple):
     status: Array
     beta: Array
-    furthest: Array
-    tilt: Array
+    longest: Array
+    steepening: Array
     steps: Array
 
 
 def init(inputs: tuple[CompleteSet, Array]) -> State:
     start = inputs[1]
-    furthest = jnp.asarray(FIRST_STEP, start.dtype)
-    return State(jnp.int32(GOING), start, furthest, jnp.zeros_like(start), jnp.int32(0))
+    longest = jnp.asarray(FIRST_STEP, start.dtype)
+    return State(jnp.int32(GOING), start, longest, jnp.zeros_like(start), jnp.int32(0))
 
 
 def step(inputs: tuple[CompleteSet, Array], state: State) -> State:
@@ -53,16 +54,16 @@ def step(inputs: tuple[CompleteSet, Array], state: State) -> State:
     gradient = problem.gradient + apply(problem.normal, problem.jump * counted)
     kinks = Kinks(problem.normal, problem.jump, past, counted)
     kinks = with_penalty(kinks, problem.penalty, state.beta)
-    vertex = find_vertex(kinks, gradient + state.tilt, state.furthest, problem.tolerance)
+    vertex = find_vertex(kinks, gradient + state.steepening, state.longest, problem.tolerance)
     there = kinks._replace(past=kinks.past + combine(kinks.normal, vertex.move))
     verdict = certify(there, gradient, vertex, problem.tolerance, problem.used)
     status = status_of(verdict, verdict.minimum, state.steps < _MOST_STEPS)
-    escape = jnp.where(status == GOING, state.furthest / 1e3 * verdict.way_down, 0)
-    # A walk that failed inside its range was misled by rounding, and a shorter one sees finer.
+    escape = jnp.where(status == GOING, state.longest / 1e3 * verdict.descent_direction, 0)
+    # A step that failed short of its limit was misled by rounding, which a lower limit reduces.
     finer = jnp.where(norm(escape) > 0, 1, 0.5)
-    furthest = state.furthest * jnp.where(vertex.strayed, 2, finer)
+    longest = state.longest * jnp.where(vertex.reached_boundary, 2, finer)
     return State(
-        status, state.beta + vertex.move + escape, furthest, tilt(verdict), state.steps + 1
+        status, state.beta + vertex.move + escape, longest, steepening(verdict), state.steps + 1
     )
 
 

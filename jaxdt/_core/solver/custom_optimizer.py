@@ -17,15 +17,17 @@ _MOST_UPDATES = 500
 _WIDTH, _SETTLED = 1.0, 0.1
 
 
-class Followed(NamedTuple):
+class BestPoint(NamedTuple):
     beta: Array  # the lowest point visited
     value: Array
     gradient: Array
     passes: Array
 
 
-def follow(plan: Plan, problem: Problem, optimizer: optax.GradientTransformation) -> Followed:
-    """It sees the surrogate scaled to a curvature near one, so that rates near one suit it."""
+def run_optimizer(
+    plan: Plan, problem: Problem, optimizer: optax.GradientTransformation
+) -> BestPoint:
+    """The surrogate is scaled to a curvature near one, so that learning rates near one suit it."""
     (p, size), n = problem.X.shape, problem.used.astype(problem.y.dtype)
     curvature, error = TYPICAL_CURVATURE * n**2, n**-0.5
     stepper = optax.with_extra_args_support(optimizer)
@@ -37,25 +39,25 @@ def follow(plan: Plan, problem: Problem, optimizer: optax.GradientTransformation
             return (
                 sums.cost(rows._replace(e=jnp.where(real, rows.e, 0)), "ranked", size) / curvature
             )
-        return sums.rounded_cost(rows, plan.form, size, _WIDTH * error) / curvature
+        return sums.rounded_cost(rows, _WIDTH * error) / curvature
 
-    State = tuple[Array, optax.OptState, Followed, Array]
+    State = tuple[Array, optax.OptState, BestPoint, Array]
 
     def update(state: State) -> State:
-        beta, memory, best, _ = state
+        beta, optimizer_state, best, _ = state
         value, gradient = jax.value_and_grad(surrogate)(beta)
         value = jnp.where(jnp.isfinite(beta).all(), value, jnp.nan)  # at NaN no pair has a cost
         settled = norm(gradient) <= _SETTLED * error
-        here = Followed(beta, value, gradient * curvature, best.passes)
+        here = BestPoint(beta, value, gradient * curvature, best.passes)
         best = jax.tree.map(lambda a, b: jnp.where(value <= best.value, a, b), here, best)
-        step, memory = stepper.update(
-            gradient, memory, beta, value=value, grad=gradient, value_fn=surrogate
+        step, optimizer_state = stepper.update(
+            gradient, optimizer_state, beta, value=value, grad=gradient, value_fn=surrogate
         )
         goes_on = ~settled & jnp.isfinite(value) & (best.passes + 1 < _MOST_UPDATES)
         beta = jnp.asarray(optax.apply_updates(beta, step))
-        return beta, memory, best._replace(passes=best.passes + 1), goes_on
+        return beta, optimizer_state, best._replace(passes=best.passes + 1), goes_on
 
     zero = jnp.zeros(p, n.dtype)
-    best = Followed(zero, jnp.full((), jnp.inf, n.dtype), zero, jnp.int32(0))
+    best = BestPoint(zero, jnp.full((), jnp.inf, n.dtype), zero, jnp.int32(0))
     start: State = zero, stepper.init(zero), best, jnp.bool(True)
     return lax.while_loop(lambda state: state[3], update, start)[2]

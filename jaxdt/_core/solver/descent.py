@@ -30,7 +30,7 @@ class Metric(NamedTuple):
     inverse: Array
 
 
-class Memory(NamedTuple):
+class BfgsState(NamedTuple):
     """The last point accepted, and what BFGS has learnt on the way there."""
 
     beta: Array
@@ -39,14 +39,14 @@ class Memory(NamedTuple):
 
 
 class Descent(NamedTuple):
-    memory: Memory
+    bfgs: BfgsState
     longest: Array  # the trust region's radius
     trial: Array  # the best guess at the minimum, not yet evaluated
     settled: Array
     passes: Array
 
 
-class Goal(NamedTuple):
+class StoppingRule(NamedTuple):
     step: Array  # settle once the next step is this short
     width: Array  # smooth at least this much
     passes: Array  # and give up after this many passes
@@ -57,14 +57,14 @@ def newton_step(inverse: Array, gradient: Array, longest: Array | float) -> Arra
     return step * (longest / jnp.maximum(norm(step), longest))
 
 
-def begin(beta: Array, gradient: Array, metric: Metric, goal: Goal) -> Descent:
-    """A known `gradient` gives the first step for nothing. Zero means that it is unknown."""
+def begin(beta: Array, gradient: Array, metric: Metric, rule: StoppingRule) -> Descent:
+    """A known `gradient` gives the first step without a pass. Zero means that it is unknown."""
     step = newton_step(metric.inverse, gradient, FIRST_STEP)
     return Descent(
-        Memory(beta, gradient, metric.inverse),
+        BfgsState(beta, gradient, metric.inverse),
         longest=jnp.asarray(FIRST_STEP, beta.dtype),
         trial=beta + step,
-        settled=(norm(step) > 0) & (norm(step) <= goal.step),
+        settled=(norm(step) > 0) & (norm(step) <= rule.step),
         passes=jnp.int32(0),
     )
 
@@ -77,7 +77,7 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
     """
 
     def init(params: Any) -> Any:
-        return Memory(params, jnp.zeros_like(params), inverse)
+        return BfgsState(params, jnp.zeros_like(params), inverse)
 
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
         move, change = params - state.beta, updates - state.gradient
@@ -85,11 +85,11 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
         learns = fall > 0
         change -= jnp.where(rise < fall / 3, (1 / 3 - rise / fall), 0) * state.gradient
         rise = jnp.maximum(rise, fall / 3)
-        bent = apply(state.inverse, change)
-        half = (move * (1 + (bent * change).sum() / rise) / 2 - bent) / rise
+        scaled = apply(state.inverse, change)
+        half = (move * (1 + (scaled * change).sum() / rise) / 2 - scaled) / rise
         learnt = state.inverse + half[:, None] * move[None, :] + move[:, None] * half[None, :]
-        memory = Memory(params, updates, jnp.where(learns, learnt, state.inverse))
-        return apply(memory.inverse, updates), memory
+        bfgs = BfgsState(params, updates, jnp.where(learns, learnt, state.inverse))
+        return apply(bfgs.inverse, updates), bfgs
 
     return optax.GradientTransformation(init, update)
 
@@ -120,12 +120,12 @@ def _with_penalty(penalty: Penalty | None, metric: Metric, beta: Array, gradient
     return apply(penalty.axes.T, apply(hessian, theta - best))
 
 
-def unfinished(at: Descent, goal: Goal) -> Array:
-    return ~at.settled & (at.passes < goal.passes)
+def unfinished(at: Descent, rule: StoppingRule) -> Array:
+    return ~at.settled & (at.passes < rule.passes)
 
 
 def dithered(problem: Problem, width: Array) -> Problem:
-    """The surrogate of a sorting form, which cannot round each kink.
+    """The surrogate for the sorting forms, which cannot round each kink.
 
     Moving each response by a fixed, evenly spread share of `width` scatters the kinks that
     coincide. Among so many pairs, that smooths the loss as rounding them would.
@@ -134,13 +134,15 @@ def dithered(problem: Problem, width: Array) -> Problem:
     return problem._replace(y=problem.y + 1.5 * width * (share - jnp.round(share)))
 
 
-def advance(problem: Problem, at: Descent, gradient: Array, metric: Metric, goal: Goal) -> Descent:
+def advance(
+    problem: Problem, at: Descent, gradient: Array, metric: Metric, rule: StoppingRule
+) -> Descent:
     """One step of BFGS in a trust region, given the gradient at ``at.trial``.
 
     The last step's change in the loss is judged from the slopes at its two ends, since a second
     pass for the value would double the cost and float32 would blur it.
     """
-    move = at.trial - at.memory.beta
+    move = at.trial - at.bfgs.beta
     length = norm(move)
     gradient = _with_penalty(problem.penalty, metric, at.trial, gradient)
 
@@ -149,33 +151,35 @@ def advance(problem: Problem, at: Descent, gradient: Array, metric: Metric, goal
         scale_by_bfgs(metric.inverse), optax.clip_by_global_norm(longest), optax.scale(-1.0)
     )
     state: Any = optimiser.init(at.trial)
-    step, state = optimiser.update(gradient, (at.memory, *state[1:]), at.trial)
+    step, state = optimiser.update(gradient, (at.bfgs, *state[1:]), at.trial)
     ahead = _clip(problem.penalty, jnp.asarray(optax.apply_updates(at.trial, step)))
 
     # A step that ends steeper than it began has climbed. Go back to where the slope was zero.
-    before, after = (at.memory.gradient * move).sum(), (gradient * move).sum()
+    before, after = (at.bfgs.gradient * move).sum(), (gradient * move).sum()
     share = jnp.clip(before / (before - after), 0.1, 0.5)
-    back = at.memory, share * length, at.memory.beta + share * move
+    back = at.bfgs, share * length, at.bfgs.beta + share * move
     climbed = (before < 0) & (before + after > 0)
-    memory, longest, trial = jax.tree.map(
+    bfgs, longest, trial = jax.tree.map(
         partial(jnp.where, climbed), back, (state[0], longest, ahead)
     )
-    unsettled = norm(trial - memory.beta) > goal.step  # false at NaN, which must not loop
-    return Descent(memory, longest, trial, ~unsettled, at.passes + 1)
+    unsettled = norm(trial - bfgs.beta) > rule.step  # false at NaN, which must not loop
+    return Descent(bfgs, longest, trial, ~unsettled, at.passes + 1)
 
 
-def descend(plan: Plan, problem: Problem, start: Descent, metric: Metric, goal: Goal) -> Descent:
-    """Descend from ``start.trial`` until the goal is met, at one pass over the pairs a step."""
+def descend(
+    plan: Plan, problem: Problem, start: Descent, metric: Metric, rule: StoppingRule
+) -> Descent:
+    """Descend from ``start.trial`` until the rule says to stop. A step is one pass."""
 
     def step(at: Descent) -> Descent:
         if plan.sorts:
-            rows = rows_at(problem, residuals(dithered(problem, goal.width), at.trial))
+            rows = rows_at(problem, residuals(dithered(problem, rule.width), at.trial))
             slopes = sums.slopes(rows, plan.form, problem.used)
         else:
-            length = norm(at.trial - at.memory.beta)
-            width = jnp.maximum(_WIDTH_PER_STEP * length, goal.width + _NARROWEST)
+            length = norm(at.trial - at.bfgs.beta)
+            width = jnp.maximum(_WIDTH_PER_STEP * length, rule.width + _NARROWEST)
             rows = rows_at(problem, residuals(problem, at.trial))
             slopes = sums.smooth_slopes(rows, plan.form, problem.used, width)
-        return advance(problem, at, gradient_of(problem, slopes), metric, goal)
+        return advance(problem, at, gradient_of(problem, slopes), metric, rule)
 
-    return lax.while_loop(lambda at: unfinished(at, goal), step, start)
+    return lax.while_loop(lambda at: unfinished(at, rule), step, start)

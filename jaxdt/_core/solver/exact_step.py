@@ -1,4 +1,4 @@
-"""The exact step: list the kinks near the point, walk to a vertex among them, and certify it."""
+"""The exact step: gather the kinks near a point, minimise over them, and certify the result."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..kernels import sums
-from ..kernels.kink_search import Near, near_kinks
+from ..kernels.kink_search import NearKinks, near_kinks
 from .certificate import Verdict, certify
 from .plan import Plan
 from .problem import Problem, combine, gradient_of, norm, residuals, rows_at
@@ -20,7 +20,7 @@ class Point(NamedTuple):
     beta: Array
     e: Array
     gradient: Array
-    exact: Array  # if not, the gradient can only steer
+    exact: Array  # if false, the gradient is approximate and cannot certify anything
 
 
 class TrustRegion(NamedTuple):
@@ -31,21 +31,21 @@ class TrustRegion(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """The vertex that a walk among the listed kinks reached, which is not yet certified."""
+    """The vertex that the simplex method reached in the working set, not yet certified."""
 
-    near: Near
-    kinks: Kinks  # as they are at the start of the walk
+    near: NearKinks
+    kinks: Kinks  # as they are at the starting point
     vertex: Vertex
-    covered: Array  # the vertex is inside the ball, and the list did not overflow
-    complete: Array  # the list has every kink on the way, so no pass is needed at the vertex
+    covered: Array  # the vertex is inside the trust region, and the working set did not overflow
+    complete: Array  # the working set has every kink on the way, so the vertex needs no pass
 
 
 class Step(NamedTuple):
     point: Point  # without a pass, only its `beta` is up to date
     verdict: Verdict
     covered: Array
-    found: Array  # kinks in the ball
-    strayed: Array
+    found: Array  # the number of kinks that cross the trust region
+    reached_boundary: Array
 
 
 def visit(plan: Plan, problem: Problem, beta: Array) -> Point:
@@ -55,35 +55,35 @@ def visit(plan: Plan, problem: Problem, beta: Array) -> Point:
     return Point(beta, e, gradient_of(problem, slopes), lax.full((), True))
 
 
-def propose(plan: Plan, problem: Problem, at: Point, ball: TrustRegion) -> Proposal:
-    """List the kinks that cut the ball, and walk down from the point to a vertex among them."""
-    centre = rows_at(problem, at.e - combine(problem.X, ball.offset))
+def propose(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Proposal:
+    """Gather the kinks that cross the trust region, and descend to a vertex among them."""
+    centre = rows_at(problem, at.e - combine(problem.X, region.offset))
     near = near_kinks(
-        centre, problem.X, problem.group, ball.radius, plan.capacity, plan.form, problem.used
+        centre, problem.X, problem.group, region.radius, plan.capacity, plan.form, problem.used
     )
     kinks = with_penalty(of_pairs(problem, near, at.e), problem.penalty, at.beta)
-    # Most kinks within this range are listed, since few pairs close as fast as they might.
-    furthest = ball.radius * (2 * len(at.beta)) ** 0.5
-    vertex = find_vertex(kinks, at.gradient, furthest, problem.tolerance)
-    covered = (near.found <= plan.capacity) & (norm(vertex.move - ball.offset) < ball.radius)
-    complete = covered & near.thorough & at.exact & ~vertex.strayed
+    # Few pairs are aligned with a step, so the working set has most kinks out to this distance.
+    longest = region.radius * (2 * len(at.beta)) ** 0.5
+    vertex = find_vertex(kinks, at.gradient, longest, problem.tolerance)
+    covered = (near.found <= plan.capacity) & (norm(vertex.move - region.offset) < region.radius)
+    complete = covered & near.exhaustive & at.exact & ~vertex.reached_boundary
     return Proposal(near, kinks, vertex, covered, complete)
 
 
 def confirm(problem: Problem, proposal: Proposal, end: Point) -> Step:
     """Certify the proposed vertex, which `end` is at.
 
-    If `end` is exact, a pass there gave its gradient. Otherwise it has the gradient from the start
-    of the walk, and the complete list accounts for the change.
+    If `end` is exact, a pass there gave its gradient. Otherwise it has the gradient at the starting
+    point, and the complete working set accounts for the change.
     """
     near, kinks, vertex, covered, _ = proposal
     there = with_penalty(of_pairs(problem, near, end.e), problem.penalty, end.beta)
     past = jnp.where(end.exact, there.past, kinks.past + combine(kinks.normal, vertex.move))
     kinks = kinks._replace(past=past, counted=jnp.where(end.exact, there.counted, kinks.counted))
     verdict = certify(kinks, end.gradient, vertex, problem.tolerance, problem.used)
-    return Step(end, verdict, covered, near.found, vertex.strayed)
+    return Step(end, verdict, covered, near.found, vertex.reached_boundary)
 
 
-def exact_step(plan: Plan, problem: Problem, at: Point, ball: TrustRegion) -> Step:
-    proposal = propose(plan, problem, at, ball)
+def exact_step(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Step:
+    proposal = propose(plan, problem, at, region)
     return confirm(problem, proposal, visit(plan, problem, at.beta + proposal.vertex.move))

@@ -16,8 +16,8 @@ from .batching import GOING, Solver
 from .certificate import Verdict
 from .descent import (
     Descent,
-    Goal,
     Metric,
+    StoppingRule,
     advance,
     begin,
     descend,
@@ -32,23 +32,23 @@ from .problem import Problem, norm, residuals, rows_at
 # How a problem ends.
 MINIMUM = 1  # certified
 STATIONARY = 2  # zero is in the subdifferential, but concave ties or a plateau leave it at that
-UNFINISHED = 3  # it only descended, ran out of steps, overflowed the list, or was not finite
-HIGHER = 4  # it jumped a ridge, and ended above its start
+UNFINISHED = 3  # it only descended, ran out of steps, overflowed the working set, or met a NaN
+HIGHER = 4  # it crossed into another basin, and ended above its start
 
-# The next four are near the flat optimum of time, over 200 to 2,000 rows and the quasars.
-# The share of the list that the ball is sized to fill. An overflow costs a pass.
+# The next four were tuned for run time on 200 to 2,000 rows. It varies little around these values.
+# The share of the working set that the trust region is sized to fill. An overflow costs a pass.
 _FILL = 0.8
-# In radii of the ball: the exact step takes over once the descent's next step is this short.
+# In radii of the region: the exact step takes over once the descent's next step is this short.
 _HANDOVER = 3.5
-# The ball's centre moves up to this many radii toward the minimum, which keeps the start inside.
-_AIM = 0.85
+# The region's centre moves up to this many radii toward the minimum, which keeps the start inside.
+_CENTRE_OFFSET = 0.85
 # In radii: a point whose gradient is exact needs no other pass if its next step is this short.
 _WITHIN_REACH = 1.2
 # Shallow minima stop a short descent at about this share of Newton's step.
 _DAMPING = 0.8
 # Passes in one descent. One that needs more is circling, and the exact step does better.
 _MOST_PASSES = 30
-# A slope that the float32 walk is sure to see.
+# A slope that the float32 simplex method is sure to see.
 _VISIBLE = 1e-3
 
 
@@ -56,9 +56,9 @@ class Task(NamedTuple):
     """Where to start, and what is known there."""
 
     start: Array
-    gradient: Array  # or zero
+    gradient: Array  # at the start, or zero if it is unknown
     metric: Metric
-    radius: Array  # of a ball that the list of kinks can hold, or zero
+    radius: Array  # of a trust region whose kinks fit the working set, or zero if it is unknown
     suspect: Array  # after a move longer than this, check that the loss fell
     wants_loss: Array
     width: Array  # smooth the loss at least this much
@@ -68,15 +68,15 @@ class Task(NamedTuple):
 class State(NamedTuple):
     status: Array
     descent: Descent
-    goal: Goal
+    rule: StoppingRule
     point: Point
-    moved: Array  # the point is at ``descent.trial``, and has not been visited
-    tilt: Array  # added to its gradient; see `tilt`
+    moved: Array  # the point is at ``descent.trial``, where no pass has been made yet
+    steepening: Array  # added to the point's gradient; see `steepening`
     radius: Array
     steps: Array
     passes: Array
-    misses: Array  # uncertified steps that ended inside their range; an early stray resets it
-    strays: Array  # steps in a row that ended at the edge of it
+    uncertified_steps: Array  # exact steps that ended at a vertex and failed the certificate
+    boundary_steps: Array  # consecutive exact steps that reached their longest length
     overflows: Array
 
 
@@ -97,7 +97,7 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
     # Normal data have about n²/2 kinks in each unit of gap.
     guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
     radius = jnp.where(task.radius > 0, task.radius, guess)
-    goal = Goal(
+    rule = StoppingRule(
         step=jnp.where(task.enough > 0, task.enough, _HANDOVER * radius),
         width=task.width,
         passes=jnp.where(task.enough > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
@@ -106,29 +106,31 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
     gradient = task.gradient if problem.penalty is None else jnp.zeros_like(start)
     return State(
         status=jnp.int32(GOING),
-        descent=begin(start, gradient, task.metric, goal),
-        goal=goal,
+        descent=begin(start, gradient, task.metric, rule),
+        rule=rule,
         point=Point(start, jnp.zeros_like(problem.y), gradient, jnp.bool(False)),
         moved=jnp.bool(True),
-        tilt=jnp.zeros_like(start),
+        steepening=jnp.zeros_like(start),
         radius=radius,
         steps=none,
         passes=none,
-        misses=none,
-        strays=none,
+        uncertified_steps=none,
+        boundary_steps=none,
         overflows=none,
     )
 
 
 def step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
     """Descend, sum the exact gradient where the descent ends, and take the exact step."""
-    descent = descend(plan, problem, state.descent, task.metric, state.goal)
+    descent = descend(plan, problem, state.descent, task.metric, state.rule)
     point = lax.cond(state.moved, lambda: visit(plan, problem, _end(descent)), lambda: state.point)
     state = state._replace(
         descent=descent, point=point, passes=state.passes + state.moved.astype(jnp.int32)
     )
-    aimed, ball = _take_aim(problem, task, state)
-    reviewed = _review(plan, problem, task, aimed, exact_step(plan, problem, aimed.point, ball))
+    centred, region = _choose_region(problem, task, state)
+    reviewed = _after_exact_step(
+        plan, problem, task, centred, exact_step(plan, problem, centred.point, region)
+    )
     stopped = state._replace(status=jnp.int32(UNFINISHED))
     ended: State = jax.tree.map(partial(jnp.where, task.enough > 0), stopped, reviewed)
     return ended
@@ -141,30 +143,32 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
     all pay for both branches, so this is for a CPU core, which takes one problem at a time.
     """
     if not plan.sorts:
-        descent = descend(plan, problem, state.descent, task.metric, state.goal)
+        descent = descend(plan, problem, state.descent, task.metric, state.rule)
         state = state._replace(descent=descent)
-    descending = unfinished(state.descent, state.goal) & plan.sorts
+    descending = unfinished(state.descent, state.rule) & plan.sorts
     stops = (task.enough > 0) & ~descending
-    aimed, ball = _take_aim(problem, task, state)
+    centred, region = _choose_region(problem, task, state)
 
-    walk = jax.jit(partial(propose, plan))
-    shapes = jax.eval_shape(walk, problem, aimed.point, ball)
+    traced_once = jax.jit(partial(propose, plan))
+    shapes = jax.eval_shape(traced_once, problem, centred.point, region)
     blank = jax.tree.map(lambda v: jnp.zeros(v.shape, v.dtype), shapes)
-    proposal = lax.cond(state.moved, lambda: blank, lambda: walk(problem, aimed.point, ball))
+    proposal = lax.cond(
+        state.moved, lambda: blank, lambda: traced_once(problem, centred.point, region)
+    )
 
     beta = jnp.where(descending, state.descent.trial, _end(state.descent))
     beta = jnp.where(state.moved, beta, state.point.beta + proposal.vertex.move)
-    width = jnp.where(descending, state.goal.width, 0)
+    width = jnp.where(descending, state.rule.width, 0)
     point = lax.cond(
         proposal.complete | stops,
         lambda: state.point._replace(beta=beta, exact=jnp.bool(False)),
         lambda: visit(plan, dithered(problem, width) if plan.sorts else problem, beta),
     )
 
-    def arrive() -> State:
+    def after_descent() -> State:
         descent, moved = state.descent, descending
         if plan.sorts:
-            ahead = advance(problem, descent, point.gradient, task.metric, state.goal)
+            ahead = advance(problem, descent, point.gradient, task.metric, state.rule)
             near = (norm(ahead.trial - beta) < _WITHIN_REACH * state.radius) & (task.enough == 0)
             ahead = ahead._replace(settled=ahead.settled | near)
             descent = jax.tree.map(partial(jnp.where, descending), ahead, descent)
@@ -177,46 +181,50 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
 
     return lax.cond(
         state.moved,
-        arrive,
-        lambda: _review(plan, problem, task, aimed, confirm(problem, proposal, point)),
+        after_descent,
+        lambda: _after_exact_step(plan, problem, task, centred, confirm(problem, proposal, point)),
     )
 
 
 def _end(descent: Descent) -> Array:
-    return jnp.where(descent.settled, descent.trial, descent.memory.beta)
+    return jnp.where(descent.settled, descent.trial, descent.bfgs.beta)
 
 
-def _take_aim(problem: Problem, task: Task, state: State) -> tuple[State, TrustRegion]:
-    """Centre a ball on the Newton step from the point."""
-    gradient = state.point.gradient + state.tilt
-    point = state.point._replace(gradient=gradient, exact=norm(state.tilt) == 0)
-    # A list that keeps missing holds too much that is irrelevant.
-    radius = state.radius / (1 << jnp.maximum(state.misses - 1, 0)).astype(state.radius.dtype)
-    offset = newton_step(task.metric.inverse, _DAMPING * gradient, _AIM * radius)
-    offset = jnp.where((state.misses == 0) & (problem.penalty is None), offset, 0)
+def _choose_region(problem: Problem, task: Task, state: State) -> tuple[State, TrustRegion]:
+    """Centre a trust region on the Newton step from the point."""
+    gradient = state.point.gradient + state.steepening
+    point = state.point._replace(gradient=gradient, exact=norm(state.steepening) == 0)
+    # After repeated failures, a smaller region gives a working set that lacks fewer kinks.
+    radius = state.radius / (1 << jnp.maximum(state.uncertified_steps - 1, 0)).astype(
+        state.radius.dtype
+    )
+    offset = newton_step(task.metric.inverse, _DAMPING * gradient, _CENTRE_OFFSET * radius)
+    offset = jnp.where((state.uncertified_steps == 0) & (problem.penalty is None), offset, 0)
     return state._replace(point=point, radius=radius), TrustRegion(offset, radius)
 
 
 def status_of(verdict: Verdict, proven: Array, can_go_on: Array) -> Array:
     """A stationary point that is not `proven` a minimum is kept, unless an edge falls from it."""
-    stays = verdict.stationary & ~(can_go_on & (norm(verdict.way_down) > 0))
+    stays = verdict.stationary & ~(can_go_on & (norm(verdict.descent_direction) > 0))
     otherwise = jnp.where(can_go_on, GOING, UNFINISHED)
     return jnp.where(proven, MINIMUM, jnp.where(stays, STATIONARY, otherwise)).astype(jnp.int32)
 
 
-def tilt(verdict: Verdict) -> Array:
-    """An edge may fall too gently for float32. This steepens it, so that the next walk moves."""
-    left = norm(verdict.left)
-    return jnp.where(~verdict.stationary & (left < _VISIBLE), _VISIBLE / left * verdict.left, 0)
+def steepening(verdict: Verdict) -> Array:
+    """An edge may fall too gently for float32. This steepens it, so that the next step moves."""
+    left = norm(verdict.remaining)
+    return jnp.where(
+        ~verdict.stationary & (left < _VISIBLE), _VISIBLE / left * verdict.remaining, 0
+    )
 
 
-def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step) -> State:
+def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, taken: Step) -> State:
     """Read the verdict, and prepare the next step in case there is one."""
     point, verdict = taken.point, taken.verdict
-    # A list that is a little too short is a misjudged radius, and no sign of ties.
+    # A slight overflow means only that the radius was misjudged, and is no sign of ties.
     overflows = state.overflows + (4 * taken.found > 5 * plan.capacity).astype(jnp.int32)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
-    # Ties that overflow three ever smaller balls are at one point. The limit on steps is ample.
+    # Kinks that overflow three ever smaller regions are tied at one point, which the host handles.
     can_go_on = finite & (overflows < 3) & (state.steps < 15 + 2 * len(point.beta))
     # Among many ties, a concave one that the list lacks could spoil the proof. So list them all.
     doubtful = verdict.degenerate & ~taken.covered
@@ -224,38 +232,43 @@ def _review(plan: Plan, problem: Problem, task: Task, state: State, taken: Step)
     proven = verdict.stationary & verdict.minimum & ~doubtful & (taken.found > 0)
 
     fill = _FILL * plan.capacity / jnp.maximum(taken.found, 1).astype(state.radius.dtype)
-    # Counts are noisy, so the radius changes by a bounded factor. At 2 the ball holds nearly all.
+    # Counts are noisy, so the radius changes by a bounded factor. Nearly all kinks are within 2.
     radius = jnp.minimum(state.radius * jnp.clip(fill, 1 / 16, 4), 2.0)
-    strays = jnp.where(taken.strayed, state.strays + 1, 0)
-    # A run of strays means that the loss is flatter than the metric says, so descend again.
-    far = strays == 3
-    # This late, a stray may only undo the miss before it. Counting on shrinks the ball until the
-    # list holds the kink that the two jump over.
-    circling = (state.steps >= 3 + len(point.beta)) & ~far
-    misses = jnp.where(taken.strayed, jnp.where(circling, state.misses, 0), state.misses + 1)
-    goal = state.goal._replace(step=_HANDOVER / 10 * radius)
+    boundary_steps = jnp.where(taken.reached_boundary, state.boundary_steps + 1, 0)
+    # Repeatedly reaching the boundary means that the minimum is still far, so descend again.
+    far = boundary_steps == 3
+    # Two steps can alternate for ever: one ends at an uncertified vertex, and the next runs back to
+    # the boundary, both across a kink that the working set lacks. So after the first few steps,
+    # reaching the boundary no longer resets the count, and the region goes on shrinking.
+    cycling = (state.steps >= 3 + len(point.beta)) & ~far
+    uncertified_steps = jnp.where(
+        taken.reached_boundary,
+        jnp.where(cycling, state.uncertified_steps, 0),
+        state.uncertified_steps + 1,
+    )
+    rule = state.rule._replace(step=_HANDOVER / 10 * radius)
     gradient = point.gradient if problem.penalty is None else jnp.zeros_like(point.gradient)
-    again = begin(point.beta, gradient, task.metric, goal)
-    beta = point.beta + radius / 1e3 * verdict.way_down
+    again = begin(point.beta, gradient, task.metric, rule)
+    beta = point.beta + radius / 1e3 * verdict.descent_direction
     rest = again._replace(trial=beta, settled=jnp.bool(True))
     return State(
         status=status_of(verdict, proven, can_go_on),
         descent=jax.tree.map(partial(jnp.where, far), again, rest),
-        goal=goal,
+        rule=rule,
         point=point,
-        moved=far | (norm(verdict.way_down) > 0) | ~point.exact,
-        tilt=tilt(taken.verdict),
+        moved=far | (norm(verdict.descent_direction) > 0) | ~point.exact,
+        steepening=steepening(taken.verdict),
         radius=radius,
         steps=state.steps + 1,
         passes=state.passes + state.descent.passes + 1 + point.exact.astype(jnp.int32),
-        misses=misses,
-        strays=jnp.where(far, 0, strays),
+        uncertified_steps=uncertified_steps,
+        boundary_steps=jnp.where(far, 0, boundary_steps),
         overflows=overflows,
     )
 
 
 def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
-    beta, inverse = state.point.beta, state.descent.memory.inverse
+    beta, inverse = state.point.beta, state.descent.bfgs.inverse
     state = state._replace(passes=state.passes + state.descent.passes)
     if not plan.judges:
         return Outcome(beta, state.status, state.passes, state.radius, inverse, 0 * state.radius)

@@ -13,7 +13,7 @@ CPU_WIDTHS = (8,)
 
 class Plan(NamedTuple):
     form: Form
-    capacity: int  # kinks in the exact step's list
+    capacity: int  # the most kinks in the exact step's working set
 
     @property
     def sorts(self) -> bool:
@@ -31,5 +31,5 @@ class Plan(NamedTuple):
 
 
 def capacity_for(rows: int, p: int) -> int:
-    """A list long enough that the descent need not end very near, and no dearer than a pass."""
+    """A working set so large that the descent can stop early, yet no costlier than a pass."""
     return min(max(512 + 96 * p, 128 * p, 2 * rows - 1024), min(2 + p // 2, 6) * rows, 8192)

@@ -17,7 +17,7 @@ from ..kernels.pairs import Frozen, RankWeights, Rows, make_rows
 # The response of a padding row: beyond any real one, yet finite in float32.
 PADDING = 1e30
 # Residuals are tied if they differ by less than both of these shares of a scale: of the response's
-# standard deviation, and of the residuals' spread. Both are far above float64 rounding.
+# standard deviation, and of the residuals' robust scale. Both are far above float64 rounding.
 TIE_RESPONSE, TIE_RESIDUAL = 4e-10, 1e-8
 # The loss's curvature over n², under moderate truncation. With none, and normal errors, it is 0.56.
 TYPICAL_CURVATURE = 0.2
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
 
     X: Array  # (p, size)
     y: Array
-    upper_margin: Array  # the room from each response to its upper limit
+    upper_margin: Array  # the distance from each response to its upper limit
     lower_margin: Array
     group: Array  # equal where rows of covariates are equal
     tolerance: Array  # residuals closer than this are tied

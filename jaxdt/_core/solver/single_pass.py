@@ -16,7 +16,7 @@ LOSS, COMPARABLE, GRADIENT = range(3)
 class Measured(NamedTuple):
     """Only what was asked for has a meaning."""
 
-    total: Array  # half of G_n, or the number of comparable pairs
+    total: Array  # half of the loss, or the number of comparable pairs
     gradient: Array
     slopes: Array  # the derivative in each residual
 

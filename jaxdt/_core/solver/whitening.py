@@ -24,7 +24,7 @@ def _orthonormal(X: Array) -> tuple[Array, Array, Array]:
     n, p = X.shape
     centred = X.T - X.T.mean(1, keepdims=True)
     size = jnp.abs(centred).max(1)
-    # The map rides along as p more entries of each row.
+    # The matrix is carried along as p more entries of each row.
     start = jnp.concatenate([centred, jnp.eye(p, dtype=X.dtype)], 1) / size[:, None]
 
     def eliminate(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -39,8 +39,8 @@ def _orthonormal(X: Array) -> tuple[Array, Array, Array]:
     return rows[:, :n], rows[:, n:].T, least > 100 * jnp.finfo(X.dtype).eps
 
 
-def _spread(e: Array) -> Array:
-    """About the standard deviation for normal data, but deaf to outliers unless most are tied."""
+def _robust_scale(e: Array) -> Array:
+    """About the standard deviation for normal data, but robust to outliers unless most are tied."""
     distance = jnp.abs(e - jnp.median(e))
     quartile = jnp.quantile(distance, 0.75) / 1.15
     return jnp.where(quartile > 1e-3 * distance.mean() / len(e), quartile, distance.mean())
@@ -62,11 +62,13 @@ def whiten(
     # From a poor start the residuals are mostly trend. Least squares removes it, unless outliers
     # mislead that more.
     detrended = e - product(apply(Z, e)[None, :] / n, Z)[0]
-    scale = jnp.maximum(jnp.minimum(_spread(e), _spread(detrended)), 1e-6 * _spread(e + trend))
+    scale = jnp.maximum(
+        jnp.minimum(_robust_scale(e), _robust_scale(detrended)), 1e-6 * _robust_scale(e + trend)
+    )
     scale = jnp.where(scale > 0, scale, 1)
     tolerance = jnp.minimum(TIE_RESPONSE * (e + trend).std() / scale, TIE_RESIDUAL)
     # No less than the rounding of a typical residual, which is what decides in float32.
-    tolerance = jnp.maximum(tolerance, 16 * eps * (1 + _spread(e) / scale))
+    tolerance = jnp.maximum(tolerance, 16 * eps * (1 + _robust_scale(e) / scale))
     margins = upper_margin / scale, lower_margin / scale
     valid = regular & jnp.isfinite(e).all() & (jnp.minimum(*margins) >= -tolerance).all()
     valid &= (w >= 0).all() & (w.sum() > 0) & (w.sum() < jnp.inf)

@@ -1,4 +1,4 @@
-"""List the kinks of the loss that cut a ball of coefficients.
+"""Find the kinks of the loss that cross a trust region, which is a sphere of coefficients.
 
 A pair has a convex kink where its residuals tie, and a concave one where their gap meets a cap. A
 step of length r closes a gap by at most r times the distance between the two rows' covariates.
@@ -11,17 +11,17 @@ from ..sums import SORTING, Form, operations
 from .by_pairs import by_pairs
 from .by_sorting import by_sorting
 from .by_tiles import by_tiles
-from .flags import Near
+from .flags import NearKinks
 
 __all__ = ["Near", "near_kinks"]
 
-# Rows above which sorting lists the kinks faster than a matrix or a stream of pairs.
+# Rows above which sorting lists the kinks faster than comparing every pair.
 _SORT_ABOVE = 1280
 
 
 def near_kinks(
     rows: Rows, X: Array, group: Array, radius: Array, capacity: int, form: Form, used: Array
-) -> Near:
+) -> NearKinks:
     """List up to `capacity` kinks. Rows of a `group` share covariates, so theirs never move."""
     if form == "tiles":
         return by_tiles(rows, X, radius, capacity, used)

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..indexing import loop, sortable, take
-from ..pairs import FAR, Rows, single
+from ..pairs import FAR, Rows, to_float32
 from ..parallel import Parallel, binary_search, refine_order
-from .flags import Near, nth_highest_bit
+from .flags import NearKinks, nth_highest_bit
 
-# How many places apart a kink's two marks can be. A list has fewer kinks than there are marks, so
-# nearly all are next to each other.
+# How many places apart a kink's two marks can be. A working set has fewer kinks than there are
+# marks, so nearly all are next to each other.
 _BAND = 8
 # With more covariates than this, all pairs are about equally far apart.
 _FEW_COLUMNS = 8
@@ -36,8 +36,8 @@ def _rough_order(values: Array, major: Array | None) -> Array:
 
 def by_sorting(
     ops: Parallel, rows: Rows, X: Array, group: Array, gap: Array, capacity: int
-) -> Near:
-    """The list may lack a few kinks, so a pass over the pairs must confirm what it leads to."""
+) -> NearKinks:
+    """This may overlook kinks, so a pass over the pairs must confirm the vertex that they give."""
     ops, count = replace(ops, used=3 * ops.used), 3 * len(rows.e)
     marks = [
         jnp.where((rows.upper_margin > 0) | (rows.lower_margin > 0), rows.e, FAR),
@@ -51,12 +51,13 @@ def by_sorting(
     value = take(values, mark)
     value = jnp.where((jnp.arange(len(mark)) < count) & (jnp.abs(value) < FAR / 2), value, jnp.nan)
     upper_margin, lower_margin = (
-        single(take(rows.upper_margin, row)),
-        single(take(rows.lower_margin, row)),
+        to_float32(take(rows.upper_margin, row)),
+        to_float32(take(rows.lower_margin, row)),
     )
-    # A limit caps a pair if its margin is the smaller of the two: "need <= offer" for an upper
-    # limit, and "need < offer" for a lower one. A residual needs nothing and a limit offers nothing,
-    # so the one test also admits two residuals and rejects two limits.
+    # A limit that meets a residual is a kink only if its margin is the pair's cap: an upper margin
+    # must be at most the other row's lower margin (columns 2 and 3), and a lower margin must be
+    # below the other's upper margin (columns 4 and 5). The fill values make the same comparisons
+    # accept any two residuals and reject any two limits.
     columns = [
         value,
         take(group, row),
@@ -65,7 +66,7 @@ def by_sorting(
         jnp.where(kind == 2, lower_margin, jnp.inf),
         jnp.where(kind == 0, upper_margin, -1),
         jnp.zeros_like(row) if rows.stratum is None else take(rows.stratum, row),
-        *(single(take(column, row)) for column in (X if len(X) <= _FEW_COLUMNS else ())),
+        *(to_float32(take(column, row)) for column in (X if len(X) <= _FEW_COLUMNS else ())),
     ]
 
     def look(bit: Array, words: Array) -> Array:
@@ -91,6 +92,6 @@ def by_sorting(
     kinds, one, other = (take(kind, first), take(kind, second)), take(row, first), take(row, second)
     turned = (kinds[0] == 1) | (kinds[1] == 2)
     high, low = jnp.where(turned, other, one), jnp.where(turned, one, other)
-    return Near(
-        high, low, kinds[0] + kinds[1] == 0, take(before, jnp.int32(ops.used)), thorough=False
+    return NearKinks(
+        high, low, kinds[0] + kinds[1] == 0, take(before, jnp.int32(ops.used)), exhaustive=False
     )

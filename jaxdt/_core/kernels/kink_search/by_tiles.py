@@ -1,18 +1,21 @@
-"""List every kink that cuts the ball, for a CPU kernel: vectors flag them, and scalars collect."""
+"""Find every kink that crosses the trust region, in a program that is one CPU kernel.
+
+Vector operations set a bit for each such kink, and a scalar loop then collects the set bits.
+"""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..indexing import get, put, take
-from ..pairs import FAR, Rows, lesser, single
+from ..pairs import FAR, Rows, lesser, to_float32
 from ..tiles import SIDE, strip, strips
-from .flags import Near
+from .flags import NearKinks
 
-# A pair has three kinks, so a 32-bit word holds its place's flags from this many tiles.
+# A pair has three kinks, so a 32-bit word holds the flags of one position in this many tiles.
 _TILES_A_WORD = 10
-# The ball is widened by this share, so that float32 cannot lose a kink at its edge.
-_MARGIN = 0.05
+# The region is widened by this share, so that float32 cannot lose a kink at its edge.
+_WIDENING = 0.05
 
 
 def _highest(word: Array) -> tuple[Array, Array]:
@@ -21,23 +24,23 @@ def _highest(word: Array) -> tuple[Array, Array]:
     return bit, word ^ (1 << bit)
 
 
-def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) -> Near:
+def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) -> NearKinks:
     zero, places = jnp.int32(0), np.arange(SIDE, dtype=np.int32)
     down, across = (jnp.asarray(v, jnp.int32) for v in np.tril_indices(len(rows.e) // SIDE))
     tile_count = strips(used) * (strips(used) + 1) >> 1
-    # With no room there is no concave kink.
+    # A margin of zero gives no concave kink.
     margins = [
         jnp.where(margin > 0, margin, FAR) for margin in (rows.upper_margin, rows.lower_margin)
     ]
     strata = [] if rows.stratum is None else [rows.stratum]
-    columns = single(jnp.vstack([rows.e, *margins, X, *strata]))
+    columns = to_float32(jnp.vstack([rows.e, *margins, X, *strata]))
 
-    # Rounding blurs a gap by `blur` at most, and (a + b)² ≤ (1 + m) a² + (1 + 1/m) b².
+    # float32 changes a gap by `rounding` at most, and (a + b)² ≤ (1 + m) a² + (1 + 1/m) b².
     real = jnp.arange(len(rows.e)) < used
-    blur = 4 * np.finfo(np.float32).eps * jnp.where(real, jnp.abs(rows.e), 0).max()
-    thorough = blur < _MARGIN * radius
-    squared = single((1 + _MARGIN) * radius**2)
-    least = single(jnp.where(thorough, (1 + 1 / _MARGIN) * blur**2, 0))
+    rounding = 4 * np.finfo(np.float32).eps * jnp.where(real, jnp.abs(rows.e), 0).max()
+    exhaustive = rounding < _WIDENING * radius
+    squared = to_float32((1 + _WIDENING) * radius**2)
+    least = to_float32(jnp.where(exhaustive, (1 + 1 / _WIDENING) * rounding**2, 0))
 
     def flag(tile: Array, words: Array) -> Array:
         i = strip(columns, get(down, tile))[:, :, None]
@@ -60,7 +63,7 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
         words = words.ravel()
 
         def note(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            """Take one flag. The state has what is left of the rows, one row, and one word."""
+            """Record one set bit. The state has the bits left of the rows, a row and a word."""
             rows_left, row, row_left, place, word, entries, count = state
             next_row, rest = _highest(rows_left)
             moves_down = (row_left | word) == 0
@@ -95,4 +98,6 @@ def by_tiles(rows: Rows, X: Array, radius: Array, capacity: int, used: Array) ->
     tile, kind = lax.div(entries, jnp.int32(4 * SIDE**2)), entries & 3
     i = take(down, tile) * SIDE + (lax.div(entries, jnp.int32(4 * SIDE)) & SIDE - 1)
     j = take(across, tile) * SIDE + (entries >> 2 & SIDE - 1)
-    return Near(jnp.where(kind == 2, j, i), jnp.where(kind == 2, i, j), kind == 0, count, thorough)
+    return NearKinks(
+        jnp.where(kind == 2, j, i), jnp.where(kind == 2, i, j), kind == 0, count, exhaustive
+    )

@@ -1,4 +1,4 @@
-"""A list of kinks, and the way from words of flags to it."""
+"""The result of a search for kinks, and functions that turn words of bit flags into indices."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ BITS = 32
 _FEW_BLOCKS = 512
 
 
-class Near(NamedTuple):
-    """A concave kink is where ``e[high] - e[low]`` meets its cap."""
+class NearKinks(NamedTuple):
+    """The two rows of each kink. At a concave one, ``e[high] - e[low]`` meets the pair's cap."""
 
     high: Array
     low: Array
     convex: Array
-    found: Array  # how many cut the ball, which may be more than the list holds
-    thorough: Array | bool  # none was overlooked, so the list is complete if they all fit
+    found: Array  # how many cross the region, which may be more than these arrays hold
+    exhaustive: Array | bool  # whether the search is sure to have overlooked none
 
 
 def set_bits(words: Array, capacity: int) -> tuple[Array, Array, Array]:
@@ -58,7 +58,7 @@ def nth_highest_bit(words: Array, nth: Array) -> Array:
 
     def halve(k: Array, bit: Array) -> Array:
         further = bit + (BITS // 2 >> k)
-        upper_margin = lax.population_count(lax.shift_right_logical(words, further))
-        return jnp.where(upper_margin >= nth, further, bit)
+        set_above = lax.population_count(lax.shift_right_logical(words, further))
+        return jnp.where(set_above >= nth, further, bit)
 
     return loop(BITS.bit_length() - 1, halve, jnp.zeros_like(words))
