@@ -6,8 +6,6 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxdt._cli.cache import keep_compiled_programs
-
 DATA = Path(os.environ.get("JAXDT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -20,7 +18,9 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="jaxdt-tests-")
         config.add_cleanup(folder.cleanup)
         os.environ["JAXDT_CACHE_DIR"] = os.environ.get("JAXDT_TEST_CACHE", folder.name)
-    keep_compiled_programs()
+    # JAX's own cache serves the tests of the pure functions, which the caller compiles.
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAXDT_CACHE_DIR"] + "/jax")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     jax.config.update("jax_numpy_dtype_promotion", "strict")
     # One worker may read an entry that another is still writing. JAX then compiles it afresh.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")

@@ -20,7 +20,7 @@ def keep_compiled_programs() -> None:
     except OSError as error:
         warn(
             f"Compiled programs cannot be kept in {disk_cache.location()} ({error}), so each "
-            "run starts slowly. Set JAXDT_CACHE_DIR to a folder of your own.",
+            "run starts slowly. Set JAXDT_CACHE_DIR to a folder that only you can write to.",
             DataWarning,
         )
         return

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 def _return_freed_memory() -> None:
-    """glibc keeps what the compiler has freed, where large arrays cannot use it."""
+    """Have glibc give back the memory that the compiler freed, which large arrays cannot reuse."""
     with suppress(AttributeError, OSError, TypeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -33,7 +33,11 @@ def compile_for(
     extras: Callable[[], T],
     details: object = None,
 ) -> tuple[Compiled, T]:
-    """`extras` is called after tracing, and is cached too. `details` are all else that matters."""
+    """Compile ``function(plan, *arguments)`` for arguments of these shapes.
+
+    `extras` is called after tracing, and its result is cached with the program. `details` must
+    describe anything else that the program depends on, since it is part of the cache's key.
+    """
     tuned = tuning(on)
     planned: Callable[..., Tree] = partial(function, plan)
     if plan.form == "tiles" and tuned.marks:
@@ -57,7 +61,7 @@ def compile_for(
 
 
 @cache
-def _whole(
+def _compiled(
     on: device.Device, function: Callable[..., Tree], plan: Plan, tree: Tree, leaves: Tree
 ) -> Compiled:
     shapes = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
@@ -67,7 +71,7 @@ def _whole(
 def call(function: Callable[..., T], plan: Plan, *arguments: Tree) -> T:
     """``function(plan, *arguments)``, from NumPy arrays to NumPy arrays."""
     leaves, tree = jax.tree.flatten(arguments)
-    run = _whole(
+    run = _compiled(
         device.devices()[0], function, plan, tree, tuple((v.shape, v.dtype) for v in leaves)
     )
     with device.settings():

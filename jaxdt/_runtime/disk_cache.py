@@ -9,6 +9,7 @@ import os
 import pickle
 import platform
 import re
+import stat
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,7 +31,7 @@ from .device import Device
 T = TypeVar("T")
 
 _FORMAT = b"jaxdt program 1\n"
-# Room for some hundreds of programs.
+# Enough for some hundreds of programs.
 _MEGABYTES = 256
 
 
@@ -48,15 +49,32 @@ def location() -> Path:
 
 
 def _private(found: os.stat_result) -> bool:
-    return not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o002)
+    """Whether only this user can write to a file or folder. Windows has no such modes."""
+    others = stat.S_IWGRP | stat.S_IWOTH
+    return not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & others)
+
+
+def _protects_its_entries(found: os.stat_result) -> bool:
+    """Whether no other user can rename what we keep in a folder. A sticky /tmp passes."""
+    closed = found.st_mode & stat.S_ISVTX or not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return not hasattr(os, "getuid") or (found.st_uid in (0, os.getuid()) and bool(closed))
 
 
 def prepare() -> Path:
-    """The cache's folder. It holds code that will be run, so OSError unless it is ours alone."""
+    """Make the cache's folder. It holds code that will be run, so it must be this user's alone.
+
+    Raises:
+        OSError: If it cannot be made, or if another user could write to it or replace it.
+    """
     folder = location()
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not os.environ.get("JAXDT_CACHE_DIR") and not _private(folder.parent.stat()):
+        folder.parent.chmod(0o700)  # the default folder is ours, and may date from a wide umask
+    if not _protects_its_entries(folder.parent.stat()):
+        raise PermissionError(f"other users can write to {folder.parent}")
+    folder.mkdir(mode=0o700, exist_ok=True)
     if not _private(folder.stat()):
-        raise PermissionError("other users can write to it")
+        raise PermissionError(f"other users can write to {folder}")
     return folder
 
 
@@ -69,7 +87,7 @@ def _processor() -> str:
 
 
 @cache
-def _circumstances(device: Device) -> bytes:
+def _fingerprint(device: Device) -> bytes:
     package = Path(__file__).parents[1]
     layers = ("_core", "_runtime")
     sources = sorted(path for layer in layers for path in (package / layer).rglob("*.py"))
@@ -103,14 +121,14 @@ def _load(path: Path, device: Device) -> tuple[Compiled, T] | None:
 
 def trim(folder: Path) -> None:
     """Drop the programs unused for longest. Another process may be doing the same."""
-    files, room = [], capacity()
+    files, free = [], capacity()
     for path in (*folder.glob("*.solver"), *folder.glob("*-cache")):  # ours, and the command's
         with suppress(OSError):
             found = path.stat()
             files.append((found.st_mtime, found.st_size, path))
     for _, size, path in sorted(files, reverse=True):
-        room -= size
-        if room < 0:
+        free -= size
+        if free < 0:
             with suppress(OSError):
                 path.unlink()
 
@@ -122,7 +140,7 @@ def fetch(
     path = None
     if capacity():
         with suppress(OSError):
-            name = hashlib.sha256(_circumstances(device) + description.encode()).hexdigest()
+            name = hashlib.sha256(_fingerprint(device) + description.encode()).hexdigest()
             path = prepare() / f"{name}.solver"
     if path is None:
         return build("")

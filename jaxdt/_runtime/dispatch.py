@@ -14,7 +14,7 @@ from .packing import Layout
 from .planning import lane_bytes, schedule_for
 from .program import Program, Work, program
 
-# Numbers of data in all calls in progress. A call works in about a dozen times their memory.
+# The most data values in all calls in progress. A call needs about a dozen times their memory.
 _NUMBERS_AT_ONCE = 2**23
 # Waking a second worker takes about as long as a pass over this many pairs.
 _WORTH_SHARING = 2**20
@@ -37,15 +37,15 @@ class Job(NamedTuple):
         each = lane_bytes(plan, self.size, self.p)
         schedule = schedule_for(plan, self.size, each, len(self.which), sets)
         if self.work.name == "measure" and device.platform() == "cpu":
-            schedule = schedule._replace(widths=())  # one long pass needs no company
+            schedule = schedule._replace(widths=())  # one pass alone keeps a core busy
         trees = self.data, (self.which.astype(np.int32), self.own, self.task)
         data, lane = (Layout.of(tree, self.rows, self.size) for tree in trees)
         return program(self.work, schedule, data, lane, device.devices()[0])
 
 
 @cache
-def _turnstile(numbers: int) -> threading.Semaphore:
-    """Limit the calls in progress on data of this size, lest many cores multiply the memory."""
+def _call_limit(numbers: int) -> threading.Semaphore:
+    """Limit the calls in progress on data of this size, or many cores could exhaust memory."""
     return threading.Semaphore(max(2, _NUMBERS_AT_ONCE // numbers))
 
 
@@ -55,7 +55,7 @@ def _calls(which: Ints, slots: int, sets: int, workers: int) -> list[Ints]:
     turns = -(-len(which) // (slots * workers))
     each = -(-len(which) // (turns * workers))
     nth_set = np.cumsum(np.diff(which[order], prepend=-1) != 0)
-    if nth_set[-1] == 1:  # dear lanes tend to be neighbours, so deal them out
+    if nth_set[-1] == 1:  # slow lanes tend to be adjacent, so give each call every k-th lane
         count = -(-len(which) // each)
         return [order[k::count] for k in range(count)]
     calls: list[Ints] = []
@@ -80,10 +80,10 @@ def run(job: Job) -> Tree:
     def call(lanes: Ints) -> Floats:
         here = program(job.work, schedule, first.data, first.lane, device.devices()[0])
         sets, local = np.unique(job.which[lanes], return_inverse=True)
-        with _turnstile(here.data.size):
+        with _call_limit(here.data.size):
             packed = here.lane.pack((job.which, job.own, job.task), lanes, schedule.slots)
             packed[: len(lanes), 0] = local
-            if schedule.widths:  # an accelerator runs the spare lanes too, so they must be sane
+            if schedule.widths:  # an accelerator runs the spare lanes too, so they must be valid
                 packed[len(lanes) :] = packed[0]
             return here(here.data.pack(job.data, sets, schedule.sets), packed, len(lanes)).rows
 

@@ -1,4 +1,4 @@
-"""What every long computation needs around it, so that it never hangs or dies obscurely."""
+"""Run a long computation so that Ctrl-C ends it, and running out of memory is explained."""
 
 import re
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from .threads import interruptibly
 
 T = TypeVar("T")
 
-# As NumPy and XLA word it.
+# The size of an allocation, as the messages of NumPy and XLA give it.
 _SIZE = re.compile(r"([\d.]+) ?([KMGTPE]i?B|bytes|B)\b")
 
 
@@ -23,6 +23,7 @@ def _needed(message: str) -> str:
 
 
 def guarded(work: Callable[[], T], rows: int) -> T:
+    """The result of `work`. The number of `rows` is for the error message."""
     refuse_if_forked()
     try:
         return interruptibly(work)

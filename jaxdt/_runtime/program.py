@@ -63,9 +63,11 @@ class Program:
         which, own, task = self.lane.unpack(packed[1])
         return self.work.problem((*self.data.unpack(take(packed[0], which)), *own)), task
 
-    def _pack(self, found: Tree, tally: Array) -> Array:
+    def _pack(self, found: Tree, lane_counts: Array) -> Array:
         self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), -1, -1)
-        return jnp.concatenate([v.astype(float).ravel() for v in jax.tree.leaves((found, tally))])
+        return jnp.concatenate(
+            [v.astype(float).ravel() for v in jax.tree.leaves((found, lane_counts))]
+        )
 
     def traceable(self, plan: Plan, sets: Array, lanes: Array, count: Array) -> Array:
         """A row for each lane: its results, and then the two counts of `Reply`."""
@@ -80,11 +82,11 @@ class Program:
 
         def at_once(lanes: Lanes) -> Array:
             if isinstance(function, Solver):
-                found, tally = batching.pooled(function.map(on_packed), lanes, widths)
+                found, lane_counts = batching.pooled(function.map(on_packed), lanes, widths)
             else:
                 found = jax.vmap(on_packed(function), (lanes.axes,))(lanes.inputs)
-                tally = jnp.array([lanes.slots, lanes.wanted])
-            return jax.vmap(self._pack, (0, None))(found, tally)
+                lane_counts = jnp.array([lanes.slots, lanes.wanted])
+            return jax.vmap(self._pack, (0, None))(found, lane_counts)
 
         each = batching.batched_by(one, at_once if widths else partial(batching.in_turn, one))
         return jnp.asarray(jax.vmap(each, ((None, 0), None))((sets, lanes), count))
@@ -118,16 +120,17 @@ class Program:
     def compile_ahead(self) -> None:
         """Start compiling, and return once it is traced. The first call will meet any error again.
 
-        Tracing holds the GIL and compiling does not, so the next program is best traced after this.
+        Tracing holds the GIL and compiling does not, so the next program can be traced meanwhile.
         """
         if self._compiled is None and not self._lock.locked():
-            threads.in_background(self.compiled).add_done_callback(
-                lambda _: self._past_tracing.set()
-            )
+            # The fit may end without this program. Python must then wait for the compiler before
+            # it exits, since stopping a thread that is inside XLA can abort the process.
+            started = threads.in_background(self.compiled, daemon=False)
+            started.add_done_callback(lambda _: self._past_tracing.set())
             self._past_tracing.wait()
 
     def __call__(self, sets: Floats, lanes: Floats, count: int) -> Reply:
-        """The one place where the host waits for the device."""
+        """Run the program, and wait for its results."""
         run = self._compiled or self.compiled()
         threads.stop_if_abandoned()
         with device.settings():

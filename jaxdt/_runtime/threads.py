@@ -1,6 +1,6 @@
 """Keep every core or device busy. Compiled programs release the GIL, so threads will do.
 
-The threads are daemons, since one may be deep in a long call when Ctrl-C ends the program.
+The workers are daemons, since one may be in a long compiled call when Ctrl-C ends the program.
 """
 
 import contextvars
@@ -16,7 +16,6 @@ from typing import TypeVar
 import jax
 
 from . import device
-from .cores import cores
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -37,12 +36,12 @@ def workers() -> int:
     """Calls to keep in flight: one for each core of a CPU, or for each accelerator."""
     if _on_a_worker.get():
         return 1
-    return cores() if device.platform() == "cpu" else len(device.devices())
+    return device.cores() if device.platform() == "cpu" else len(device.devices())
 
 
 @contextmanager
 def alone(when: bool) -> Iterator[None]:
-    """Keep the block's work on this thread. Small NumPy calls in several only queue for the GIL."""
+    """Keep the block's work on this thread, since small NumPy calls would only share the GIL."""
     token = _on_a_worker.set(when or _on_a_worker.get())
     try:
         yield
@@ -66,14 +65,15 @@ def _job(work: Callable[[], T]) -> tuple[Future[T], Callable[[], None]]:
     return future, run
 
 
-def in_background(work: Callable[[], T]) -> Future[T]:
+def in_background(work: Callable[[], T], daemon: bool = True) -> Future[T]:
+    """Start the work on a new thread. Python waits for it at exit, unless it is a `daemon`."""
     future, run = _job(work)
-    threading.Thread(target=run, name="jaxdt", daemon=True).start()
+    threading.Thread(target=run, name="jaxdt", daemon=daemon).start()
     return future
 
 
 def interruptibly(work: Callable[[], T]) -> T:
-    """Do the work aside, since Python hears Ctrl-C only while its main thread is not in a call."""
+    """Work on another thread, since Python cannot handle Ctrl-C during a compiled call."""
     if threading.current_thread() is not threading.main_thread():
         return work()
     flag = threading.Event()
@@ -81,7 +81,7 @@ def interruptibly(work: Callable[[], T]) -> T:
     try:
         future = in_background(work)
         while True:
-            try:  # a wait with no time limit is deaf on Windows
+            try:  # on Windows, Ctrl-C cannot interrupt a wait that has no time limit
                 future.exception(timeout=0.2)
             except TimeoutError:
                 continue

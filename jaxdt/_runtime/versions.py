@@ -5,7 +5,6 @@ from importlib import metadata
 
 from .. import __version__
 from . import device, disk_cache
-from .cores import cores
 from .tuning import tuning
 
 _PACKAGES = ("jax", "jaxlib", "optax", "numpy", "scipy", "pandas", "formulaic")
@@ -51,7 +50,7 @@ def show_versions() -> None:
         **{package: _version(package) for package in _PACKAGES},
         "System": platform.platform(),
         "Devices": ", ".join(f"{d.device_kind} (id {d.id})" for d in device.devices()),
-        "Cores": str(cores()),
+        "Cores": str(device.cores()),
         "Tuned CPU path": _tuned_path(),
         "Cache folder": _cache(),
     }

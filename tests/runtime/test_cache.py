@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
@@ -70,13 +71,29 @@ def test_it_can_be_turned_off(folder, monkeypatch):
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="it needs POSIX owners")
 def test_code_that_others_could_have_written_is_never_run(folder, monkeypatch):
     compiles()
-    next(folder.iterdir()).chmod(0o666)
-    assert [compiles(), compiles()] == [True, False]
-    folder.chmod(0o777)
-    assert compiles()
-    folder.chmod(0o700)
+    for mode in (0o606, 0o660):
+        next(folder.iterdir()).chmod(mode)
+        assert [compiles(), compiles()] == [True, False]
+    for opened in (folder, folder.parent):
+        for mode in (0o707, 0o770):
+            opened.chmod(mode)
+            assert compiles() and compiles("b") and len(list(folder.iterdir())) == 1
+        opened.chmod(0o700)
+    folder.parent.chmod(0o1777)  # as /tmp, where only an entry's owner can replace it
+    assert not compiles()
     monkeypatch.setattr(os, "getuid", lambda: folder.stat().st_uid + 1)
     assert compiles()
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="it needs POSIX owners")
+def test_a_user_whose_umask_lets_the_group_write_has_a_cache(tmp_path, monkeypatch, request):
+    request.addfinalizer(partial(os.umask, os.umask(0o002)))
+    monkeypatch.setenv("JAXDT_CACHE_DIR", str(tmp_path / "new" / "folder"))
+    assert [compiles(), compiles()] == [True, False]
+    (default := tmp_path / "jaxdt").mkdir()
+    monkeypatch.delenv("JAXDT_CACHE_DIR")
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda _: default)
+    assert [compiles(), compiles()] == [True, False]
 
 
 def test_a_folder_that_cannot_be_made_costs_only_time(folder):
@@ -84,6 +101,7 @@ def test_a_folder_that_cannot_be_made_costs_only_time(folder):
     assert compiles() and compiles() and folder.read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_processes_that_race_to_fill_it_leave_it_whole_for_the_next(folder):
     code = (
         "import jax, jaxdt, reference\n"

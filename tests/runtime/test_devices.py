@@ -29,13 +29,16 @@ def calls(monkeypatch):
     return made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "waits"), [("wilcoxon", 6), ("logrank", 12)])
 def test_an_accelerator_is_seldom_kept_waiting(weight, waits, calls, monkeypatch):
     data = jaxdt.simulate(400, seed=1)
     expected = jaxdt.fit(*data, weight=weight)
     calls.clear()
     monkeypatch.setattr(device, "platform", lambda: "gpu")
-    jaxdt.fit(*jaxdt.simulate(400, seed=5), weight=weight, n_resamples=4)  # it has four far valleys
+    jaxdt.fit(
+        *jaxdt.simulate(400, seed=5), weight=weight, n_resamples=4
+    )  # it has four distant basins
     assert len(calls) <= waits
     calls.clear()
     found = jaxdt.fit(*data, weight=weight)
@@ -76,6 +79,7 @@ def test_this_release_of_jax_takes_the_tuned_path(calls, capsys, command):
     assert command("show-versions") == (0, report, "")
 
 
+@pytest.mark.slow
 def test_a_release_that_fails_the_self_test_says_so_and_gives_the_same_answers(
     calls, monkeypatch, capsys, caplog, request
 ):
@@ -89,7 +93,7 @@ def test_a_release_that_fails_the_self_test_says_so_and_gives_the_same_answers(
     tuning.tuning.cache_clear()
     request.addfinalizer(tuning.tuning.cache_clear)
     found = jaxdt.fit(*data, n_resamples=40)
-    assert {call[0].work.plan.form for call in calls} == {"stream"}
+    assert {call[0].work.plan.form for call in calls} == {"matrix"}
     jaxdt.show_versions()
     assert "not in use, so fits are slower: jaxlib 99.0.0 did not" in capsys.readouterr().out
     assert caplog.text.count("slower CPU path") == 1
@@ -120,6 +124,7 @@ print(json.dumps([chosen, fit()]))
 """
 
 
+@pytest.mark.slow
 def test_the_default_device_is_honoured_and_else_all_share_the_work():
     done = subprocess.run(
         [sys.executable, "-c", SEVERAL],
