@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._estimation.covariance import FAR, robust_scale
+from .._io.write import TextSafeFrame
 from .._types import Floats
 from .configuration import Grid
 from .piece import Piece
 
 
-class StudyResult(pd.DataFrame):  # type: ignore[misc]
+class StudyResult(TextSafeFrame):
     """What `study` returns: a data frame with a row for each cell, estimator and coefficient.
 
     Attributes:

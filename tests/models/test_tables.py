@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
@@ -53,6 +54,27 @@ def test_text_stays_text(result):
     np.testing.assert_allclose(
         pd.read_csv(io.StringIO(result.table().to_csv())).low, result.table().low
     )
+
+
+@pytest.mark.parametrize("engine", ["openpyxl", "xlsxwriter"])
+def test_names_stay_text_in_a_workbook(result, tmp_path, engine):
+    labels = ["=1+1", "{=A1}", "#N/A", "mailto:arm"]
+    tables = result.table(), jaxdt.compare(dict.fromkeys(labels, result))
+    for table, names in zip(tables, (NAMES, NAMES + labels), strict=True):
+        table.to_excel(path := tmp_path / "out.xlsx", engine=engine)
+        cells = [cell for row in openpyxl.load_workbook(path).active for cell in row]
+        assert {cell.value for cell in cells if cell.data_type == "s"} >= set(names)
+        assert result.params.iloc[0] in [pytest.approx(cell.value) for cell in cells if cell.value]
+        assert not any(cell.hyperlink for cell in cells)
+
+
+@pytest.mark.parametrize("engine", ["openpyxl", "xlsxwriter"])
+def test_the_callers_own_formulas_stay_formulas(result, tmp_path, engine):
+    with pd.ExcelWriter(path := tmp_path / "out.xlsx", engine=engine) as writer:
+        pd.DataFrame({"=B3*2": []}).to_excel(writer, sheet_name="Fit", index=False)
+        result.table().to_excel(writer, sheet_name="Fit", startrow=1)
+    sheet = openpyxl.load_workbook(path)["Fit"]
+    assert (sheet["A1"].data_type, sheet["A3"].data_type, sheet["A3"].value) == ("f", "s", NAMES[0])
 
 
 def test_fits_side_by_side(result):

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import jaxdt
-from jaxdt._simulation.designs import check_design
 
 
 @pytest.mark.parametrize("truncation", ["independent", "dependent"])
@@ -10,7 +9,8 @@ from jaxdt._simulation.designs import check_design
 def test_the_calibrated_limits_lose_what_was_asked(error, truncation):
     beta = (0.3, 1.0, 0.8)
     X, y, _, _ = jaxdt.simulate(200_000, error=error, lost=0, beta=beta)
-    _, (low, high) = check_design(error, truncation, (0.1, 0.2), beta)
+    seen = jaxdt.simulate(100_000, error=error, truncation=truncation, lost=(0.1, 0.2), beta=beta)
+    low, high = seen.lower.min(), seen.upper.max()  # the outer ends of the uniform limits
     centre = X[:, 0] + X[:, 1] / 2 if truncation == "dependent" else np.ones(len(y))
     rng = np.random.default_rng(0)
     assert np.mean(y < rng.uniform(low, centre)) == pytest.approx(0.1, abs=0.003)

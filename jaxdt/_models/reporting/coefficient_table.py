@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from ..._io.write import inert
+from ..._io.write import TextSafeFrame, inert
 from .summary import plain
 
 _LATEX = {
@@ -31,7 +31,7 @@ def _markdown(text: str) -> str:
     return _MARKDOWN.sub(lambda match: f"\\{match[0]}", plain(text))
 
 
-class CoefficientTable(pd.DataFrame):  # type: ignore[misc]
+class CoefficientTable(TextSafeFrame):
     """A data frame whose `to_latex`, `to_markdown` and `to_csv` escape its text."""
 
     @property
