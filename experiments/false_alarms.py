@@ -1,21 +1,25 @@
 """How often the warnings about suspicious input fire on clean tables, and how often on spoilt ones.
 
-    python experiments/false_alarms.py [--tables 1000] [--seed 0] [--real FOLDER]
+    python experiments/false_alarms.py [--rows 100 10000 100000] [--tables 1000] [--real FOLDER]
 
-A clean table has 20 to 2,000 rows and one to four covariates. Each column has a random
-distribution, and it is kept in full, printed to a few digits or rounded to whole numbers. Nothing is fitted.
+There are three families of clean table. A continuous one has one to four covariates, each from a
+light-tailed or heavy-tailed distribution, kept in full or printed to a few decimals. In a
+whole-number one, every column is a count, a rating or a rounded measurement. A steep one is a
+survey with a flux limit, whose responses crowd against that limit. Each table is screened as arrays
+and through a formula, with its covariates and without them. Nothing is fitted.
 """
 
 import argparse
 import warnings
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import jaxdt
-from jaxdt._data.formula.to_sample import Source, formula_sample
+from jaxdt._data.formula.to_sample import Source, formula_sample, observe_response
 from jaxdt._data.from_arrays import given_sample
 
 LIGHT = {
@@ -52,16 +56,20 @@ REAL = {
 }
 
 
+FAMILIES = ("continuous", "whole", "steep")
+SCREENING = ("summary_row", "missing_code", "distant_limits", "compact_dates")
+
+
 def draw(rng, distributions, n):
     name = rng.choice(list(distributions))
     return name, distributions[name](rng, n).astype(float)
 
 
-def recorder(rng):
-    """A unit, an origin and a number of decimals, as some instrument might have."""
+def recorder(rng, whole):
+    """Apply a unit, an origin and a number of decimals, as an instrument might."""
     scale, origin = rng.choice([1, 3, 10, 100]), rng.choice([0, 0, 5, 50])
-    decimals = rng.choice([0, 0, 1, 3, 15])
-    return lambda values: np.round(scale * values + origin, decimals), decimals == 0
+    decimals = 0 if whole else rng.choice([1, 3, 15])
+    return lambda values: np.round(scale * values + origin, decimals)
 
 
 def limits(rng, y):
@@ -78,35 +86,49 @@ def limits(rng, y):
     return kinds[rng.integers(len(kinds))]
 
 
-def clean_table(rng):
-    """A table that can be fitted, and whether it has heavy tails and whole numbers."""
+def regression_table(rng, n, whole):
+    """At most n rows of a truncated linear model."""
+    columns, trend, drawn = {}, 0.0, 3 * n
+    for k in range(rng.integers(1, 5)):
+        name, values = draw(rng, LIGHT | HEAVY | (COUNTED if whole else {}), drawn)
+        trend = trend + rng.normal(0, 0.5) * (values - values.mean()) / values.std()
+        columns[f"x{k}"] = values if name in COUNTED else recorder(rng, whole)(values)
+    response = trend + draw(rng, LIGHT | HEAVY, drawn)[1]
+    y, lower, upper = map(recorder(rng, whole), (response, *limits(rng, response)))
+    seen = np.flatnonzero((lower <= y) & (y <= upper))[:n]
+    columns |= {"y": y, "L": lower, "R": upper}
+    return pd.DataFrame({name: values[seen] for name, values in columns.items()})
+
+
+def steep_table(rng, n):
+    """Absolute magnitudes whose counts rise as a power law toward the survey's faint limit."""
+    z, rate = rng.uniform(0.1, 3, n), rng.uniform(0.9, 2.1)
+    modulus = 43.2 + 5 * np.log10(z * (1 + z / 2.6))
+    apparent = 19.1 + np.log(rng.uniform(np.exp(-4.1 * rate), 1, n)) / rate
+    columns = {"y": apparent - modulus, "L": 15 - modulus, "R": 19.1 - modulus}
+    return pd.DataFrame({"x0": np.log10(1 + z), **columns}).round(rng.choice([2, 3, 15]))
+
+
+def clean_table(rng, n, family):
+    """A table of n rows that can be fitted, and the warnings that it draws."""
     while True:
-        n = round(20 * 100 ** rng.uniform())
-        columns, distributions, whole, trend = {}, [], False, 0.0
-        for k in range(rng.integers(1, 5)):
-            distribution, values = draw(rng, LIGHT | HEAVY | COUNTED, 8 * n)
-            trend = trend + rng.normal(0, 0.5) * (values - np.median(values)) / values.std()
-            record, rounded = (np.positive, True) if distribution in COUNTED else recorder(rng)
-            columns[f"x{k}"], whole = record(values), whole or rounded
-            distributions.append(distribution)
-        distribution, noise = draw(rng, LIGHT | HEAVY, 8 * n)
-        record, rounded = recorder(rng)
-        y, lower, upper = map(record, (trend + noise, *limits(rng, trend + noise)))
-        table = pd.DataFrame({**columns, "y": y, "L": lower, "R": upper})
-        table = table.query("L <= y <= R")[:n].reset_index(drop=True)
-        try:
-            kinds(table)
-        except jaxdt.DataError:  # such as a constant column
-            continue
-        return table, not HEAVY.keys().isdisjoint([distribution, *distributions]), whole or rounded
+        steep, whole = family == "steep", family == "whole"
+        table = steep_table(rng, n) if steep else regression_table(rng, n, whole)
+        if len(table) == n:
+            with suppress(jaxdt.DataError):  # such as for a constant column
+                return table, kinds(table)
 
 
 def kinds(table):
-    """The kinds of warning that `fit` or `fit_formula` would raise."""
-    limit = [name if np.isfinite(table[name]).any() else None for name in "LR"]
-    arrays = given_sample(table.filter(like="x"), table.y, table.L, table.R)
-    formula = formula_sample("y ~ " + " + ".join(table.filter(like="x")), Source(table, *limit))[0]
-    return {*arrays.record.warnings, *formula.record.warnings}
+    """The screening warnings of `fit`, of `fit_formula`, and of `npmle` on the response alone."""
+    covariates = table.filter(like="x")
+    source = Source(table, *(name if np.isfinite(table[name]).any() else None for name in "LR"))
+    screened = {
+        "arrays": given_sample(covariates, table.y, table.L, table.R),
+        "formula": formula_sample("y ~ " + " + ".join(covariates), source)[0],
+        "response alone": observe_response("y", source),
+    }
+    return {route: set(SCREENING) & set(v.record.warnings) for route, v in screened.items()}
 
 
 def with_code(code, share):
@@ -121,6 +143,10 @@ def with_row(summary):
     return lambda table, rng: pd.concat([table, summary(table).to_frame().T], ignore_index=True)
 
 
+def with_sorted_row(summary):
+    return lambda table, rng: with_row(summary)(table, rng).sort_values("y", ignore_index=True)
+
+
 def with_far_limit(table, rng):
     return table.assign(L=-np.inf, R=table.y.max() + 7 * np.ptp(table.y))
 
@@ -128,6 +154,12 @@ def with_far_limit(table, rng):
 SPOILT = {
     "a row of totals": ("summary_row", with_row(lambda table: table.sum())),
     "a row of means": ("summary_row", with_row(lambda table: table.mean())),
+    "a row of means to two decimals": (
+        "summary_row",
+        with_row(lambda table: table.mean().round(2)),
+    ),
+    "a row of totals, sorted in": ("summary_row", with_sorted_row(lambda table: table.sum())),
+    "a row of means, sorted in": ("summary_row", with_sorted_row(lambda table: table.mean())),
     "-999 in one row": ("missing_code", with_code(-999, 0)),
     "-99 in 3% of rows": ("missing_code", with_code(-99, 0.03)),
     "9999 in 3% of rows": ("missing_code", with_code(9999, 0.03)),
@@ -135,27 +167,38 @@ SPOILT = {
 }
 
 
+def measure(n, tables, spoilt, seed):
+    """Print the false alarms of each family at n rows, and then the detection rates of `fit`."""
+    caught, tried = Counter(), Counter()
+    for number, family in enumerate(FAMILIES):
+        rng, spoiler = (np.random.default_rng([seed, n, number, part]) for part in (0, 1))
+        warned, alarms = 0, Counter()
+        for k in range(tables):
+            table, found = clean_table(rng, n, family)
+            warned += any(found.values())
+            alarms.update(f"{kind} ({route})" for route in found for kind in found[route])
+            for name, (kind, spoil) in SPOILT.items() if k < spoilt else ():
+                bad = spoil(table, spoiler)
+                with suppress(jaxdt.DataError):  # a refusal is neither a warning nor a miss
+                    sample = given_sample(bad.filter(like="x"), bad.y, bad.L, bad.R)
+                    caught[name] += kind in sample.record.warnings
+                    tried[name] += 1
+        print(f"{n:,} rows, {family}: {warned} of {tables} warned {dict(alarms)}", flush=True)
+    for name, count in tried.items():
+        print(f"{n:,} rows, spoilt by {name}: {caught[name] / count:.0%} of {count} warned")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=1000)
+    parser.add_argument("--rows", type=int, nargs="+", default=[100, 10_000, 100_000])
+    parser.add_argument("--tables", type=int, default=1000, help="of each family and size")
+    parser.add_argument("--spoilt", type=int, default=50, help="how many of those to spoil")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--real", type=Path, help="a folder with the real tables as CSV files")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    rng, alarms, tables, caught = np.random.default_rng(arguments.seed), *(Counter() for _ in "123")
-    for k in range(arguments.tables):
-        table, heavy, whole = clean_table(rng)
-        found = kinds(table)
-        groups = ["all", *["with heavy tails"] * heavy, *["with whole numbers"] * bool(whole)]
-        tables.update(groups)
-        alarms.update([*groups, *found] if found else [])
-        for name, (kind, spoil) in SPOILT.items() if k % 5 == 0 else ():
-            caught[name] += kind in kinds(spoil(table, rng))
-    for group, count in tables.items():
-        print(f"clean, {group}: {alarms[group]} of {count} warned ({alarms[group] / count:.1%})")
-    print("by kind:", {kind: count for kind, count in alarms.items() if kind not in tables})
-    for name, count in caught.items():
-        print(f"spoilt by {name}: {count / len(range(0, arguments.tables, 5)):.0%} warned")
+    for n in arguments.rows:
+        measure(n, arguments.tables, arguments.spoilt, arguments.seed)
     for name, (formula, *ends) in REAL.items() if arguments.real else ():
         source = Source(jaxdt.read(arguments.real / f"{name}.csv"), *ends)
         found = formula_sample(formula, source)[0].record.warnings

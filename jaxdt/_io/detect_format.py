@@ -2,15 +2,16 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from .._data.record import WarningLog
 from .._data.tables.table import Table
 from .._errors import DataError, DataWarning
-from .decompress import check_size, unpack
+from .decompress import Unpacked, check_size, unpack
 from .formats import arrow, astronomy, excel, r, stata_sas_spss
 from .request import Request
 from .text.delimited import read_text, split_lines
@@ -42,10 +43,9 @@ _SIGNATURE_BYTES = 4096
 @contextmanager
 def _reading(path: object, kind: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and units, never values
-            warnings.simplefilter("always", DataWarning)
+        with np.errstate(all="ignore"):  # readers cast NaN to dates and integers
             yield
-    except (DataError, ImportError, MemoryError):
+    except (DataError, DataWarning, ImportError, MemoryError):
         raise
     except Exception as error:  # each library raises its own exception types for a damaged file
         cause = " ".join(str(error).split())[:200]
@@ -56,7 +56,12 @@ def _reading(path: object, kind: str) -> Iterator[None]:
 
 
 def read_table(path: str | os.PathLike[str], request: Request) -> Table:
-    raw, request, was_packed = unpack(path, request)
+    return parse_table(path, unpack(path, request))
+
+
+def parse_table(path: str | os.PathLike[str], contents: Unpacked) -> Table:
+    """Parse a file's contents. The path is used only in messages."""
+    raw, request, was_packed = contents
     for signature, (kind, reader) in _FORMATS.items():
         if re.match(signature, raw[:_SIGNATURE_BYTES], re.DOTALL):
             with _reading(path, kind):

@@ -1,6 +1,7 @@
 """`read`: a file in, a data frame out."""
 
 import os
+import threading
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -9,9 +10,14 @@ import pandas as pd
 from .._data.options import one_of
 from .._data.tables.dates import ORDERS
 from .._data.tables.missing_codes import Missing, read_codes
-from .detect_format import read_table
+from .decompress import unpack
+from .detect_format import parse_table
 from .request import Request
 from .to_frame import as_frame
+
+# pandas and astropy save and restore the process's warning filters inside ordinary calls, such as
+# `astype`. Two threads that overlap there leave the filters changed, so only one parses at a time.
+_PARSING = threading.RLock()
 
 
 def read(
@@ -29,6 +35,8 @@ def read(
 
     Units are kept in ``frame.attrs["units"]``, where `fit_formula` finds them. A column that is
     neither wholly numbers nor wholly dates stays text, and is refused only if it is used as such.
+    Booleans and 64-bit integers are kept exactly, and dates keep their local calendar day.
+    Several threads may call this function at once.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
@@ -64,5 +72,7 @@ def read(
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter is {delimiter!r}. Give the one character between fields.")
     text = [text] if isinstance(text, str) else text
-    table = read_table(path, Request(text, sheet, delimiter, decimal, encoding, date_order))
-    return as_frame(replace(table, codes=read_codes(missing, table.find)), text)
+    contents = unpack(path, Request(text, sheet, delimiter, decimal, encoding, date_order))
+    with _PARSING:
+        table = parse_table(path, contents)
+        return as_frame(replace(table, codes=read_codes(missing, table.find)), text)

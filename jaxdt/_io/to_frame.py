@@ -5,7 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from .._data.record import WarningLog
-from .._data.tables.columns import is_text
+from .._data.tables.columns import distinct_text, is_text
 from .._data.tables.table import Notes, Table
 from .._errors import DataError
 
@@ -13,12 +13,20 @@ from .._errors import DataError
 def _clash(table: Table, k: int, values: pd.Series) -> list[str]:
     """Two cells that are spelled differently and were read as one number, if there are any."""
     known = values.notna().to_numpy()
-    if table.parse is None or values.dtype.kind not in "if" or values[known].is_unique:
+    if table.parse is None or values.dtype.kind not in "iuf" or values[known].is_unique:
         return []
     cells = table.cells(k).to_numpy()[known]
     pairs = pd.DataFrame({"cell": cells, "value": values[known].to_numpy()}).drop_duplicates("cell")
     twice = pairs[pairs["value"].duplicated(keep=False)].sort_values("value", kind="stable")
     return list(twice["cell"][:2])
+
+
+def _booleans(text: pd.Series) -> pd.Series:
+    """The column as booleans if every cell is true or false, in any case, or else unchanged."""
+    cells = distinct_text(text)
+    if not all(cell.casefold() in ("true", "false") for cell in cells):
+        return text
+    return text.map({cell: cell.casefold() == "true" for cell in cells}).astype("boolean")
 
 
 def _column(table: Table, k: int, as_text: bool, warning_log: WarningLog) -> pd.Series | None:
@@ -29,8 +37,12 @@ def _column(table: Table, k: int, as_text: bool, warning_log: WarningLog) -> pd.
         return None
     if as_text:
         return table.spelled(table.names[k])
+    if table.parse is not None and is_text(values):
+        values = _booleans(values)
     if is_text(values):
         try:
+            if message := table.offsets_warning(k):
+                warning_log.add("dates", message)
             return table.timed(k)
         except DataError as error:
             warning_log.add("dates", f"{error} Meanwhile it is kept as text.")

@@ -131,11 +131,25 @@ def test_a_batch_reports_them_by_data_set():
 
 
 @pytest.mark.filterwarnings("ignore::jaxdt.DataWarning")
+@pytest.mark.slow
 def test_clean_tables_rarely_warn():
-    rng = np.random.default_rng(0)
-    assert (
-        sum(bool(EXPERIMENT["kinds"](EXPERIMENT["clean_table"](rng)[0])) for _ in range(100)) <= 1
-    )
+    rng, families = np.random.default_rng(0), np.resize(EXPERIMENT["FAMILIES"], 100)
+    found = [EXPERIMENT["clean_table"](rng, 100, family)[1] for family in families]
+    assert sum(any(routes.values()) for routes in found) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("decimals", [3, 15])
+def test_in_a_long_table_a_row_near_the_mean_is_no_row_of_averages(decimals):
+    for seed in range(10):
+        y = np.random.default_rng(seed).normal(-23, 1, 40_000).round(decimals)
+        assert not jaxdt.npmle(y).warnings
+
+
+def test_in_a_long_table_an_exact_mean_is_still_found_after_sorting():
+    y = np.random.default_rng(0).normal(-23, 1, 40_000)
+    with pytest.warns(jaxdt.DataWarning, match=f"averages in row {(y < y.mean()).sum()},"):
+        jaxdt.npmle(np.sort(np.r_[y, y.mean()]))
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

@@ -142,8 +142,8 @@ def test_grouped_thousands_settle_the_decimal_mark(save, cell):
 def test_options_settle_what_is_ambiguous(save):
     path = save("y;dose\n1.234;ж\n2;б\n".encode("koi8-r"))
     for mark, value in ((",", 1234), (".", 1.234)):
-        table = read_table(path, Request({"y"}, decimal=mark, encoding="koi8-r"))
-        assert table.column("y").tolist() == [value, 2] and table.column("dose").iloc[0] == "ж"
+        table = jaxdt.read(path, decimal=mark, encoding="koi8-r")
+        assert table.y.tolist() == [value, 2] and table.dose[0] == "ж"
 
 
 def test_levels_that_differ_by_a_typing_error_are_pointed_out(save):
@@ -177,7 +177,7 @@ def test_text_with_a_level_for_each_row_is_pointed_out():
 
 
 @pytest.mark.parametrize(
-    ("one", "other"), [("8140.1", "8140.10"), ("007", "7"), (f"{2**60}", f"{2**60 + 1}")]
+    ("one", "other"), [("8140.1", "8140.10"), ("007", "7"), (f"{2**70}", f"{2**70 + 1}")]
 )
 def test_codes_that_are_one_number_are_two_levels(save, one, other):
     path = save(CLEAN.replace("hiver", one).replace("été", other))
@@ -228,13 +228,10 @@ def test_codes_and_coordinates_are_no_times(save):
 
 
 def test_times_and_zones(save):
-    found = jaxdt.read(
-        save(
-            "a,b\n2020-01-01T01:30:00+02:00,1/13/2020 1:05 PM\n2020-01-01 12:00Z,1/1/2020 12:05 am"
-        )
-    )
+    text = "a,b\n2020-07-01T00:30:00+01:00,1/13/2020 1:05 PM\n2020-01-01 12:00Z,1/1/2020 12:05 am"
+    found = jaxdt.read(save(text))
     assert found.a.tolist() == [
-        pd.Timestamp("2019-12-31 23:30Z"),
+        pd.Timestamp("2020-06-30 23:30Z"),
         pd.Timestamp("2020-01-01 12:00Z"),
     ]
     assert found.b.tolist() == [pd.Timestamp("2020-01-13 13:05"), pd.Timestamp("2020-01-01 00:05")]
@@ -242,7 +239,7 @@ def test_times_and_zones(save):
 
 def test_a_date_on_the_right_is_one_slope_in_days(save):
     path = save(TRIAL.assign(seen=REGISTRY.diagnosis.dt.strftime("%d/%m/%Y")).to_csv(index=False))
-    found = sample("y ~ seen", read_table(path, Request()))
+    found = sample("y ~ seen", jaxdt.read(path))
     np.testing.assert_array_equal(found.X[:, 0], (REGISTRY.diagnosis - pd.Timestamp(0)).dt.days)
 
 
@@ -268,7 +265,7 @@ def test_day_against_month_is_settled_by_the_table_or_by_a_flag(save, command):
         (["2000-01-01 10:00Z", "2000-01-01 10:00"], "no time zone"),
     ],
 )
-def test_dates_that_cannot_be_read_are_refused(save, cells, message):
+def test_dates_that_cannot_be_read_are_refused(save, command, cells, message):
     path = save("y,day\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells)))
-    with pytest.raises(jaxdt.DataError, match=message):
-        sample("y ~ day", read_table(path, Request()), None, None)
+    code, _, err = command("fit", path, "y ~ day")
+    assert code == 2 and message in err

@@ -155,7 +155,7 @@ def test_the_classes_of_rs_columns(tmp_path):
         "wait": xdr([1, 2, 3], class_=["difftime"], units=["weeks"]),
         "sex": xdr([2, 1, 2], class_=["haven_labelled"], labels=xdr([1, 2], names=["m", "f"])),
     }
-    frame = xdr(columns, class_=["data.frame"], **{"row.names": ["a", "b", "c"]})
+    frame = xdr(columns, class_=["tbl_df", "tbl", "data.frame"], **{"row.names": ["a", "b", "c"]})
     (path := tmp_path / "t.rds").write_bytes(
         b"X\n" + struct.pack(">3i", 2, 0x40000, 0x20300) + frame
     )

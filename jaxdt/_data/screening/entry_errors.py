@@ -12,19 +12,22 @@ import numpy as np
 from ..._types import Flags, Floats
 from ..labels import Labels
 from ..record import WarningLog
+from ..tables.missing_codes import HUGE, spell_code
 
 # With fewer rows, nothing can be told from chance.
 _MIN_ROWS = 10
 # Codes as surveys and catalogues write them: -1, 9, 99, -99.9, 888, 997, and the ends of types.
 _CODE = re.compile(r"-?(9+(\.9+)?|9+[678]|77+|88+)|-(1|10{2,})|-?3276[78]|65535|-?214748364[78]")
-# From here on a number is a fill value, such as netCDF's 9.97e36, or stands for no limit.
-_HUGE = 1e20
 # A file may have codes for "refused", "unknown" and "not asked" side by side.
 _MOST_CODES = 3
 # A total, a mean, a median and a standard deviation may all stand under a table.
 _FOOTER_ROWS = 4
-# A row is a total or an average if an ordinary row would match as well less often than this.
+# A row at the top or the foot is a total or an average if an ordinary row would match as well
+# with less than this probability.
 _CHANCE = 2e-4
+# The best match among all n rows has had n tries, so it must beat this probability divided by n
+# (Bonferroni's correction). In a long table some ordinary row is always very near the mean.
+_CHANCE_ANYWHERE = 1e-3
 # A sum of float32 values, or of values printed to six digits, is good to about this share.
 _SUM_ERROR = 1e-6
 # Limits are distant if nine in ten lie this many ranges of the responses beyond all of them.
@@ -42,16 +45,19 @@ def _last_digit(value: float) -> float:
 
 
 def _rounding_step(value: float, target: float) -> float | None:
-    """The step to which `value` is the `target` rounded, or None if it is not."""
+    """The precision to which `value` equals `target`, or None if it is not `target` rounded."""
     if not abs(value - target) <= 0.5 + _SUM_ERROR * abs(value):
         return None
-    step = max(_last_digit(value), 2 * _SUM_ERROR * abs(value))
-    return step if abs(value - target) <= 0.501 * step else None
+    digit, error = _last_digit(value), abs(value - target)
+    return max(digit, 2 * error) if error <= max(0.501 * digit, _SUM_ERROR * abs(value)) else None
 
 
-def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
-    """Whether the row holds the sum of the `others` in every column, or their mean."""
-    chances = {"sum": 1.0, "mean": 1.0}  # that an ordinary row would match as well
+def _chance_of_match(columns: list[Floats], row: int, others: slice | Flags) -> float:
+    """The rough probability that an ordinary row is as near the sums or means of the `others`.
+
+    It is 1 unless the row holds the rounded sum in every column, or the rounded mean in every one.
+    """
+    chances = {"sum": 1.0, "mean": 1.0}
     for column in columns:
         value, rest = float(column[row]), column[others]
         rest = rest[np.isfinite(rest)]
@@ -63,14 +69,15 @@ def _summarises(columns: list[Floats], row: int, others: slice | Flags) -> bool:
         # A value far beyond every other is rare itself, and could have been any number that size.
         far = abs(value) > _DISTANT * np.abs(rest).max()
         rarity = scale / abs(value) / len(rest) if far else 1.0
+        tied = float(np.mean(rest == value))  # a value that other rows share is no rarer than that
         chances = {
-            kind: chance * rarity * min(1.0, step / scale)
+            kind: chance * max(tied, rarity * min(1.0, step / scale))
             for kind, chance in chances.items()
             if (step := _rounding_step(value, targets[kind]))
         }
         if not chances:
-            return False
-    return min(chances.values()) <= _CHANCE
+            return 1.0
+    return min(chances.values())
 
 
 def summary_rows(columns: list[Floats]) -> Flags:
@@ -90,24 +97,22 @@ def summary_rows(columns: list[Floats]) -> Flags:
         rest, size = total, int(count)
         for row in range(n - 1, n - 1 - _FOOTER_ROWS, -1):
             rest, size = rest - float(first[row]), size - int(known[row])
-            if is_candidate(row, rest, size) and _summarises(columns, row, slice(row)):
+            if is_candidate(row, rest, size) and (
+                _chance_of_match(columns, row, slice(row)) <= _CHANCE
+            ):
                 found[row:] = True  # the rows under a summary are not data either
         if found[-1]:
             return found
         # Sorting moves such a row, but it is still half of the whole sum, or the whole mean.
         for row in {0, *(int(np.abs(first - total / parts).argmin()) for parts in (2, count))}:
             if is_candidate(row, total - float(first[row]), int(count) - 1):
-                found[row] = _summarises(columns, row, np.arange(n) != row)
+                threshold = _CHANCE if row == 0 else _CHANCE_ANYWHERE / count
+                found[row] = _chance_of_match(columns, row, np.arange(n) != row) <= threshold
     return found
 
 
-def _spelled(value: float) -> str:
-    """To the digits of float32, in which 99.99 reads 99.98999786."""
-    return f"{value:.10g}" if value % 1 == 0 else f"{value:.7g}"
-
-
 def _is_code(value: float) -> bool:
-    return abs(value) >= _HUGE or bool(_CODE.fullmatch(_spelled(value)))
+    return abs(value) >= HUGE or bool(_CODE.fullmatch(spell_code(value)))
 
 
 def _stands_apart(code: float, count: int, rest: Floats) -> bool:
@@ -216,20 +221,20 @@ def warn_of_codes(
     columns: Mapping[str, Floats],
     labels: Labels,
     warning_log: WarningLog,
-    remedy: str = "drop those rows",
+    remedy: Callable[[float], str] = lambda code: "drop those rows",
     *,
     limits: bool = False,
 ) -> None:
-    """`remedy` may name the ``{code}``."""
+    """Warn of each likely code for a missing value. `remedy` words the advice for a code."""
     for name, values in columns.items():
         for code in missing_codes(values):
-            if limits and abs(code) >= _HUGE:
+            if limits and abs(code) >= HUGE:
                 continue
             warning_log.add(
                 "missing_code",
-                f"{name} is {_spelled(code)} in {labels.name(values == code)}, far from its "
+                f"{name} is {spell_code(code)} in {labels.name(values == code)}, far from its "
                 "other values. If that is a code for a missing value, "
-                + remedy.format(code=_spelled(code))
+                + remedy(code)
                 + (", and if it means no limit, write -inf or inf." if limits else "."),
             )
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from ..._types import Flags, Floats
 from ..labels import Labels
 from ..record import WarningLog
 from ..tables import dates
-from ..tables.columns import cells_where, plain
+from ..tables.columns import cells_where, in_formula, plain
+from ..tables.missing_codes import Code, spell_code
 from ..tables.table import Table
 from . import entry_errors
 
@@ -78,13 +80,21 @@ def warn_of_summary_rows(
     entry_errors.warn_of_summary_rows(rows, labels, warning_log, titled[0][1] if titled else None)
 
 
+def _declare_missing(table: Table, name: str, code: float) -> str:
+    """Advise `missing=`, for this column alone if the code is a value of another column too."""
+    text, others = spell_code(code), table.columns_read() - {table.find(name)}
+    shared = any(Code(text).find(table.stored(k).values).any() for k in others)
+    return f'say so with missing="{name}={text}"' if shared else f'say so with missing="{text}"'
+
+
 def warn_of_values(
     table: Table, names: Collection[str], limits: Collection[str], warning_log: WarningLog
 ) -> None:
     """Codes for missing values in the rows that are fitted, and numbers that are not quantities."""
     labels = Labels(rows=table.index, noun=table.noun)
-    for name, values in _numbers(table, dict.fromkeys([*names, *limits])).items():
-        remedy = 'say so with missing="{code}"'
+    used = dict.fromkeys([*names, *limits])
+    for name, values in _numbers(table, used).items():
+        remedy = partial(_declare_missing, table, name)
         entry_errors.warn_of_codes(
             {name: values}, labels, warning_log, remedy, limits=name not in names
         )
@@ -92,9 +102,9 @@ def warn_of_values(
         for code in [code for code in named if (values == code).any()][:1]:
             warning_log.add(
                 "value_labels",
-                f"{name} is used as numbers, and its {code:g} in {labels.name(values == code)} is "
-                f'labelled {named[code]!r}. If that means unknown, say so with missing="{code:g}". '
-                f"If the column is a factor, write C({name}).",
+                f"{name} is used as numbers, and its {spell_code(code)} in "
+                f"{labels.name(values == code)} is labelled {named[code]!r}. If that means "
+                f"unknown, {remedy(code)}. If the column is a factor, write C({in_formula(name)}).",
             )
         if dates.are_compact(values):
             warning_log.add(
@@ -102,9 +112,12 @@ def warn_of_values(
                 f"{name} seems to hold dates, such as {values[0]:.0f}, and is used as plain "
                 "numbers, whose differences are not days. Write them as YYYY-MM-DD.",
             )
+    for name in used:
+        if message := table.offsets_warning(table.find(name)):
+            warning_log.add("dates", message)
     for name in names:
         if (column := table.column(name)).dtype.kind == "M":
-            values = dates.days(column)
+            values = dates.days(column.dt.tz_localize(None))  # codes are in local time
             for code in entry_errors.missing_codes(values, _NO_DATES.__contains__):
                 warning_log.add(
                     "missing_code",

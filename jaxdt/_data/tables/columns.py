@@ -3,9 +3,10 @@
 The kinds are numbers, booleans, dates, durations, categories and text, each as a pandas Series.
 """
 
+import keyword
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,21 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_.]", "", unicodedata.normalize("NFKC", name).casefold().replace("’", "'"))
 
 
+def in_formula(name: str) -> str:
+    """A column's name as it must be written in a formula."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def exact_integers(values: Sequence[int | None]) -> pd.api.extensions.ExtensionArray | None:
+    """Integers and nulls in a 64-bit type, or None if they fit none. A float holds only 53 bits."""
+    known = [value for value in values if value is not None]
+    for dtype in (np.int64, np.uint64):
+        if np.iinfo(dtype).min <= min(known) and max(known) <= np.iinfo(dtype).max:
+            filled = np.array([value or 0 for value in values], dtype)
+            return pd.arrays.IntegerArray(filled, np.array([value is None for value in values]))
+    return None
+
+
 def is_text(column: pd.Series) -> bool:
     return bool(column.dtype == object)
 
@@ -70,6 +86,10 @@ def _several(name: object) -> DataError:
     return DataError(f"Column {name} holds several values in each row. Split it into columns.")
 
 
+def _share_a_zone(column: pd.Series) -> bool:
+    return len({str(getattr(cell, "tzinfo", None)) for cell in column.dropna()}) == 1
+
+
 def _from_objects(column: pd.Series) -> pd.Series:
     """Python objects, as the one kind that they all are, or else as text."""
     kind = pd.api.types.infer_dtype(column, skipna=True)
@@ -83,14 +103,20 @@ def _from_objects(column: pd.Series) -> pd.Series:
     blank = cells_where(column, lambda cell: cell.strip() in ("", "."))
     column = column.astype(object).where(column.notna() & ~blank, None)
     kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind in ("floating", "decimal", "mixed-integer-float", "empty"):
+    # Databases export long identifiers as decimals with no fractional digits.
+    if kind == "integer" or (
+        kind == "decimal" and all(cell.as_tuple().exponent == 0 for cell in column.dropna())
+    ):
+        exact = exact_integers([None if cell is None else int(cell) for cell in column])
+        if exact is not None:
+            return pd.Series(exact, column.index, name=column.name)
+    if kind in ("integer", "floating", "decimal", "mixed-integer-float", "empty"):
         return column.astype(float)
-    if kind in ("integer", "boolean"):
-        fits = kind == "boolean" or column.dropna().abs().max() < 2**63
-        return column.astype({"integer": "Int64", "boolean": "boolean"}[kind] if fits else float)
-    if kind in ("date", "datetime", "datetime64"):
-        zones = {getattr(cell, "tzinfo", None) for cell in column.dropna()}
-        return pd.to_datetime(column, utc=len(zones) > 1 and None not in zones)
+    if kind == "boolean":
+        return column.astype("boolean")
+    # Dates in several time zones become text, so that they are read by the same rules as a file's.
+    if kind in ("date", "datetime", "datetime64") and _share_a_zone(column):
+        return pd.to_datetime(column)
     if kind in ("timedelta", "timedelta64"):
         return pd.to_timedelta(column)
     if kind == "string":

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Floats
+from .time_zones import in_local_time
 
 ORDERS = ("dmy", "mdy")
 # No date is longer, with its weekday, time and zone. The bound keeps the patterns' cost linear.
@@ -142,16 +143,17 @@ def read_dates(cells: list[str], order: str | None, shown: Callable[[], set[str]
             raise Unreadable(cell, "has no century. Write years with four digits.")
         parts[cell] = date
     swap, zoned = _order(parts, order, shown) == "mdy", any(d.zone for d in parts.values())
-    standard = []
+    clock = []
     for cell, date in parts.items():
         if zoned and not date.zone:
             raise Unreadable(cell, "has no time zone, and others do. Give one to all, or to none.")
         month, day = (date.day, date.month) if swap and date.either else (date.month, date.day)
-        standard.append(f"{date.year}-{month:02}-{day:02}{date.time}{date.zone}")
+        clock.append(f"{date.year}-{month:02}-{day:02}{date.time}")
+    standard = [text + date.zone for text, date in zip(clock, parts.values(), strict=True)]
     found = pd.to_datetime(standard, format="ISO8601", errors="coerce", utc=zoned)
     for k in np.flatnonzero(found.isna())[:1]:
         raise Unreadable(cells[k], "is not in the calendar. Correct it, or leave it empty.")
-    return found
+    return in_local_time(found, pd.to_datetime(clock, format="ISO8601")) if zoned else found
 
 
 def are_compact(values: Floats) -> bool:

@@ -20,6 +20,7 @@ from .columns import (
     cells_where,
     distinct_text,
     fold,
+    in_formula,
     is_category,
     is_text,
     looks_numeric,
@@ -129,6 +130,10 @@ class Table:
             self._stored[k] = Stored(values if codes else (self.parse or plain)(values), coded)
         return self._stored[k]
 
+    def columns_read(self) -> set[int]:
+        """The positions of the columns that have been asked for so far."""
+        return set(self._stored) | (set() if self.whole is None else self.whole.columns_read())
+
     def labels(self, name: str) -> pd.Series:
         """A column in which dates are left as text. A spreadsheet error in it is refused."""
         values = self.stored(self.find(name)).values.rename(name)
@@ -180,7 +185,7 @@ class Table:
             rows = self.name_rows(values.isin([error.cell]).to_numpy())
             raise DataError(
                 f"Column {values.name} has {error.cell[:40]!r} in {rows}, which {error} If the "
-                f"column is a factor, write C({values.name})."
+                f"column is a factor, write C({in_formula(values.name)})."
             ) from None
         places = pd.Index(cells, dtype=object).get_indexer(values.astype(object))
         return pd.Series(found.array.take(places, allow_fill=True), self.index)
@@ -204,6 +209,20 @@ class Table:
             self._timed[k] = found
         return self._timed.get(k, values)
 
+    def offsets_warning(self, k: int) -> str | None:
+        """The warning to give if the dates at position `k` had UTC offsets that were dropped."""
+        column = self.timed(k)
+        if column.dtype.kind != "M" or column.dt.tz is not None:
+            return None
+        first = map(dates.written, distinct_text(self.stored(k).values[column.notna()][:1]))
+        if not any(date and date.zone for date in first):
+            return None
+        return (
+            f"The UTC offsets in {self.names[k]} fit no single time zone. Each date keeps its "
+            "local day and time, and differences between dates ignore the offsets. For elapsed "
+            "time, write the dates in UTC, as pandas.to_datetime(column, utc=True) does."
+        )
+
     def column(self, name: str) -> pd.Series:
         self.labels(name)
         return self.timed(self.find(name)).rename(name)
@@ -215,7 +234,7 @@ class Table:
         if self.from_file and grouped:
             remedy += (
                 " If a comma or point groups thousands or marks decimals, say which is the decimal "
-                'mark with decimal="." or decimal=","'
+                'mark with decimal="." or decimal=",".'
             )
         if text.empty:
             problem = f"holds numbers as text, such as {column.dropna().iloc[0]!r}. Convert it."
@@ -225,6 +244,10 @@ class Table:
                 f"{str(text.iloc[0])[:40]!r}). Correct it, or if it means unknown, leave it empty "
                 "or name it with missing=."
             )
+            if self.parse is None:  # only in a text file or a workbook is text parsed as numbers
+                problem += (
+                    " Any numbers stored as text must be converted too, by pandas.to_numeric."
+                )
         return DataError(f"Column {column.name} {problem}{remedy}")
 
     def numbers(self, column: pd.Series) -> Floats:

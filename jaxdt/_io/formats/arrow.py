@@ -3,6 +3,8 @@
 import io
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from ..._data.tables.table import Table
 from ..._optional import require
 from ..decompress import check_size
@@ -14,13 +16,24 @@ if TYPE_CHECKING:
     import pyarrow
 
 
+def _nullable(kind: "pyarrow.DataType") -> object:
+    """pandas' nullable type for Arrow's integers, which would become floats beside a null."""
+    from pyarrow import types
+
+    if not types.is_integer(kind):
+        return None
+    sign = "U" if types.is_unsigned_integer(kind) else ""
+    return pd.api.types.pandas_dtype(f"{sign}Int{kind.bit_width}")
+
+
 def _table(table: "pyarrow.Table") -> Table:
     units = {
         field.name: unit.decode()
         for field in table.schema
         if (unit := (field.metadata or {}).get(b"unit") or (field.metadata or {}).get(b"units"))
     }
-    return typed_table(frame_columns(table.to_pandas(use_threads=False)), units)
+    frame = table.to_pandas(use_threads=False, types_mapper=_nullable)
+    return typed_table(frame_columns(frame), units)
 
 
 def parquet(raw: bytes, request: Request) -> Table:

@@ -1,7 +1,6 @@
 """FITS, VOTable, IPAC, ECSV and the journals' machine-readable tables, through astropy."""
 
 import io
-import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -68,11 +67,14 @@ def fits(raw: bytes, request: Request) -> Table:
         hdus = {name: hdu for name, hdu in named if isinstance(hdu, kinds)}
         hdu = hdus[pick({name: hdu.columns.names for name, hdu in hdus.items()}, request)]
         nulls = {name: _nulls(hdu, k) for k, name in enumerate(hdu.columns.names)}
-        for stored in hdu.columns:
+        records = hdu.data.view(np.ndarray)
+        for stored, field in zip(hdu.columns, records.dtype.names, strict=True):
+            if str(stored.format).endswith("L"):  # astropy warns of a null boolean, masked below
+                records[field][nulls[stored.name]] = ord("F")
             # Decode the column before its null is cleared, since a null may be a word like "NULL".
             hdu.data.field(stored.name)
             stored.null = None
-        table = AstropyTable.read(hdu)
+        table = AstropyTable.read(hdu, unit_parse_strict="silent")
         for name in nulls.keys() & set(table.colnames):
             if isinstance(column := table[name], Column) and nulls[name].shape == column.shape:
                 mask = np.ma.getmaskarray(column) | nulls[name]
@@ -80,12 +82,28 @@ def fits(raw: bytes, request: Request) -> Table:
         return astropy_table(table)
 
 
+def _links_to_data(raw: bytes) -> bool:
+    """Whether a VOTable has a STREAM with an href, which astropy would open.
+
+    The XML is read by astropy's own parser, so that this check sees exactly what astropy will.
+    """
+    from astropy.utils.xml.iterparser import get_xml_iterator
+
+    with get_xml_iterator(io.BytesIO(raw).read) as events:
+        return any(
+            is_start
+            and tag.rpartition(":")[2] == "STREAM"
+            and any(name.rpartition(":")[2] == "href" for name in attributes)
+            for is_start, tag, attributes, _ in events
+        )
+
+
 def votable(raw: bytes, request: Request) -> Table:
     module = require("astropy.io.votable", "astro", "Reading a VOTable")
-    if re.search(rb"<(\w+:)?STREAM\b[^>]{0,2000}\bhref\b", raw):
+    if _links_to_data(raw):
         raise DataError(
             "The VOTable only points to its data, which lie elsewhere. Download the table itself, "
-            "as TABLEDATA, BINARY2 or FITS."
+            "as a VOTable in TABLEDATA or BINARY2 form, or as a FITS file."
         )
     found = [t for t in module.parse(io.BytesIO(raw), verify="ignore").iter_tables() if t.fields]
     names = _distinct(table.name or table.ID for table in found)

@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -19,6 +20,8 @@ from ..text.find_table import HEAD, Row, find_header, make_table
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
+_END_OF_CELLS = re.compile(rb"</(\w+:)?sheetData>|<(\w+:)?sheetData ?/>")
+
 
 def _awaits_calculation(raw: bytes) -> bool:
     """Whether the writer left its formulas for Excel to calculate. openpyxl always says so."""
@@ -26,6 +29,36 @@ def _awaits_calculation(raw: bytes) -> bool:
         names = [name for name in archive.namelist() if name.endswith("workbook.xml")]
         flag = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
         return any(flag.search(archive.read(name)) for name in names)
+
+
+def _with_default_style(styles: bytes) -> bytes:
+    """Add the named style "Normal" to a stylesheet that has none."""
+    root = ElementTree.fromstring(styles)
+    needed = [root.find(f"{{*}}{part}s/{{*}}{part}") for part in ("font", "fill", "border")]
+    if root.find("{*}cellStyles/{*}cellStyle") is not None or None in needed:
+        return styles
+    ElementTree.SubElement(ElementTree.SubElement(root, "cellStyleXfs"), "xf")
+    named = ElementTree.SubElement(root, "cellStyles")
+    ElementTree.SubElement(named, "cellStyle", name="Normal", xfId="0")
+    return ElementTree.tostring(root)
+
+
+def _simplified(raw: bytes) -> bytes:
+    """A copy of the workbook without the harmless features of which openpyxl commonly warns.
+
+    Those are a missing default style, and what follows a sheet's cells, such as data validation.
+    Silencing the warnings would mean changing the filters that all threads share.
+    """
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(copy, "w") as target:
+        for name in dict.fromkeys(source.namelist()):
+            part = source.read(name)
+            if name == "xl/styles.xml":
+                part = _with_default_style(part)
+            elif name.startswith("xl/worksheets/") and (end := _END_OF_CELLS.search(part)):
+                part = part[: end.end()] + b"</%sworksheet>" % (end[1] or end[2] or b"")
+            target.writestr(name, part)
+    return copy.getvalue()
 
 
 def _cells(
@@ -80,6 +113,7 @@ def xlsx(raw: bytes, request: Request) -> Table:
     """A hidden sheet is read only when it is named."""
     from openpyxl import load_workbook
 
+    raw = _simplified(raw)
     values, sources = (load_workbook(io.BytesIO(raw), True, data_only=k) for k in (True, False))
     awaits, titles = _awaits_calculation(raw), [sheet.title for sheet in values.worksheets]
     hidden = [title for title in titles if values[title].sheet_state != "visible"]

@@ -1,8 +1,7 @@
 """R's .rda and .rds files."""
 
-import warnings
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -88,6 +87,18 @@ _CLASSES = {
 }
 
 
+class _Constructors(dict[str, Callable[..., object]]):
+    """Gives rdata a constructor for every class, since it warns of each one that has none."""
+
+    def get(self, name: str, default: object = None) -> Any:
+        return self._construct
+
+    def _construct(self, values: object, attributes: _Attributes) -> object:
+        """Use the first of the object's classes that is known, as R's method dispatch does."""
+        known = [name for name in attributes["class"] if name in self]
+        return self[known[0]](values, attributes) if known else values
+
+
 def _flatten(frame: _Frame, prefix: str = "") -> dict[str, _Annotated]:
     """Expand each column that is itself a data frame, or a matrix with column names."""
     found: dict[str, _Annotated] = {}
@@ -116,9 +127,9 @@ def _table(frame: _Frame) -> Table:
 
 def r_data(raw: bytes, request: Request) -> Table:
     rdata, single = require("rdata", "rda", "Reading R data"), not raw.startswith(b"RD")
-    with warnings.catch_warnings(action="ignore"):  # old files name no encoding
-        parsed = rdata.parser.parse_data(raw, extension=".rds" if single else ".rda")
-        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
-        found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+    parsed = rdata.parser.parse_data(raw, extension=".rds" if single else ".rda")
+    classes = _Constructors({**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES})
+    encoding = request.encoding or "utf-8"  # for old files, which name none
+    found = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
     found = {"": found} if single else found
     return one_of({str(k): _table(v) for k, v in found.items() if isinstance(v, _Frame)}, request)

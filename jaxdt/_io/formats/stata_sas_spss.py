@@ -27,7 +27,9 @@ def stata(raw: bytes, request: Request) -> Table:
 
 
 def sas(raw: bytes, request: Request) -> Table:
-    with pd.read_sas(io.BytesIO(raw), format="sas7bdat", iterator=True) as reader:
+    with pd.read_sas(
+        io.BytesIO(raw), format="sas7bdat", encoding="latin1", iterator=True
+    ) as reader:
         check_size(reader.row_count * reader.row_length)
         encoding = request.encoding or reader.inferred_encoding
     known = not encoding.startswith("unknown")

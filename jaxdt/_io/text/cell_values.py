@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ..._data.tables.columns import MISSING, NO_NUMBER
+from ..._data.tables.columns import MISSING, NO_NUMBER, exact_integers
 from ..._data.tables.dates import written
 from ..._types import Floats
 
@@ -102,6 +102,11 @@ def parse(column: pd.Series, decimal: str | None, usual: set[str]) -> pd.Series:
         }
         return pd.Series([labels[cell] for cell in cells], column.index, object, column.name)
     known = values[~np.isnan(values)]
+    if (np.abs(known) >= 2**53).any():  # a float would round these, so they are parsed again
+        with suppress(ValueError):
+            exact = exact_integers([None if is_missing(cell) else int(cell) for cell in cells])
+            if exact is not None:
+                return pd.Series(exact, column.index, name=column.name)
     # Whole numbers are integers, so that a level is named 2 and not 2.0.
     whole = (np.abs(known) < 2**53).all() and (known == np.round(known)).all()
     return pd.Series(values, column.index, "Int64" if whole else float, column.name)
