@@ -109,7 +109,7 @@ def test_bad_input_exits_with_2_and_one_message(command, table, arguments, messa
 
 
 @pytest.mark.parametrize("flags", [["--test", "c"], ["--predict", "none.csv"], ["--quantiles", 50]])
-def test_a_slip_in_what_is_asked_for_costs_no_fit(command, table, monkeypatch, flags):
+def test_a_mistake_in_what_is_asked_for_costs_no_fit(command, table, monkeypatch, flags):
     monkeypatch.setattr("jaxdt._cli.fit.fit_prepared", None)
     assert command("fit", table, "y ~ a", *flags)[0] == 2
 
@@ -127,11 +127,11 @@ def test_the_other_commands_match_python(command, table, tmp_path):
 
     tau = jaxdt.tau_test(X[:, 0], *DATA[1:], n_resamples=200)
     assert run("tau", "y ~ a", "--n-resamples", 200)["pvalue"] == tau.pvalue
-    law = run("npmle", "y", "--at", -1, 1, "--bands", "--plot", tmp_path / "law.png")
-    assert law["table"]["cdf"] == pytest.approx(jaxdt.npmle(*DATA[1:]).cdf([-1, 1]))
+    curve = run("npmle", "y", "--at", -1, 1, "--bands", "--plot", tmp_path / "curve.png")
+    assert curve["table"]["cdf"] == pytest.approx(jaxdt.npmle(*DATA[1:]).cdf([-1, 1]))
     chosen = run("lasso", "y ~ a + b", "--plot", tmp_path / "path.pdf")
     np.testing.assert_allclose(chosen["path"], jaxdt.lasso(*DATA).path)
-    assert (tmp_path / "law.png").exists() and (tmp_path / "path.pdf").exists()
+    assert (tmp_path / "curve.png").exists() and (tmp_path / "path.pdf").exists()
 
 
 def test_the_demo_shows_the_bias_and_its_cure(command):

@@ -30,15 +30,15 @@ limits:
     "mag - DM ~ log10(1+z)" --lower 16 --upper 19.5
     "log(diagnosis - birth) ~ sex" --lower 1999-01-01 --upper 2003-12-31"""
 
-_DECLARED = {
+_SAMPLING_FLAGS = {
     "event": (
         "STATUS",
         'a column or condition, such as "status == 2": false if the truth is larger',
     ),
     "detected": ("STATUS", "a column or condition: false if the truth is smaller"),
     "cluster": ("COLUMN", "labels of rows that are not independent"),
-    "strata": ("COLUMN", "labels of groups that may each have their own error law"),
-    "counts": ("COLUMN", "how many equal rows each row stands for"),
+    "strata": ("COLUMN", "labels of groups that may each have their own error distribution"),
+    "counts": ("COLUMN", "frequency weights: how many times each row was observed"),
     "resolution": ("STEP", "the step to which the first column on the left was rounded"),
 }
 
@@ -74,7 +74,7 @@ def _add_demo(commands: "_Commands") -> None:
     demo.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
 
 
-def _on_table(
+def _add_table_command(
     commands: "_Commands",
     name: str,
     about: str,
@@ -108,7 +108,7 @@ def _on_table(
         help="a code for a missing value, such as -99; or age=99 for one column",
     )
     add = parser.add_argument_group("how the rows were seen").add_argument
-    for option, (metavar, meaning) in _DECLARED.items():
+    for option, (metavar, meaning) in _SAMPLING_FLAGS.items():
         shown = argparse.SUPPRESS if option in refused.split() else meaning
         add(f"--{option}", type=float if metavar == "STEP" else str, metavar=metavar, help=shown)
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
@@ -141,7 +141,7 @@ def _add_reweighting(add: Callable[..., object]) -> None:
 
 def _add_fit(commands: "_Commands") -> None:
     example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --plot fit.png'
-    parser = _on_table(commands, "fit", "Fit a regression to a table in a file.", example)
+    parser = _add_table_command(commands, "fit", "Fit a regression to a table in a file.", example)
     add = parser.add_argument_group("the estimate").add_argument
     add("--weight", default="wilcoxon", help="wilcoxon (default), logrank, or your MODULE:FUNCTION")
     _add_reweighting(add)
@@ -196,7 +196,9 @@ def _add_fit(commands: "_Commands") -> None:
 
 def _add_lasso(commands: "_Commands") -> None:
     example = 'cases.csv "y ~ ." --lower L --upper R --adaptive'
-    add = _on_table(commands, "lasso", "Choose covariates by an L1 penalty.", example).add_argument
+    add = _add_table_command(
+        commands, "lasso", "Choose covariates by an L1 penalty.", example
+    ).add_argument
     add("--adaptive", action="store_true", help="penalise large coefficients less")
     add("--alphas", type=float, nargs="+", metavar="A", help="the penalties")
     add("--n-alphas", type=int, default=24, metavar="N", help="or this many (default: 24)")
@@ -206,7 +208,7 @@ def _add_lasso(commands: "_Commands") -> None:
 
 def _add_tau(commands: "_Commands") -> None:
     example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --alternative greater'
-    parser = _on_table(
+    parser = _add_table_command(
         commands,
         "tau",
         "Test independence under truncation.",
@@ -226,7 +228,7 @@ def _add_tau(commands: "_Commands") -> None:
 
 def _add_npmle(commands: "_Commands") -> None:
     about, example = "Estimate the response's distribution.", "aids.csv X --lower U --upper V"
-    parser = _on_table(commands, "npmle", about, example, "response", "strata resolution")
+    parser = _add_table_command(commands, "npmle", about, example, "response", "strata resolution")
     add = parser.add_argument
     add("--at", type=float, nargs="+", metavar="T", help="show the distribution function here")
     add("--bands", action="store_true", help="add bootstrap bands")
@@ -244,7 +246,7 @@ def _add_study(commands: "_Commands") -> None:
     grid = parser.add_argument_group("the design (every combination is a cell)").add_argument
     add: Callable[..., object] = partial(grid, nargs="+")
     add("--n", type=int, default=[200], help="rows in a data set (default: 200)")
-    add("--error", metavar="LAW", help="normal (default), logistic or extreme")
+    add("--error", metavar="DISTRIBUTION", help="normal (default), logistic or extreme")
     add("--truncation", metavar="SCHEME", help="independent (default) or dependent")
     add("--lost", type=float, metavar="SHARE", help="on each side, or below and above (0.15)")
     add("--beta", type=float, metavar="B", help="the true coefficients (default: 0 1)")

@@ -1,4 +1,4 @@
-"""``jaxdt demo``: the truth, the naive fit and ours, on simulated data."""
+"""``jaxdt demo``: the truth, the naive fit and the corrected fit, on simulated data."""
 
 import time
 from argparse import Namespace

@@ -26,7 +26,7 @@ from .._models.reporting.summary import Summary
 from .._types import Floats
 from .common import imported, open_table, prepare, reweighting, save_figure, show, words
 
-_PLAIN = ("method", "se", "n_resamples", "seed", "naive", "batch_size")
+_PASSED_ON = ("method", "se", "n_resamples", "seed", "naive", "batch_size")
 
 
 def _perturbations(path: str) -> Floats:
@@ -43,7 +43,7 @@ def _perturbations(path: str) -> Floats:
 
 
 def _options(arguments: Namespace) -> dict[str, object]:
-    options = {name: getattr(arguments, name) for name in (*_PLAIN, "progress")}
+    options = {name: getattr(arguments, name) for name in (*_PASSED_ON, "progress")}
     options |= reweighting(arguments)
     weight = arguments.weight
     options["weight"] = imported("--weight", weight) if ":" in weight else weight
@@ -113,7 +113,7 @@ def run(arguments: Namespace) -> None:
     if options["se"] != "resample" and (arguments.replicates or arguments.interval == "percentile"):
         raise ValueError("--replicates and --interval percentile need --se resample.")
     sample, design, kept = formula_sample(arguments.formula, source)
-    # What the results will be asked for is checked now, so that a slip there costs no fit.
+    # Check the requested tests and predictions first, so that a mistake in them wastes no fit.
     for terms in arguments.test or []:
         restrictions(terms, 0.0, sample.names)
     if not all(0 <= q <= 1 for q in arguments.quantiles):

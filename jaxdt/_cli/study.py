@@ -8,12 +8,21 @@ from .._simulation.study import study
 from .cache import keep_compiled_programs
 from .common import check_outputs, imported, reweighting, show
 
-_PLAIN = ("n", "error", "truncation", "beta", "estimators", "n_datasets", "n_resamples", "alpha")
+_PASSED_ON = (
+    "n",
+    "error",
+    "truncation",
+    "beta",
+    "estimators",
+    "n_datasets",
+    "n_resamples",
+    "alpha",
+)
 
 
 def run(arguments: Namespace) -> None:
     check_outputs(arguments)
-    options = {name: getattr(arguments, name) for name in (*_PLAIN, "seed", "checkpoint")}
+    options = {name: getattr(arguments, name) for name in (*_PASSED_ON, "seed", "checkpoint")}
     if arguments.lost:
         options["lost"] = arguments.lost if len(arguments.lost) > 1 else arguments.lost[0]
     if arguments.generator:

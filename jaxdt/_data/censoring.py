@@ -17,9 +17,10 @@ def orient(
     labels: Labels,
     rising: Flags | bool = True,
 ) -> SamplingScheme:
-    """Censoring follows the left side, as limits do. It is `rising` or not with its first column.
+    """Find the side on which the fitted response is censored, and refuse a limit on that side.
 
-    `lower` and `upper` are the left side's own.
+    A status describes the first column on the left, so a decreasing left side, where `rising` is
+    false, turns right censoring into left censoring. `lower` and `upper` are already transformed.
     """
     if scheme.censored is None:
         return scheme

@@ -1,4 +1,4 @@
-"""Arrays as a user gives them: validated, looked over for slips, and recorded."""
+"""Arrays as a user gives them: validated, screened for data-entry errors, and recorded."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -35,7 +35,7 @@ def _file_unit(column: object) -> str | None:
     return units.get(name_of(column)) if isinstance(units, Mapping) else None
 
 
-def _look_over(
+def _screen(
     seen: Windows,
     covariates: Mapping[str, Floats],
     given: tuple[object, object, object],
@@ -70,7 +70,7 @@ def _screened(
 ) -> Sample:
     seen = Windows(sample.y, sample.lower, sample.upper)
     covariates = dict(zip(sample.names, sample.X.T, strict=True))
-    record = _look_over(seen, covariates, given, sample.labels, sample.record, warning_log)
+    record = _screen(seen, covariates, given, sample.labels, sample.record, warning_log)
     return replace(sample, record=record)
 
 
@@ -81,7 +81,7 @@ def given_sample(
     upper: object,
     sampling: SamplingOptions = NO_SAMPLING_OPTIONS,
 ) -> Sample:
-    """`make_sample`, with a warning for whatever looks like a slip."""
+    """`make_sample`, with a warning for whatever looks like a data-entry error."""
     sample, warning_log = make_sample(X, y, lower, upper, sampling), WarningLog()
     for name, column in named_columns(X) or [(sample.names[0], X)]:
         if len(getattr(getattr(column, "dtype", None), "categories", ())) > 2:
@@ -144,7 +144,7 @@ def given_windows(
     """A response with no covariates. Its labels are those of every row, used or not."""
     labels = labels_for(y, lower=lower, upper=upper, **sampling.by_row)
     seen = check_response(y, lower, upper, labels, sampling)
-    record = _look_over(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, WarningLog())
+    record = _screen(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, WarningLog())
     scheme = replace(seen.scheme, origin=np.flatnonzero(seen.kept))
     return seen._replace(labels=labels, scheme=scheme, record=record)
 

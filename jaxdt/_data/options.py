@@ -26,7 +26,7 @@ AUTO_ROWS = 3000
 # The iterative L1 method visits every pair, dozens of times.
 MAX_L1_ROWS = 10_000
 # The weights' variance is judged from this many replicates, if they hold enough weights to keep
-# the ratio to the squared mean of the right law, which is 4, well inside the range.
+# its ratio to the squared mean, which should be 4, well inside the accepted range.
 _JUDGED_REPLICATES, _JUDGED_WEIGHTS, _RIGHT_RATIO = 200, 5000, (2.5, 6.5)
 
 Weight: TypeAlias = str | Callable[["jax.Array"], "jax.Array"]
@@ -108,7 +108,7 @@ def _bounds(bounds: object, names: Sequence[str]) -> Floats | None:
         return None
     p, labelled = len(names), {label for label, _ in entries(bounds) or ()}
     given = np.array(_in_order(bounds, names), dtype=object)
-    if labelled & set(names) and given.ndim == 1:  # one number for each name is no pair for all
+    if labelled & set(names) and given.ndim == 1:  # refuse it, rather than read it as one pair
         given = given[:, None]
     if given.shape not in ((2,), (p, 2)):
         raise ValueError(
@@ -160,13 +160,14 @@ def _perturbations(given: object, n: int, sets: int) -> NDArray[np.floating]:
         rows = name_rows(list(np.unique(np.nonzero(bad)[-1])))
         raise DataError(
             f"perturbations has negative, NaN or infinite weights in {rows}. Draw them from "
-            "Gamma(shape=0.25, scale=2), or another non-negative law with variance = 4·mean²."
+            "Gamma(shape=0.25, scale=2), or another non-negative distribution with variance = "
+            "4·mean²."
         )
     return np.broadcast_to(array, (sets, *array.shape[-2:]))
 
 
 def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> Options:
-    """Check the keyword arguments of `fit`, and settle ``se="auto"``."""
+    """Check the keyword arguments of `fit`, and resolve ``se="auto"``."""
     if not callable(given["weight"]):
         one_of(
             "weight, unless a function of the residuals,", given["weight"], ("wilcoxon", "logrank")
@@ -207,7 +208,7 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
 
 
 def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> None:
-    """Refuse the options that have no meaning for rows that were seen as set k's were."""
+    """Refuse the options that cannot be combined with the sampling scheme of data set k."""
     held = {"counts": scheme.counts, "resolution": scheme.steps, "strata": scheme.stratum}
     given = [name for name, values in held.items() if values is not None]
     if callable(options.weight) and given:
@@ -224,8 +225,8 @@ def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> N
         return
     if given and given[0] != "strata":
         raise DataError(
-            f"perturbations cannot be used with {given[0]}=, where a row's weight has a law of its "
-            "own. Give seed= instead."
+            f"perturbations cannot be used with {given[0]}=, where each row's weight has its own "
+            "distribution. Give seed= instead."
         )
     if scheme.cluster is not None:
         first = np.unique(scheme.cluster, return_index=True)[1][scheme.cluster]

@@ -75,13 +75,13 @@ def in_one_unit(y: object, lower: object, upper: object, labels: Labels) -> tupl
 
 
 class Response(NamedTuple):
-    """The rows that are used."""
+    """A validated response, in the rows that are used."""
 
     windows: Windows
     labels: Labels
     scheme: SamplingScheme
     record: Record
-    kept: Flags  # among those given
+    kept: Flags  # which of the given rows these are
 
 
 def check_response(

@@ -16,8 +16,8 @@ from .units import unit_of
 
 # Time and memory are measured up to this size.
 MAX_COLUMNS = 100
-# A column is collinear if the others explain all but this share of its spread: about float32's
-# epsilon, so that a sum of columns is still found after it was stored in that type.
+# A column is collinear if the others explain all but this share of its standard deviation. That is
+# about float32's epsilon, so a sum of columns is still found after it was stored in that type.
 _COLLINEAR = 1e-7
 
 
@@ -36,7 +36,7 @@ class Sample:
 
     @property
     def total(self) -> int:
-        """The number of rows that these stand for."""
+        """The number of observations, with each row counted by its frequency weight."""
         return self.scheme.total(len(self.y))
 
     def deviations(self) -> Floats:
@@ -48,7 +48,7 @@ class Sample:
         return np.asarray(scale * np.sqrt(np.average(Z * Z, 0, counts)))
 
     def repeated(self) -> "Sample":
-        """With each row written out as many times as its count."""
+        """The same sample with each row written out as many times as its count."""
         if self.scheme.counts is None:
             return self
         rows = np.repeat(np.arange(len(self.y)), self.scheme.counts.astype(int))
@@ -76,8 +76,8 @@ def unit_columns(X: Floats) -> tuple[Floats, Floats]:
     span = np.abs(centred).max(0)
     centred = centred / span
     centred -= centred.mean(0)
-    spread = centred.std(0)
-    return centred / spread, span * spread
+    deviation = centred.std(0)
+    return centred / deviation, span * deviation
 
 
 def _check_rank(X: Floats, names: Sequence[str], scheme: SamplingScheme) -> None:
@@ -107,8 +107,8 @@ def _check_rank(X: Floats, names: Sequence[str], scheme: SamplingScheme) -> None
         return
     triangle = np.asarray(np.linalg.qr(columns.T, mode="r"))
     for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
-        recipe = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        others = ", ".join(np.array(names[:k])[np.abs(recipe) > 10 * _COLLINEAR])
+        combination = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+        others = ", ".join(np.array(names[:k])[np.abs(combination) > 10 * _COLLINEAR])
         level = "the intercept, which is" if scheme.stratum is None else "the strata, which are"
         raise DataError(
             f"Column {names[k]} is collinear with {others} and {level} not "

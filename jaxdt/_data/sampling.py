@@ -52,7 +52,8 @@ class SamplingScheme:
     stratum: Ints | None = None
     strata: tuple[object, ...] = ()  # their labels
     counts: Floats | None = None
-    # A row's random weight is the mean of so many draws: its count, unless clusters were given.
+    # The number of independent draws that are averaged for a row's random weight. It is the row's
+    # count, unless clusters were given.
     draws: Floats | None = None
     steps: Floats | None = None  # (n, 3): the ends and the middle of the step that holds the truth
     origin: Ints | None = None  # the position of the given row that each one comes from
@@ -63,7 +64,7 @@ class SamplingScheme:
         return SamplingScheme(**held)
 
     def sizes(self, n: int) -> Floats:
-        """How many rows each of the n stands for."""
+        """The frequency weight of each of the n rows."""
         return np.ones(n) if self.counts is None else self.counts
 
     def total(self, n: int) -> int:
@@ -96,7 +97,7 @@ class SamplingScheme:
         return float(ordered / 2)
 
     def centred(self, columns: Floats, weights: Floats | None = None) -> Floats:
-        """An (n, any) matrix less its means within strata. Equal rows of one stay equal."""
+        """Subtract each column's mean within strata. Equal rows of a stratum stay exactly equal."""
         weights = self.sizes(len(columns)) if weights is None else weights
         totals = np.column_stack([self.by_stratum(weights * column) for column in columns.T])
         means = totals / self.by_stratum(weights)[:, None]

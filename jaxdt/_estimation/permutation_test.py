@@ -1,4 +1,4 @@
-"""The permutation law of τ: counted in full for a few rows, and else sampled by Markov chains."""
+"""The permutation distribution of τ: enumerated for a few rows, or sampled by Markov chains."""
 
 from typing import NamedTuple
 
@@ -24,14 +24,14 @@ _CHAINS = 256
 _SWEEPS = 30
 
 
-class Law(NamedTuple):
+class NullDistribution(NamedTuple):
     observed: int
     values: Ints
     exact: bool
 
 
 def _padded(ranked: Ranked, x: Floats) -> list[Ints]:
-    """Places, windows and the ranks of x. Padding rows have empty windows."""
+    """Each response's rank, each window's ends, and the ranks of x. Padding has empty windows."""
     columns = (*ranked[1:], np.unique(x, return_inverse=True)[1])
     return [np.pad(v, (0, padded_size(len(x)) - len(x))).astype(np.int32) for v in columns]
 
@@ -65,12 +65,12 @@ def _every_permutation(ranked: Ranked) -> Ints | None:
     return chosen[:, np.argsort(order)]
 
 
-def _listed(held: Ints, ranked: Ranked, x: Floats) -> Ints:
-    """τ for many permutations of a few rows, which padding to a compiled size would swamp."""
-    total = np.zeros(len(held), int)
+def _enumerated_statistics(positions: Ints, ranked: Ranked, x: Floats) -> Ints:
+    """τ for many permutations of a few rows, in NumPy: the compiled kernel would mostly pad."""
+    total = np.zeros(len(positions), int)
     for i, j in zip(*np.nonzero(x[:, None] > x), strict=True):
         low, high = max(ranked.start[[i, j]]), min(ranked.stop[[i, j]])
-        a, b = held[:, i], held[:, j]
+        a, b = positions[:, i], positions[:, j]
         total += np.sign(a - b) * ((np.minimum(a, b) >= low) & (np.maximum(a, b) < high))
     return total
 
@@ -87,31 +87,35 @@ def _pairings(ranked: Ranked, sweeps: int, rng: np.random.Generator) -> Ints:
     return partners
 
 
-def law(
+def null_distribution(
     ranked: Ranked, x: Floats, count: int, rng: np.random.Generator, progress: bool | None
-) -> Law:
-    """The observed τ and its law under independence.
+) -> NullDistribution:
+    """The observed τ and its distribution under independence.
 
     Sampling follows Besag and Clifford: one chain runs backward from the data, and the others all
     run forward from where it ends. The data are then exchangeable with the draws, so the p-value
     is valid however slowly the chains mix.
     """
-    return guarded(lambda: _law(ranked, x, count, rng, progress), len(x))
+    return guarded(lambda: _null_distribution(ranked, x, count, rng, progress), len(x))
 
 
-def _law(
+def _null_distribution(
     ranked: Ranked, x: Floats, count: int, rng: np.random.Generator, progress: bool | None
-) -> Law:
+) -> NullDistribution:
     n, order = len(x), np.lexsort((*ranked[1:], x))  # so that the rows' order changes no draw
     ranked, x = Ranked(ranked.support, *(column[order] for column in ranked[1:])), x[order]
     if n <= _EXACT_ROWS and (every := _every_permutation(ranked)) is not None:
-        return Law(int(_listed(ranked.at[None], ranked, x)[0]), _listed(every, ranked, x), True)
+        return NullDistribution(
+            int(_enumerated_statistics(ranked.at[None], ranked, x)[0]),
+            _enumerated_statistics(every, ranked, x),
+            True,
+        )
     at, start, stop, ranks = _padded(ranked, x)
     partners = _pairings(ranked, _SWEEPS * len(at).bit_length(), rng)
     seeds = rng.integers(2**31, size=1 + -(-count // _CHAINS))
 
-    def run(held: Ints, partners: Ints, seed: int) -> Ints:
-        many = np.repeat(held[:, None], _CHAINS, 1)
+    def run(positions: Ints, partners: Ints, seed: int) -> Ints:
+        many = np.repeat(positions[:, None], _CHAINS, 1)
         # The generator is named in full, so that none of JAX's settings changes the draws.
         key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
         with jax.threefry_partitionable(True):
@@ -120,21 +124,23 @@ def _law(
     def draw(seed: int) -> Ints:
         threads.stop_if_abandoned()
         with device.settings():
-            held = run(hub, partners, seed)
+            positions = run(common_start, partners, seed)
             found = np.asarray(
-                permutation_chain.statistics(held, start, stop, ranks, device.platform() == "cpu")
+                permutation_chain.statistics(
+                    positions, start, stop, ranks, device.platform() == "cpu"
+                )
             )
         bar.update(min(_CHAINS, count - bar.n))
         return found
 
     with device.settings():
-        hub = run(at, partners[::-1], seeds[0])[0]
+        common_start = run(at, partners[::-1], seeds[0])[0]
     with progress_bar(count, "permutation", progress) as bar:
         values = [draw(seeds[1]), *threads.side_by_side(draw, list(seeds[2:]))]
-    return Law(statistic(ranked, x), np.concatenate(values)[:count], False)
+    return NullDistribution(statistic(ranked, x), np.concatenate(values)[:count], False)
 
 
-def tails(found: Law) -> tuple[float, float]:
+def tails(found: NullDistribution) -> tuple[float, float]:
     """The p-values for "greater" and "less". A sample counts the data as one more draw."""
     extra = 0 if found.exact else 1
     above, below = (found.values >= found.observed).sum(), (found.values <= found.observed).sum()

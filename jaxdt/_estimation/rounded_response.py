@@ -1,8 +1,9 @@
 """Spread a rounded response over its step, so that the estimate does not snap to a lattice.
 
-One random point in each step would add noise of its own. So a row becomes several lighter ones that
-share its random weight. They lie evenly across the step and in mirror pairs, which cancels that
-noise to first order. A random offset keeps them off any finer lattice.
+One random point in each step would add noise of its own. So each row is replaced by several points,
+which divide its frequency weight and share its random weight. They lie evenly across the step, in
+pairs that are symmetric about its middle, which cancels that noise to first order. A random offset
+keeps them off any finer lattice.
 """
 
 from dataclasses import replace
@@ -12,9 +13,9 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.seeds import Stream
 
-# Small samples get more points in each step, up to so many times as many, while they have no more
-# than this many points in all. Those cost little, and few rows leave the most noise.
-_MOST_BOOST, _CHEAP_POINTS = 4, 1024
+# A small sample has the most noise and is cheap to fit. So its number of points is multiplied by up
+# to `_MAX_MULTIPLE`, as long as the total stays within `_CHEAP_POINTS`.
+_MAX_MULTIPLE, _CHEAP_POINTS = 4, 1024
 
 
 def spread_out(sample: Sample, seed: Stream) -> Sample:
@@ -24,26 +25,27 @@ def spread_out(sample: Sample, seed: Stream) -> Sample:
         return sample
     labels = [v for v in (scheme.stratum, scheme.censored, scheme.cluster) if v is not None]
     table = np.column_stack([sample.X, scheme.steps, sample.lower, sample.upper, *labels])
-    _, first, kind = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    counts = np.bincount(kind, scheme.sizes(n)).astype(float)
-    # The noise left falls as the number of points, and a standard error as the root of the count.
-    halves = np.sqrt(counts).round().astype(int)
-    halves *= int(np.clip(_CHEAP_POINTS // (2 * halves.sum()), 1, _MOST_BOOST))
-    halves = np.minimum(halves, _CHEAP_POINTS // 2)
-    owner = np.repeat(np.arange(len(counts)), halves)
-    nth = np.arange(len(owner)) - np.repeat(np.cumsum(halves) - halves, halves)
+    _, first, distinct = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    counts = np.bincount(distinct, scheme.sizes(n)).astype(float)
+    # The remaining noise is inversely proportional to the number of points, and a standard error to
+    # the square root of the count. So this choice keeps the one a fixed share of the other.
+    pairs = np.sqrt(counts).round().astype(int)
+    pairs *= int(np.clip(_CHEAP_POINTS // (2 * pairs.sum()), 1, _MAX_MULTIPLE))
+    pairs = np.minimum(pairs, _CHEAP_POINTS // 2)
+    source = np.repeat(np.arange(len(counts)), pairs)
+    nth = np.arange(len(source)) - np.repeat(np.cumsum(pairs) - pairs, pairs)
     offset = np.random.default_rng(seed).spawn(1)[0].random(len(counts))
-    away = (nth + offset[owner]) / halves[owner]
+    fraction = (nth + offset[source]) / pairs[source]
 
-    low, middle, high = scheme.steps[first[owner]].T
-    y = np.concatenate([middle + away * (low - middle), middle + away * (high - middle)])
-    owner = np.tile(owner, 2)
-    rows = first[owner]
-    spread = replace(
-        scheme.take(rows), counts=(counts / (2 * halves))[owner], steps=None, origin=rows
+    low, middle, high = scheme.steps[first[source]].T
+    y = np.concatenate([middle + fraction * (low - middle), middle + fraction * (high - middle)])
+    source = np.tile(source, 2)
+    rows = first[source]
+    expanded = replace(
+        scheme.take(rows), counts=(counts / (2 * pairs))[source], steps=None, origin=rows
     )
     if scheme.cluster is None:
-        spread = replace(spread, cluster=owner, draws=counts[owner])
+        expanded = replace(expanded, cluster=source, draws=counts[source])
     lower, upper = sample.lower[rows], sample.upper[rows]
     return replace(
         sample,
@@ -51,5 +53,5 @@ def spread_out(sample: Sample, seed: Stream) -> Sample:
         y=np.clip(y, lower, upper),
         lower=lower,
         upper=upper,
-        scheme=spread,
+        scheme=expanded,
     )

@@ -19,7 +19,7 @@ from .._data.seeds import Seed, check_seed
 from .._data.units import convert
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimation.diagnostics.small_samples import few_clusters
-from .._estimation.distribution.curve import estimate_law
+from .._estimation.distribution.curve import estimate_distribution
 from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable
@@ -43,22 +43,22 @@ class NpmleResult:
     ) -> None:
         if (n := len(seen.y)) == 0:
             raise DataError("Too few rows: there are none. Give at least one response.")
-        self._law = law = estimate_law(seen, scheme)
+        self._law = estimate = estimate_distribution(seen, scheme)
         self._labels, self._record, self._total = labels, record, scheme.total(n)
         self._cut_off = np.unique(
-            (np.arange(n) if scheme.origin is None else scheme.origin)[~law.kept]
+            (np.arange(n) if scheme.origin is None else scheme.origin)[~estimate.kept]
         )
         self._warnings: dict[str, str] = {}
-        if not law.kept.all():
-            kept = law.scheme.total(len(law.seen.y))
+        if not estimate.kept.all():
+            kept = estimate.scheme.total(len(estimate.seen.y))
             self._warnings["cut_off"] = (
                 f"The NPMLE of {labels.response} does not exist or is not unique: no chain of "
                 f"windows links {self.nobs - kept:,} of the {self.nobs:,} rows to the rest and "
                 f"back ({labels.name(self._cut_off)}). This is the estimate from the other "
                 f"{kept:,} alone, between {self.support[0]:.6g} and {self.support[-1]:.6g}. "
-                "`cut_off` lists the rows; analyse them apart, or assume a parametric law."
+                "`cut_off` lists the rows; analyse them apart, or assume a parametric model."
             )
-        if not law.converged:
+        if not estimate.converged:
             self._warnings["unconverged"] = (
                 "The NPMLE did not converge: the windows overlap too little to fix the masses in "
                 "double precision. Analyse a narrower range of the response."
@@ -109,12 +109,22 @@ class NpmleResult:
         return convert(points, unit, self._labels.unit, name)
 
     def _places(self, t: ArrayLike) -> Ints:
-        """A point one rounding error short of a response is on it, as a limit would be."""
+        """Indices into the curve. A point a rounding error below a response counts as equal."""
         support = self._law.support
         return np.searchsorted(support - tolerance(support), self._points(t, "t"), "right")
 
     def cdf(self, t: ArrayLike) -> Floats:
-        """The probability of a response at or below `t`."""
+        """Evaluate the distribution function.
+
+        Args:
+            t: Values of the response.
+
+        Returns:
+            The probability of a response at or below each value, in the shape of `t`.
+
+        Raises:
+            ValueError: `t` holds NaN.
+        """
         side, points = self._law.scheme.side, self._points(t, "t")
         if self.beyond > _SHORT and (side * points > (side * self._law.seen.y).max()).any():
             self._warn_beyond(
@@ -126,8 +136,8 @@ class NpmleResult:
         side, y = self._law.scheme.side, self._law.seen.y
         where = f"above {y.max():.6g}" if side > 0 else f"below {y.min():.6g}"
         return (
-            f"Censoring hides the {self.beyond:.1%} of the law of {self._labels.response} that "
-            f"lies {where}, so {consequence}."
+            f"Censoring hides the {self.beyond:.1%} of the distribution of "
+            f"{self._labels.response} that lies {where}, so {consequence}."
         )
 
     def _warn_beyond(self, consequence: str) -> None:
@@ -143,7 +153,18 @@ class NpmleResult:
         return np.concatenate([[-np.inf], self._law.support, [np.inf]])[places]
 
     def quantile(self, q: ArrayLike) -> Floats:
-        """The least response whose `cdf` reaches `q`. It is infinite if censoring hides it."""
+        """Invert the distribution function.
+
+        Args:
+            q: Probabilities.
+
+        Returns:
+            The least response whose `cdf` reaches each one. It is infinite, with a warning, if
+            censoring hides it.
+
+        Raises:
+            ValueError: `q` is not between 0 and 1.
+        """
         if np.isinf(found := self._quantile(q)).any():
             self._warn_beyond("a quantile there is given as infinite")
         return found
@@ -161,6 +182,20 @@ class NpmleResult:
 
         Rows are reweighted by exponential weights (the Bayesian bootstrap). Drawing them with
         replacement would often break the chain of windows, and leave no estimate to compute.
+
+        Args:
+            alpha: The bands have level ``1 - alpha``.
+            at: Values of the response. By default, up to 2,000 points of the support.
+            n_resamples: The number of replicates.
+            seed: An integer, a NumPy Generator or a JAX key.
+            progress: Whether to show a bar. By default one appears for long work on a terminal.
+
+        Returns:
+            A data frame with the columns `cdf`, `lower` and `upper`, indexed by the points.
+
+        Raises:
+            DataError: Fewer than two replicates converged.
+            ValueError: An option is invalid.
         """
         tails = share("alpha", alpha) / 2, 1 - alpha / 2
         total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
@@ -183,19 +218,23 @@ class NpmleResult:
 
     def _unseen_tails(self) -> list[str]:
         """The tails that too few windows reach into to show that they thin out."""
-        law, (y, lower, upper) = self._law, self._law.seen
+        estimate, (y, lower, upper) = self._law, self._law.seen
         ends = self._quantile([0.02, 0.25, 0.75, 0.98]).clip(y.min(), y.max())
-        total, margin = np.append(law.curve, 1), (ends[2] - ends[1]) / 4
-        top = total[np.searchsorted(np.append(law.support, np.inf), upper, "right")]
-        bottom = np.where(np.isinf(lower), 0, total[np.searchsorted(law.support, lower)])
-        # Each row stands for 1 / (its window's mass) members of the population.
-        exposure = law.scheme.sizes(len(y)) / np.maximum(top - bottom, 1e-15)
+        total, margin = np.append(estimate.curve, 1), (ends[2] - ends[1]) / 4
+        top = total[np.searchsorted(np.append(estimate.support, np.inf), upper, "right")]
+        bottom = np.where(np.isinf(lower), 0, total[np.searchsorted(estimate.support, lower)])
+        # Each row represents 1 / (its window's probability) members of the population.
+        exposure = estimate.scheme.sizes(len(y)) / np.maximum(top - bottom, 1e-15)
         reaching = {"lower": lower < ends[0] - margin, "upper": upper > ends[3] + margin}
         enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
         return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]
 
     def summary(self) -> Summary:
-        """The quantiles of the estimate, with its warnings."""
+        """Describe the estimate.
+
+        Returns:
+            A table of quantiles with the warnings, as a string that a notebook shows as HTML.
+        """
         levels, (first, last) = (0.05, 0.25, 0.5, 0.75, 0.95), self.support[[0, -1]]
         table = [
             ["probability", "quantile"],
@@ -216,7 +255,11 @@ class NpmleResult:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The estimate as plain values, as ``jaxdt npmle --json`` prints it."""
+        """Convert the estimate to plain values.
+
+        Returns:
+            The object that ``jaxdt npmle --json`` prints.
+        """
         rows = self._labels.of(self._cut_off)
         record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
         record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
@@ -227,8 +270,8 @@ class NpmleResult:
 
 
 REFUSED = {
-    "strata": "It estimates one law. Call it on each stratum's rows.",
-    "resolution": "It estimates the law of the rounded response, so leave the option out.",
+    "strata": "It estimates one distribution. Call it on each stratum's rows.",
+    "resolution": "It estimates the distribution of the rounded values, so leave the option out.",
 }
 
 
@@ -244,16 +287,24 @@ def npmle(
     counts: ArrayLike | None = None,
     resolution: float | None = None,
 ) -> NpmleResult:
-    """Efron and Petrosian's nonparametric maximum likelihood estimate of the law of `y`.
+    """Efron and Petrosian's nonparametric maximum likelihood estimate of `y`'s distribution.
 
     It assumes that the limits are independent of the response. With one limit it is Lynden-Bell's
     estimate, and with none the empirical distribution. With censoring it is the product-limit
     estimate.
 
     Args:
+        y: The response, of shape (n,).
+        lower, upper: Closed limits of each response: None, a number or an (n,) array.
         event, detected, counts: As in `fit`.
         cluster: Labels of rows that are not independent. It changes the bands alone.
         strata, resolution: Refused.
+
+    Returns:
+        The estimated distribution, with methods for its `cdf`, quantiles and bands.
+
+    Raises:
+        DataError: The data are invalid. The message names the rows and the remedy.
 
     Warns:
         IdentificationWarning: The windows do not link all the rows, so no unique estimate exists.

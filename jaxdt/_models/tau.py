@@ -26,13 +26,13 @@ from .reporting.summary import Summary
 _INTERVAL_DRAWS = 2048
 # At a smaller level there are more, so that this many are expected in the two tails.
 _TAIL_DRAWS = 40
-# After this many doublings, a step of a standard error is thousands of them.
+# The search for an end gives up after this many doublings, thousands of standard errors away.
 _DOUBLINGS = 12
 # Halvings that find a sign change of τ to rounding, and an end to within its Monte Carlo error.
 _CROSSING_HALVINGS, _END_HALVINGS = 40, 7
 
 
-def _edge(holds: Callable[[float], bool], start: float, step: float, halvings: int) -> float:
+def _boundary(holds: Callable[[float], bool], start: float, step: float, halvings: int) -> float:
     """Where `holds` first fails, in doubling steps from `start`. Infinite if it never does."""
     inner, outer = start, start + step
     for _ in range(_DOUBLINGS):
@@ -53,7 +53,7 @@ class TauResult:
     ) -> None:
         self._sample, self._alternative = sample, alternative
         self._seed = np.random.default_rng(seed).integers(2**63)
-        self._law = self._test(0.0, count, progress)
+        self._null = self._test(0.0, count, progress)
         self._comparable = permutation_test.comparable_pairs(self._ranked(0.0))
 
     def __repr__(self) -> str:
@@ -66,14 +66,16 @@ class TauResult:
 
     def _test(
         self, slope: float, count: int, progress: bool | None = False
-    ) -> permutation_test.Law:
+    ) -> permutation_test.NullDistribution:
         rng = np.random.default_rng(self._seed)
-        return permutation_test.law(self._ranked(slope), self._sample.X[:, 0], count, rng, progress)
+        return permutation_test.null_distribution(
+            self._ranked(slope), self._sample.X[:, 0], count, rng, progress
+        )
 
     @property
     def statistic(self) -> int:
         """τ: concordant less discordant pairs, among the comparable ones."""
-        return self._law.observed
+        return self._null.observed
 
     @property
     def n_comparable(self) -> int:
@@ -83,12 +85,12 @@ class TauResult:
     @property
     def exact(self) -> bool:
         """Whether every observable permutation was counted."""
-        return self._law.exact
+        return self._null.exact
 
     @property
     def null_distribution(self) -> Ints:
         """τ for each permutation counted or drawn."""
-        return self._law.values.copy()
+        return self._null.values.copy()
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -102,7 +104,7 @@ class TauResult:
         return found
 
     def _tail(self) -> tuple[float, int]:
-        greater, less = permutation_test.tails(self._law)
+        greater, less = permutation_test.tails(self._null)
         sides = {"greater": (greater, 1), "less": (less, 1), "two-sided": (min(greater, less), 2)}
         return sides[self._alternative]
 
@@ -117,7 +119,9 @@ class TauResult:
         """The Monte Carlo standard error of `pvalue`: zero if it is exact."""
         tail, sides = self._tail()
         return (
-            0.0 if self.exact else float(sides * np.sqrt(tail * (1 - tail) / len(self._law.values)))
+            0.0
+            if self.exact
+            else float(sides * np.sqrt(tail * (1 - tail) / len(self._null.values)))
         )
 
     @cached_property
@@ -135,7 +139,7 @@ class TauResult:
         for sign in (1, -1):
             side = 1 if sign * value(start) > 0 else -1
             stays = lambda t, sign=sign, side=side: (sign * value(t) > 0) == (side > 0)  # noqa: E731
-            ends.append(_edge(stays, start, sign * side * step / 8, _CROSSING_HALVINGS))
+            ends.append(_boundary(stays, start, sign * side * step / 8, _CROSSING_HALVINGS))
         if not np.isfinite(ends).all():
             warn(
                 "τ does not change sign at any slope, so inverting the test gives no estimate; "
@@ -151,14 +155,25 @@ class TauResult:
         return self._crossing[0]
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The slopes around `estimate` that the two-sided test does not reject at level `alpha`."""
+        """The slopes around `estimate` that the two-sided test does not reject.
+
+        Args:
+            alpha: The level of the test.
+
+        Returns:
+            The two ends of the interval. One is infinite, with a warning, if no slope on that side
+            is rejected.
+
+        Raises:
+            ValueError: `alpha` is not between 0 and 1.
+        """
         count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / share("alpha", alpha)))
 
         def accepted(slope: float) -> bool:
             return min(permutation_test.tails(self._test(slope, count))) > alpha / 2
 
         centre, step = self._crossing
-        low, high = (_edge(accepted, centre, way * 4 * step, _END_HALVINGS) for way in (-1, 1))
+        low, high = (_boundary(accepted, centre, way * 4 * step, _END_HALVINGS) for way in (-1, 1))
         if not np.isfinite([low, high]).all():
             warn(
                 "The interval is unbounded: far from the estimate, too few pairs are comparable "
@@ -168,8 +183,12 @@ class TauResult:
         return low, high
 
     def summary(self) -> Summary:
-        """The test as a table."""
-        values, s = self._law.values, self._sample
+        """Describe the test.
+
+        Returns:
+            A table with the warnings, as a string that a notebook shows as HTML.
+        """
+        values, s = self._null.values, self._sample
         how = "exact, over" if self.exact else f"± {self.pvalue_error:.2g} (Monte Carlo), from"
         facts = {
             "Variables": f"{s.labels.response} and {s.names[0]}",
@@ -184,10 +203,14 @@ class TauResult:
         return Summary.build(title, facts, (), input_notes(s.record, s.labels.noun, self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
-        """The test as plain values, as ``jaxdt tau --json`` prints it."""
+        """Convert the test to plain values.
+
+        Returns:
+            The object that ``jaxdt tau --json`` prints.
+        """
         names = ("statistic", "pvalue", "pvalue_error", "n_comparable", "exact")
         record = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in names}}
-        record |= {"alternative": self._alternative, "n_permutations": len(self._law.values)}
+        record |= {"alternative": self._alternative, "n_permutations": len(self._null.values)}
         record |= {"nobs": len(self._sample.y), **input_entries(self._sample.record)}
         return jsonable(record | {"warnings": self.warnings})
 
@@ -243,11 +266,22 @@ def tau_test(
     """Efron and Petrosian's permutation test that `y` is independent of `x`, before truncation.
 
     Args:
+        x: One covariate, of shape (n,).
+        y: The response, of shape (n,).
+        lower, upper: Closed limits of each response: None, a number or an (n,) array.
         alternative: "two-sided", "greater" (y rises with x) or "less".
         n_resamples: Permutations to draw. With up to 12 rows they are all counted, if few enough.
         seed: An integer, a NumPy Generator or a JAX key. The rows' order changes no draw.
-        counts: How many equal rows each row stands for.
+        progress: Whether to show a bar. By default one appears for long work on a terminal.
+        counts: Frequency weights: the number of times that each row was observed.
         event, detected, cluster, strata, resolution: Refused. `fit` takes them.
+
+    Returns:
+        The statistic and its p-value. The result can also invert the test, to estimate a slope.
+
+    Raises:
+        DataError: The data are invalid, or have several covariates or over 20,000 rows.
+        ValueError: An option is invalid.
 
     >>> import jaxdt
     >>> found = jaxdt.tau_test([1, 2, 3, 4], [1, 2, 3, 4], alternative="greater")

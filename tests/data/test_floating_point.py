@@ -6,7 +6,6 @@ import reference
 from tables import sample
 
 import jaxdt
-from jaxdt._data.from_arrays import given_sample
 
 X, *WHOLE = reference.sample(100, 1, 0, grain=4)
 TENTHS = [values / 10 for values in WHOLE]
@@ -56,5 +55,6 @@ def test_more_than_rounding_is_outside(y, miss):
 def test_distinct_values_stay_distinct():
     rng = np.random.default_rng(0)
     for y in (rng.lognormal(0, 8, 100), 1e15 + np.arange(100.0), 1e9 + np.arange(100) * 2.0**-22):
-        found = given_sample(np.arange(100) % 7, y, np.roll(y, 1).clip(max=y), None)
-        np.testing.assert_array_equal([found.y, found.lower], [y, np.roll(y, 1).clip(max=y)])
+        lower = np.roll(y, 1).clip(max=y)
+        found = sample("y ~ x", {"y": y, "x": np.arange(100) % 7}, lower, None)
+        np.testing.assert_array_equal([found.y, found.lower], [y, lower])

@@ -225,6 +225,6 @@ def test_the_command_records_the_status(command, tmp_path):
     assert record["params"]["x"] == pytest.approx(jaxdt.fit(X, Y, LOWER, event=EVENT).params.item())
     assert (record["event"], record["n_censored"]) == ("code == 2", (~EVENT).sum())
     assert f"{(~EVENT).sum()}, by code == 2" in command(*fit, "code == 2")[1]
-    picture = tmp_path / "law.png"
+    picture = tmp_path / "curve.png"
     assert command("npmle", path, "y", "--event", "code == 2", "--plot", picture)[0] == 0
     assert "take --event" in command("tau", path, "y ~ x", "--event", "code == 2")[2]

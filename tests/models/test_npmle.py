@@ -33,7 +33,7 @@ def test_it_is_the_limit_of_the_self_consistency_iteration(grain):
         np.testing.assert_allclose(jaxdt.npmle(*data).mass, self_consistent(*data), rtol=1e-6)
 
 
-def test_one_limit_gives_lynden_bell_and_none_the_empirical_law():
+def test_one_limit_gives_lynden_bell_and_none_the_empirical_distribution():
     _, y, lower, _ = reference.sample(100, 1, 0)
     at_risk = np.array([np.sum((lower <= t) & (t <= y)) for t in np.sort(y)])
     np.testing.assert_allclose(
@@ -67,7 +67,7 @@ def test_existence_is_decided_by_strong_connectivity():
     assert 20 < sum(verdicts) < 130
 
 
-def test_bands_cover_the_true_law():
+def test_bands_cover_the_true_distribution():
     covered = 0
     for seed in range(60):
         _, *data = jaxdt.simulate(100, beta=(0, 0), lost=(0.15, 0.05), seed=seed)

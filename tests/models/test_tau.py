@@ -10,8 +10,6 @@ from tables import SEVEN
 import jaxdt
 from jaxdt._estimation import permutation_test
 
-# Efron and Petrosian's example.
-
 
 def by_hand(x, y, lower, upper):
     sees = (lower[:, None] <= y) & (y <= upper[:, None])
@@ -32,7 +30,7 @@ def test_the_published_example():
 
 
 @pytest.mark.parametrize("grain", [None, 1])
-def test_counting_and_sampling_both_give_the_law_of_brute_force(grain, monkeypatch):
+def test_counting_and_sampling_both_give_the_distribution_of_brute_force(grain, monkeypatch):
     X, *rest = reference.sample(7, 1, 2, grain)
     expected = np.array(every_value(X[:, 0], *rest))
     assert sorted(jaxdt.tau_test(X, *rest).null_distribution) == sorted(expected)

@@ -19,8 +19,8 @@ from ..expressions.parse import dotted
 from ..labels import Labels
 from ..response import Windows
 
-# Rising functions. Each is NaN outside its domain.
-_RISING: dict[str, Callable[[Floats], Floats]] = {
+# The increasing functions that a left side may call. Each gives NaN outside its domain.
+_INCREASING: dict[str, Callable[[Floats], Floats]] = {
     **{name: FUNCTIONS[name] for name in ("log", "log2", "log10", "log1p", "sqrt")},
     **{name: FUNCTIONS[name] for name in ("exp", "exp2", "exp10")},
     **{name: getattr(np, name) for name in ("expm1", "cbrt", "sinh", "tanh", "arctan")},
@@ -30,16 +30,17 @@ _POWERS = {"square": 2, "reciprocal": -1}
 
 
 class _Image(NamedTuple):
-    """A part of the left side: three rows, of the response and its lower and upper limits."""
+    """A subexpression evaluated at the response, the lower limit and the upper limit, as (3, n)."""
 
     value: Value
-    rising: Flags  # with the first column
+    rising: Flags  # whether it increases with the first column
 
 
-def _step(inner: _Image, value: Value, rising: Flags | bool = True) -> _Image:
-    """`value` is a monotone function of `inner`, with NaN outside its domain.
+def _compose(inner: _Image, value: Value, rising: Flags | bool = True) -> _Image:
+    """The image of `inner` under a monotone function, whose results are `value`.
 
-    A limit there is no limit, and no limit stays none.
+    A limit outside the function's domain excludes no response, so it becomes infinite. An infinite
+    limit stays infinite.
     """
     y, low, high = np.where(np.isinf(inner.value.data), np.nan, value.data)
     low, high = np.where(rising, low, high), np.where(rising, high, low)
@@ -51,7 +52,9 @@ def _step(inner: _Image, value: Value, rising: Flags | bool = True) -> _Image:
 
 
 @dataclass(frozen=True)
-class _Follower:
+class _Transformer:
+    """Evaluates an expression at the response and its limits, and checks that it is monotone."""
+
     scope: Scope
     first: _Image
     labels: Labels
@@ -81,7 +84,7 @@ class _Follower:
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return self._negative(node, self(operand))
             case ast.BinOp(left=left, right=right) if self.depends(left) and self.depends(right):
-                return self._twice(node)
+                return self._both_operands(node)
             case ast.BinOp():
                 return self._arithmetic(node)
             case ast.Call(func=function, args=arguments, keywords=[]):
@@ -92,7 +95,7 @@ class _Follower:
 
     def _negative(self, node: ast.expr, inner: _Image) -> _Image:
         value = self.scope.number(node, inner.value)
-        return _step(inner, value._replace(data=-value.data), False)
+        return _compose(inner, value._replace(data=-value.data), False)
 
     def _call(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> _Image:
         own = self.scope.context.get(name)
@@ -105,15 +108,15 @@ class _Follower:
             return self(ast.BinOp(arguments[0], ast.Pow(), ast.Constant(_POWERS[name])))
         if name == "I":
             return self(arguments[0])
-        function = _RISING.get(name) if own is None else own
-        if not any(function is known for known in _RISING.values()) or not callable(function):
+        function = _INCREASING.get(name) if own is None else own
+        if not any(function is known for known in _INCREASING.values()) or not callable(function):
             raise self.refuse()
         inner = self(arguments[0])
         value = self.scope.number(node, inner.value)
-        return _step(inner, value._replace(data=function(value.data), unit=None))
+        return _compose(inner, value._replace(data=function(value.data), unit=None))
 
-    def _one_side(self, data: Floats, *, closed: bool = False) -> tuple[Flags, bool]:
-        """What lies on the responses' side of zero, and whether that is the positive side."""
+    def _same_sign(self, data: Floats, *, closed: bool = False) -> tuple[Flags, bool]:
+        """Which values have the sign that the responses share, and whether that is positive."""
         positive = bool(np.sum(data[0] > 0) >= np.sum(data[0] < 0))
         signed = data if positive else -data
         self.require(~(signed[0] < 0))
@@ -136,21 +139,21 @@ class _Follower:
                 rising = c > 0
             case ast.Div(), False:
                 self.require(c != 0)
-                rising, within = c < 0, self._one_side(inner.value.data)[0]
+                rising, within = c < 0, self._same_sign(inner.value.data)[0]
             case ast.Pow(), True:
                 self.require(c != 0)
                 rising = c > 0
                 if not ((c > 0) & (c % 2 == 1)).all():  # only an odd power rises through zero
-                    within, positive = self._one_side(inner.value.data, closed=bool(rising.all()))
+                    within, positive = self._same_sign(inner.value.data, closed=bool(rising.all()))
                     rising = rising if positive else rising == (c % 2 == 1)
             case ast.Pow(), False:
                 self.require((c > 0) & (c != 1))
                 rising = c > 1
             case _:
                 raise self.refuse()
-        return _step(inner, value._replace(data=np.where(within, value.data, np.nan)), rising)
+        return _compose(inner, value._replace(data=np.where(within, value.data, np.nan)), rising)
 
-    def _line(self, node: ast.expr) -> tuple[Floats, Floats]:
+    def _linear(self, node: ast.expr) -> tuple[Floats, Floats]:
         """The slope and the values of a part that is linear in the first column."""
         if not self.depends(node):
             return np.zeros(()), self.scope(node).data
@@ -158,7 +161,7 @@ class _Follower:
             case ast.Name():
                 return np.ones(()), self.scope.number(node, self.first.value).data
             case ast.BinOp(left=left, op=op, right=right):
-                (a, u), (b, v) = self._line(left), self._line(right)
+                (a, u), (b, v) = self._linear(left), self._linear(right)
                 if isinstance(op, ast.Add | ast.Sub):
                     return (a + b, u + v) if isinstance(op, ast.Add) else (a - b, u - v)
                 if isinstance(op, ast.Mult) and not (a.any() and b.any()):
@@ -167,14 +170,18 @@ class _Follower:
                     return a / v, u / v
         raise self.refuse()
 
-    def _twice(self, node: ast.BinOp) -> _Image:
-        """A sum of parts that move the same way, or a ratio of lines, such as odds."""
+    def _both_operands(self, node: ast.BinOp) -> _Image:
+        """An operation whose operands both contain the first column.
+
+        It is known to be monotone if it adds terms that move the same way, or if it is a ratio of
+        linear terms, as odds are.
+        """
         if isinstance(node.op, ast.Div):
             self._require_one_unit(node)
-            (a, top), (b, bottom) = self._line(node.left), self._line(node.right)
-            self.require((slope := (a * bottom - b * top)[0]) != 0)
-            data = np.where(self._one_side(bottom)[0], top / bottom, np.nan)
-            return _step(self.first, Value(data, epsilon=self.first.value.epsilon), slope > 0)
+            (a, numerator), (b, denominator) = self._linear(node.left), self._linear(node.right)
+            self.require((slope := (a * denominator - b * numerator)[0]) != 0)
+            data = np.where(self._same_sign(denominator)[0], numerator / denominator, np.nan)
+            return _compose(self.first, Value(data, epsilon=self.first.value.epsilon), slope > 0)
         if not isinstance(node.op, ast.Add | ast.Sub):
             raise self.refuse()
         left, right = self(node.left), self(node.right)
@@ -200,7 +207,7 @@ def transform(scope: Scope, first: Value, raw: Windows, labels: Labels) -> tuple
         return raw, np.array(True)
     start = _Image(first._replace(data=np.stack(raw)), np.array(True))
     with np.errstate(all="ignore"):
-        image = _Follower(scope, start, labels)(expression.tree)
+        image = _Transformer(scope, start, labels)(expression.tree)
     found = Windows(*image.value.data)
     if (undefined := ~np.isfinite(found.y)).any():
         raise DataError(

@@ -14,16 +14,16 @@ from ..tables.table import Table
 
 
 class Chosen(NamedTuple):
-    """What a condition says of each row. Where it is unknown, a value in `columns` is missing."""
+    """The rows that a condition selects. It is unknown where one of `columns` has no value."""
 
     text: str | None
     columns: list[str]
-    rows: Flags  # true or unknown
+    rows: Flags  # those where the condition is true or unknown
     unknown: Flags
     dropped: tuple[Dropped, ...] = ()
 
     def without(self, some: Flags, why: Dropped) -> "Chosen":
-        """Less `some` of the rows that were chosen."""
+        """Drop the rows marked in `some`, which has an entry for each chosen row."""
         rows = self.rows.copy()
         rows[self.rows] = ~some
         return self._replace(rows=rows, dropped=(*self.dropped, why))

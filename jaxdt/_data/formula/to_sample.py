@@ -59,8 +59,8 @@ class Kept(NamedTuple):
     labels: pd.Index | None
 
 
-class _Reading:
-    """One pass from a source to its rows. `warning_log` gathers every warning on the way."""
+class _Reader:
+    """Selects and validates the rows of a source. `warning_log` collects the warnings."""
 
     def __init__(self, source: Source) -> None:
         self.source, context = source, source.context or {}
@@ -71,13 +71,13 @@ class _Reading:
         if source.where is None:
             check_rows(len(table))
         self.whole = replace(table, codes=(*table.codes, *read_codes(source.missing, table.find)))
-        self.warning_log = WarningLog(table.notes.warnings)  # the reader has raised these already
+        self.warning_log = WarningLog(table.notes.warnings)  # these were raised on reading the file
         given = {"lower": source.lower, "upper": source.upper}
         limits = {side: read_limit(v, side, self.whole, self.context) for side, v in given.items()}
         self.limits = {side: limit for side, limit in limits.items() if limit is not None}
         if any(map(names_a_date, self.limits.values())):
             self.whole = replace(self.whole, compact_dates=True)
-        self.described = Columns.in_table(source.sampling, self.whole, self.context)
+        self.sampling_columns = Columns.in_table(source.sampling, self.whole, self.context)
         step = source.sampling.resolution
         self.step = None if step is None else check_step(step)
 
@@ -139,12 +139,13 @@ class _Reading:
             steps = as_steps(*transform(scope, first, Windows(*knots), labels)[0])
             scheme = replace(scheme, steps=steps)
         labels = replace(labels, response=left.text)
-        floor = np.where(raw.lower == 0, -np.inf, found.lower)  # zero is never on another scale
-        entry_errors.warn_of_distant_limits(found.y, floor, found.upper, labels, self.warning_log)
+        # A lower limit of zero is zero in any unit, so its distance is no sign of a wrong one.
+        nonzero = np.where(raw.lower == 0, -np.inf, found.lower)
+        entry_errors.warn_of_distant_limits(found.y, nonzero, found.upper, labels, self.warning_log)
         return found, labels, scheme
 
-    def _caution_noted_units(self, left: Expression) -> None:
-        """A data frame's note of a unit outlives any arithmetic on the column."""
+    def _warn_of_recorded_units(self, left: Expression) -> None:
+        """Warn before converting by ``attrs["units"]``, which pandas keeps after arithmetic."""
         units = {name: self.whole.unit(name) for name in (*left.names, *self.limit_columns)}
         if isinstance(self.source.data, pd.DataFrame) and (pair := unlike_pair(units)):
             self.warning_log.add(
@@ -156,20 +157,22 @@ class _Reading:
     def observe(self, left: Expression, uses: Mapping[str, Use]) -> tuple[Response, Table]:
         whole, warning_log = self.whole, self.warning_log
         chosen = choose(self.source.where, whole, self.context)
-        described = self.described.take(chosen.rows)
-        if (zero := described.uncounted()).any():
+        sampling_columns = self.sampling_columns.take(chosen.rows)
+        if (zero := sampling_columns.uncounted()).any():
             empty = Dropped(
-                "count", str(described.given["counts"]), described.table.index[zero].tolist()
+                "count",
+                str(sampling_columns.given["counts"]),
+                sampling_columns.table.index[zero].tolist(),
             )
-            chosen, described = chosen.without(zero, empty), described.take(~zero)
-        table = described.table
+            chosen, sampling_columns = chosen.without(zero, empty), sampling_columns.take(~zero)
+        table = sampling_columns.table
         check_rows(len(table))
         limits = {side: limit.take(chosen.rows) for side, limit in self.limits.items()}
         self._drop_empty_limits(table, limits)
         in_limits = {name: gap for v in limits.values() for name, gap in v.gaps(table).items()}
         gaps = {name: table.column(name).isna().to_numpy() for name in left.names}
         gaps |= {name: read(table, name, use).isna().to_numpy() for name, use in uses.items()}
-        for more in (in_limits, described.gaps()):
+        for more in (in_limits, sampling_columns.gaps()):
             gaps |= {name: gap | gaps.get(name, False) for name, gap in more.items()}
         alone = [name for name in in_limits if name not in (*left.names, *uses)]
         present, dropped = complete(chosen, table, gaps, alone, warning_log)
@@ -182,11 +185,11 @@ class _Reading:
         table_errors.warn_of_values(
             table, dict.fromkeys(quantities), self.limit_columns, warning_log
         )
-        self._caution_noted_units(left)
-        scheme = described.take(present, table).scheme()
+        self._warn_of_recorded_units(left)
+        scheme = sampling_columns.take(present, table).scheme()
         windows, labels, scheme = self._windows(left, table, limits, scheme)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
-        sampling = described.given | ({} if self.step is None else {"resolution": self.step})
+        sampling = sampling_columns.given | ({} if self.step is None else {"resolution": self.step})
         tallies = scheme.tallies(len(table))
         record = Record(None, lower, upper, {}, dropped, dict(warning_log), sampling, tallies)
         return Response(windows, labels, scheme, record, kept), table
@@ -194,23 +197,23 @@ class _Reading:
 
 def observe_response(response: str, source: Source) -> Response:
     """A response with no covariates."""
-    reading = _Reading(source)
-    seen, _ = reading.observe(terms.response_alone(response, reading.whole), {})
+    reader = _Reader(source)
+    seen, _ = reader.observe(terms.response_alone(response, reader.whole), {})
     return seen._replace(record=replace(seen.record, formula=response.strip()))
 
 
 def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
     """The sample, its design for predictions, and which of the table's rows it kept."""
-    text, reading = terms.split(formula)[0], _Reading(source)
-    table, context, warning_log = reading.whole, reading.context, reading.warning_log
+    text, reader = terms.split(formula)[0], _Reader(source)
+    table, context, warning_log = reader.whole, reader.context, reader.warning_log
     left = terms.left_side(text, table, context)
-    taken = [*left.names, *reading.limit_columns, *reading.described.names, *reading.borrowed]
+    taken = [*left.names, *reader.limit_columns, *reader.sampling_columns.names, *reader.borrowed]
     right = terms.right_side(formula, table, taken, context, warning_log)
     for name in right.columns:
         if table.find(name) == table.find(left.names[0]):
             raise DataError(f"{name} is the response, so it cannot be a covariate too. Remove it.")
     uses = {name: use_of(name, right.factors.values()) for name in right.columns}
-    seen, rows = reading.observe(left, uses)
+    seen, rows = reader.observe(left, uses)
     design, matrix = make_design(right, uses, rows, context, warning_log)
     if seen.scheme.counts is not None and design.pooled:
         warning_log.add(

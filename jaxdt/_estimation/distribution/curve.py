@@ -1,4 +1,4 @@
-"""The law of a truncated or censored variable, from the rows that are linked to each other."""
+"""The distribution of a truncated or censored variable, from the rows whose windows overlap."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,10 +14,10 @@ from ..resampling_units import resampling_units
 from . import efron_petrosian, product_limit
 from .overlap import largest_component, rank
 
-Draw = Callable[[int], Floats]  # so many rows of random weights
+Draw = Callable[[int], Floats]  # draws the given number of rows of random weights
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     support: Floats
     mass: Floats
     # The chance of lying below the support, and then at or below each point. Only censoring makes
@@ -27,7 +27,7 @@ class Law(NamedTuple):
     kept: Flags
     seen: Windows  # the rows that are kept, in order
     scheme: SamplingScheme  # likewise
-    # `curve` at some places, for each of so many draws of the weights that converges.
+    # Refits under random weights, and returns `curve` at the given indices for each that converges.
     resample: Callable[[Ints, int, Draw, bool | None], Floats]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
@@ -52,10 +52,10 @@ def _censored_curves(
     return curves
 
 
-def estimate_law(given: Windows, scheme: SamplingScheme) -> Law:
+def estimate_distribution(given: Windows, scheme: SamplingScheme) -> Distribution:
     y, lower, upper = given
     side, sizes = scheme.side, scheme.sizes(len(y))
-    entry = lower if side > 0 else -upper  # left censoring is turned upside down
+    entry = lower if side > 0 else -upper  # negating turns left censoring into right
     if scheme.censored is None:
         kept = largest_component(rank(y, lower, upper), sizes)
     else:
@@ -68,7 +68,7 @@ def estimate_law(given: Windows, scheme: SamplingScheme) -> Law:
         ranked = rank(*seen)
         mass, converged = efron_petrosian.solve(ranked, sizes[rows])
         curves = partial(efron_petrosian.resampled_curves, ranked, mass)
-        return Law(
+        return Distribution(
             ranked.support,
             mass,
             efron_petrosian.cumulative(mass),
@@ -80,4 +80,6 @@ def estimate_law(given: Windows, scheme: SamplingScheme) -> Law:
         )
     risk = product_limit.Risk.of(side * seen.y, entry[rows], scheme.censored)
     curve, curves = _censored_curve(risk, side, sizes[rows]), partial(_censored_curves, risk, side)
-    return Law(side * risk.support[::side], np.diff(curve), curve, True, kept, seen, scheme, curves)
+    return Distribution(
+        side * risk.support[::side], np.diff(curve), curve, True, kept, seen, scheme, curves
+    )

@@ -34,7 +34,11 @@ def _running_sums(
 
 
 def _spans(ranked: Ranked, mass: Floats) -> Spans:
-    """The sums for masses that are roughly `mass`, which decides where the two tails meet."""
+    """The index arrays for the likelihood's running sums.
+
+    Each tail is summed from its own end, so that tiny masses are not lost beside large ones. The
+    approximate `mass` decides where the two halves meet.
+    """
     (support, at, start, stop), size = ranked, padded_size(len(ranked.at))
     m, n, before = len(support), len(at), np.cumulative_sum(mass, include_initial=True)
 
@@ -51,7 +55,8 @@ def _spans(ranked: Ranked, mass: Floats) -> Spans:
     factors = [1.0 * low, -1.0 * (low & (start > 0)), 1.0 * high, -1.0 * (high & (stop < m))]
     inside = _running_sums(order, np.ones(m), middle, places, factors, size)
 
-    # A window's load arrives at its start and leaves at its stop; or, going down, the reverse.
+    # The sum over the windows that cover a point adds each window at its start and subtracts it at
+    # its stop. The upper half is summed downward, with the signs reversed, to limit cancellation.
     events = np.argsort(np.concatenate([start, stop]), kind="stable")
     passed = np.cumsum(np.bincount(np.concatenate([start, stop]), minlength=m + 1))[:m]
     load = np.cumsum(1 / np.maximum(before[stop] - before[start], 1e-16)[events % n])
@@ -65,7 +70,7 @@ def _spans(ranked: Ranked, mass: Floats) -> Spans:
 
 
 def _maximise(ranked: Ranked, spans: Spans, start: Floats, W: Floats) -> tuple[Floats, Flags]:
-    """For at most `columns_for` rows of weights."""
+    """The masses and their convergence, for each of at most `columns_for` rows of weights."""
     n, m, size = len(ranked.at), len(start), spans.inside.places.shape[1]
     lanes = columns_for(n)
     w, counts = np.zeros((2, size, lanes))
@@ -80,7 +85,7 @@ def _maximise(ranked: Ranked, spans: Spans, start: Floats, W: Floats) -> tuple[F
 
 
 def solve(ranked: Ranked, sizes: Floats) -> tuple[Floats, bool]:
-    """The masses, and whether they converged, where each row stands for so many."""
+    """The masses, and whether they converged, given each row's frequency weight."""
 
     def work() -> tuple[Floats, bool]:
         mass = np.full(len(ranked.support), 1 / len(ranked.support))

@@ -19,8 +19,8 @@ def linked(y: Floats, lower: Floats, censored: Flags, sizes: Floats) -> Flags:
     reach = np.maximum.accumulate(y[order])
     stretch = np.empty(len(y), int)
     stretch[order] = np.cumsum(np.append(False, lower[order][1:] > reach[:-1]))
-    worth = np.bincount(stretch, sizes) * (np.bincount(stretch, ~censored) > 0)
-    return np.asarray(stretch == worth.argmax())
+    stretch_sizes = np.bincount(stretch, sizes) * (np.bincount(stretch, ~censored) > 0)
+    return np.asarray(stretch == stretch_sizes.argmax())
 
 
 class Risk(NamedTuple):
@@ -38,10 +38,10 @@ class Risk(NamedTuple):
         return cls(support, *ends, ~censored)
 
     def survival(self, w: Floats) -> Floats:
-        """With these weights, the chance of lying beyond none of the support, one point, and on."""
+        """The weighted survival function: 1, and then its value just after each support point."""
         m = len(self.support)
-        ending = np.bincount(self.stop, w * self.observed, m + 1)[1:]
-        passing = self.stop - self.observed  # a row outlasts the points before this one
-        change = np.bincount(passing, w, m + 1) - np.bincount(self.start, w, m + 1)
-        outlasting = np.maximum(np.cumsum(change[::-1])[::-1][1:], 0)
-        return np.append(1.0, np.cumprod(outlasting / (outlasting + ending)))
+        events = np.bincount(self.stop, w * self.observed, m + 1)[1:]
+        survived = self.stop - self.observed  # a row survives the points before this one
+        change = np.bincount(survived, w, m + 1) - np.bincount(self.start, w, m + 1)
+        surviving = np.maximum(np.cumsum(change[::-1])[::-1][1:], 0)
+        return np.append(1.0, np.cumprod(surviving / (surviving + events)))

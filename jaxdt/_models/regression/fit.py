@@ -55,8 +55,8 @@ def fit(
         event: True or 1 where y was observed, and false or 0 where the truth is larger.
         detected: True or 1 where y was observed, and false or 0 where the truth is smaller.
         cluster: Labels of rows that are not independent.
-        strata: Labels of groups that may each have their own error law.
-        counts: How many equal rows each row stands for.
+        strata: Labels of groups that may each have their own error distribution.
+        counts: Frequency weights: the number of times that each row was observed.
         resolution: The step to which y was rounded.
         weight: "wilcoxon", "logrank", or a JAX-traceable function from the n residuals to n
             weights. A pair takes the weight of its smaller residual.
@@ -77,11 +77,15 @@ def fit(
         batch_size: Replicates in a chunk. It changes memory and speed, never the answer.
         progress: Show a bar. By default one appears for long work on a terminal or in a notebook.
 
+    Returns:
+        The estimate with its standard errors, and methods for tests, checks and predictions.
+
     Raises:
         DataError: The data cannot be fitted. The message names the rows and the remedy.
+        ValueError: An option is invalid.
 
     Warns:
-        DataWarning: The data look like a slip: a totals row, a missing-value code, far limits.
+        DataWarning: The data seem to hold an error, such as a totals row or a missing-value code.
         IdentificationWarning: The data do not pin the estimate down.
         ConvergenceWarning: The estimate or a replicate could not be certified.
 

@@ -100,15 +100,27 @@ class BatchResult:
         return self._stack(lambda found: found.certified, np.False_)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Floats:
-        """The (D, p, 2) intervals."""
+        """Confidence intervals for every data set.
+
+        Args:
+            alpha: The intervals have level ``1 - alpha``.
+            method: As in `FitResult.conf_int`.
+
+        Returns:
+            The lower and upper ends, of shape (D, p, 2).
+
+        Raises:
+            ValueError: An option is invalid, or no fit has what the method needs.
+        """
         return self._stack(lambda found: found.conf_int(alpha, method), _NAN)
 
 
-# Rows, over all data sets, that are searched at once: enough to share out, in little memory.
+# The number of rows, over all data sets, that are fitted at once. It is enough to keep every thread
+# busy, and takes little memory.
 _ROWS_AT_ONCE = 2**14
 
 
-def _announce(result: BatchResult) -> None:
+def _warn_by_kind(result: BatchResult) -> None:
     """One warning for each kind, however many data sets have it."""
     found: dict[str, list[tuple[int, str]]] = {}
     of_input = {"invalid"}
@@ -140,12 +152,25 @@ def fit_batch(
     resolution: float | None = None,
     **options: object,
 ) -> BatchResult:
-    """Fit D data sets, with X of shape (D, n, p) and y of shape (D, n). It takes `fit`'s options.
+    """Fit D data sets of one shape together. Each gets the answer that `fit` would give it.
 
-    Each data set gets the answer that `fit` would give it. One `seed` gives each its own stream of
-    weights, and a sequence gives each that seed. `start` and `perturbations` may have a first axis
-    of data sets. `event`, `detected`, `cluster`, `strata` and `counts` have shape (D, n), or (n,)
-    for all.
+    Args:
+        X: Covariates of shape (D, n, p) or (D, n).
+        y: Responses of shape (D, n).
+        lower, upper: Limits of shape (D, n), or of shape (n,), a number or None for all the sets.
+        event, detected, cluster, strata, counts: As in `fit`, of shape (D, n), or (n,) for all.
+        resolution: As in `fit`.
+        options: Any option of `fit`. One `seed` gives each data set its own stream of weights, and
+            a sequence gives each its own seed. `start` and `perturbations` may have a first axis of
+            data sets.
+
+    Returns:
+        The results as arrays whose first axis is the data set. Indexing gives one `FitResult`.
+
+    Raises:
+        DataError: The shapes disagree, or no data set can be fitted.
+        TypeError: An option is unknown.
+        ValueError: An option is invalid.
 
     >>> import numpy, jaxdt
     >>> sets = [jaxdt.simulate(400, seed=k) for k in range(3)]
@@ -175,5 +200,5 @@ def fit_batch(
                 fits[k] = each
             bar.update(len(sets))
     result = BatchResult(fits)
-    _announce(result)
+    _warn_by_kind(result)
     return result

@@ -40,6 +40,8 @@ def fit_formula(
     used column are dropped, with a `DataWarning`.
 
     Args:
+        formula: The response and the terms, as in ``"y ~ x"``.
+        data: A data frame, a dict of columns, or another kind of table.
         lower, upper: A number, a date, a column's name, an expression in columns, an array or None.
             They are on the scale of the first column on the left, before any transformation.
         event, detected, cluster, strata, counts: As in `fit`, or a column's name. A status may be a
@@ -49,6 +51,14 @@ def fit_formula(
         missing: Codes that stand for a missing value, or a dict of them by column.
         where: A condition that chooses the rows, such as ``"z < 2 and kind == 'quasar'"``.
         options: Any option of `fit`.
+
+    Returns:
+        What `fit` returns. Its `predict` takes a table.
+
+    Raises:
+        DataError: The formula or the data cannot be fitted. The message names the remedy.
+        TypeError: An option is unknown.
+        ValueError: An option is invalid.
 
     >>> import jaxdt
     >>> X, y, lower, upper = jaxdt.simulate(400)
@@ -72,7 +82,7 @@ def fit_formula(
 def fit_prepared(
     sample: Sample, design: Design, kept: Kept, given: Mapping[str, object]
 ) -> "FitResult":
-    """`given` has every option of `fit`, with those for each row as long as the whole table."""
+    """Fit with every option of `fit` in `given`. Perturbations may cover dropped rows too."""
     settings = dict(given)
     weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.labels)
     if weights is not None and not kept.rows.all():
