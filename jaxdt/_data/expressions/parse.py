@@ -2,6 +2,7 @@
 
 import ast
 import io
+import keyword
 import re
 import tokenize
 from collections.abc import Collection
@@ -9,10 +10,13 @@ from collections.abc import Collection
 from ..._errors import DataError
 from ..tables.table import Table
 
-_QUOTED = re.compile(r"`([^`]*)`|'[^']*'|\"[^\"]*\"|(?<![\w.])(\d{4}-\d\d-\d\d)(?![\w.])")
+# A name in backticks, or a string.
+QUOTED = r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_QUOTED_OR_DATE = re.compile(rf"{QUOTED}|(?<![\w.])(\d{{4}}-\d\d-\d\d)(?![\w.])")
 # In a condition these operators get the low precedence of and, or and not, as in R and in pandas'
 # query. Python itself would read a > 0 & b > 0 as a > (0 & b) > 0.
 _LOGIC = {"&": "and", "|": "or", "~": "not", "!": "not"}
+_NAMESPACES = frozenset({"np", "contr"})
 
 
 class UnreadableExpression(DataError):
@@ -24,9 +28,24 @@ class UnknownFunction(DataError):
 
 
 def _with_logical_keywords(text: str) -> str:
-    text = re.sub(r"('[^']*'|\"[^\"]*\")|([&|])\2", lambda match: match[1] or match[2], text)
+    text = re.sub(rf"({QUOTED})|([&|])\2", lambda match: match[1] or match[2], text)
     tokens = tokenize.generate_tokens(io.StringIO(text).readline)
     return " ".join(_LOGIC.get(token.string, token.string) for token in tokens).strip()
+
+
+def quoted(name: str) -> str:
+    """A column's name as it must be written in a formula or an expression."""
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    return f"Q({name!r})" if "`" in name else f"`{name}`"
+
+
+def unused_prefix(text: str) -> str:
+    """A prefix for placeholders, which no name in the text can be mistaken for."""
+    prefix = "_quoted"
+    while prefix in text:
+        prefix += "x"
+    return prefix
 
 
 def dotted(node: ast.expr) -> str | None:
@@ -48,17 +67,25 @@ class Expression(ast.NodeTransformer):
     ) -> None:
         self.text, self._table, self._known = text, table, known
         self.columns: dict[str, str] = {}
-        self.requoted = False  # whether a name needs backticks that it was not given
+        self._prefix = unused_prefix(text)
         self._quoted: dict[str, str] = {}
-        code = _QUOTED.sub(self._unquote, text).strip()
+        code = _QUOTED_OR_DATE.sub(self._unquote, text).strip()
         code = f"({code[1:-1]})" if code[:1] + code[-1:] == "{}" else code
         try:
-            tree = ast.parse(_with_logical_keywords(code) if condition else code, mode="eval").body
+            self._code = _with_logical_keywords(code) if condition else code
+            tree = ast.parse(self._code, mode="eval").body
+            # The text with standard spacing and quotes, which is how coefficients are named.
+            self.normalised = re.sub(
+                rf"{self._prefix}\d+",
+                lambda match: f"`{self._quoted[match[0]]}`",
+                ast.unparse(tree),
+            )
         except (SyntaxError, ValueError, tokenize.TokenError, RecursionError) as error:
             hint = " Compare with ==." if condition and re.search("[^=<>!]=[^=]", code) else ""
             raise UnreadableExpression(
                 f"{text!r} cannot be read: {str(error).partition(' (<')[0]}.{hint} Put "
-                "`backticks` around names that have spaces, and quotes around dates and text."
+                "`backticks` around names that have spaces or symbols or are Python keywords, and "
+                "quotes around dates and text."
             ) from None
         self.tree: ast.expr = self.visit(tree)
 
@@ -71,6 +98,10 @@ class Expression(ast.NodeTransformer):
     @property
     def names(self) -> list[str]:
         return list(self.columns.values())
+
+    @property
+    def is_call(self) -> bool:
+        return isinstance(self.tree, ast.Call)
 
     def column(self, node: ast.AST) -> str | None:
         """The name of the column, if the node is just a column."""
@@ -87,18 +118,19 @@ class Expression(ast.NodeTransformer):
         )
 
     def _unquote(self, match: re.Match[str]) -> str:
-        if match[2]:  # 2003-12-31 is a date, and not a subtraction
-            return repr(match[2])
-        if match[1] is None:
+        if match[1]:  # 2003-12-31 is a date, and not a subtraction
+            return repr(match[1])
+        if not match[0].startswith("`"):
             return match[0]
-        self._quoted[name := f"_quoted_{len(self._quoted)}"] = match[1]
-        return name
+        self._quoted[name := f"{self._prefix}{len(self._quoted)}"] = match[0][1:-1]
+        return f" {name} "
 
     def _column(self, name: str) -> ast.Name:
         place = self._table.find(name)
+        if not name:
+            raise DataError(f"Column {place + 1} has no name, so it cannot be used. Give it one.")
         for alias, other in self.columns.items():
             if self._table.find(other) == place:
-                self.requoted |= other != name
                 return ast.Name(alias, ast.Load())
         self.columns[alias := f"_column_{len(self.columns)}"] = name
         return ast.Name(alias, ast.Load())
@@ -106,15 +138,22 @@ class Expression(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self._quoted:
             return self._column(self._quoted[node.id])
-        known = node.id in self._known and node.id not in self._table.names
-        return node if known else self._column(node.id)
+        # Python normalises Unicode in identifiers, so node.id has a Greek mu for a micro sign.
+        written = ast.get_source_segment(self._code, node) or node.id
+        name = written if self._table.matches(written) else node.id
+        return node if name in self._known and name not in self._table.names else self._column(name)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         name = dotted(node)
         if name and name in self._table.names:  # as in R's Sepal.Length
-            self.requoted = True
             return self._column(name)
-        return self.generic_visit(node)
+        return self._visit_owner(node)
+
+    def _visit_owner(self, node: ast.Attribute) -> ast.Attribute:
+        # np.log is NumPy's, even if a column is named np.
+        if dotted(node.value) not in _NAMESPACES.intersection(self._known):
+            node.value = self.visit(node.value)
+        return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         numbers = [isinstance(side, ast.Constant | ast.UnaryOp) for side in (node.left, node.right)]
@@ -123,15 +162,19 @@ class Expression(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name):
-            return self.generic_visit(node)
-        if node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+        """What is called is never a column, so a column may have a function's name."""
+        if isinstance(node.func, ast.Attribute):
+            self._visit_owner(node.func)
+        elif not isinstance(node.func, ast.Name):
+            node.func = self.visit(node.func)
+        elif node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._column(str(node.args[0].value))
-        if node.func.id not in self._known:
-            listed = ", ".join(sorted(set(self._known) - {"np", "contr", "inf", "pi"}))
+        elif node.func.id not in self._known:
+            listed = ", ".join(sorted(set(self._known) - {*_NAMESPACES, "inf", "pi"}))
             raise UnknownFunction(
-                f"The formula calls {node.func.id}(), which is not known. Use a NumPy function as "
-                f"np.name(), or one of {listed}."
+                f"{self.text} calls {self._quoted.get(node.func.id, node.func.id)}(), which is not "
+                "known. Pass your own function in context=, write a NumPy function as np.name(), "
+                f"or use one of {listed}."
             )
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]

@@ -15,7 +15,7 @@ from ..tables.columns import distinct_text, is_category, is_text, looks_numeric
 from ..tables.containers import beside, from_columns
 from ..tables.table import Table
 from .evaluate import KNOWN, Context, Scope
-from .parse import Expression
+from .parse import Expression, quoted
 from .per_row import PerRow
 
 _GROUPING_OPTIONS = ("cluster", "strata")
@@ -143,7 +143,8 @@ class Columns:
     def _refuse_status(self, option: str, codes: list[str]) -> DataError:
         source = self.sources[option]
         name = source.expression.text
-        test = f"{name if name.isidentifier() else f'`{name}`'} == {codes[-1]}"
+        column = source.expression.column(source.expression.tree)
+        test = f"{quoted(column) if column else f'({name})'} == {codes[-1]}"
         example = f'{option}="{test}"' if source.own is None else f"(status == {codes[-1]})"
         return DataError(
             f"{name} has {name_rows(codes, 'the code')}, and a status must be true or 1 where the "
@@ -160,7 +161,7 @@ class Columns:
                 raise self._refuse_status(option, [repr(word[:40]) for word in sorted(words)])
         status = self._numbers(option)
         if not np.isin(status, (0, 1)).all():
-            raise self._refuse_status(option, [f"{code:g}" for code in np.unique(status)])
+            raise self._refuse_status(option, [f"{code:.15g}" for code in np.unique(status)])
         if not status.any():
             raise DataError(
                 f"{option} is false in every row, so no response was observed. It should be true "

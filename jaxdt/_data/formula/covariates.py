@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import DataError
 from ..expressions.evaluate import value_of
-from ..expressions.parse import Expression
+from ..expressions.parse import Expression, quoted
 from ..labels import level_key
 from ..record import WarningLog
 from ..sample import MAX_COLUMNS
@@ -81,7 +81,7 @@ def read(table: Table, name: str, use: Use) -> pd.Series:
 def _warn_of_suspect_levels(
     table: Table, column: pd.Series, use: Use, warning_log: WarningLog
 ) -> None:
-    name, counts = column.name, column.value_counts()
+    name, counts = str(column.name), column.value_counts()
     seen: dict[str, str] = {}
 
     def rows(level: str) -> str:
@@ -108,15 +108,15 @@ def _warn_of_suspect_levels(
             "levels",
             f"Column {name} is text, such as {counts.index[0][:40]!r}, so it is fitted as a factor "
             f"with {len(counts)} levels in {len(column):,} rows. If it is a quantity, make it "
-            f"numbers. If it is a factor, write C({name}).",
+            f"numbers. If it is a factor, write C({quoted(name)}).",
         )
 
 
 def _text_levels(table: Table, column: pd.Series, use: Use, warning_log: WarningLog) -> Coding:
     """Code text as a factor, unless it looks like numbers with a data-entry error among them."""
-    name, levels = column.name, distinct_text(column)
+    name, levels = str(column.name), distinct_text(column)
     if not use.declared and cells_where(column, looks_numeric).mean() >= 0.5:
-        raise table.refuse_text(column, f" If it is a factor, write C({name}).")
+        raise table.refuse_text(column, f" If it is a factor, write C({quoted(name)}).")
     if len(levels) <= MAX_COLUMNS + 1:
         _warn_of_suspect_levels(table, column, use, warning_log)
     elif not use.declared:
@@ -161,7 +161,7 @@ def coding_of(table: Table, name: str, use: Use, warning_log: WarningLog) -> Cod
         warning_log.add(
             "levels",
             f"Column {name} is text, such as {text.iloc[0]!r}, so it is fitted as a factor. For a "
-            f"slope, make it numbers. For a factor, write C({name}).",
+            f"slope, make it numbers. For a factor, write C({quoted(name)}).",
         )
         return Coding("level", levels=pd.CategoricalDtype(sorted(text.unique())))
     if kind == "m" and use.dated:

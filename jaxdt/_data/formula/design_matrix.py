@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec
-from formulaic.parser.types import Factor, Term
 from formulaic.transforms.contrasts import TreatmentContrasts
 
 from ..._errors import DataError
 from ..._types import Floats
-from ..expressions.evaluate import FUNCTIONS, Context
+from ..expressions.evaluate import Context
 from ..labels import Labels
 from ..record import WarningLog
 from ..response import require_finite
@@ -20,7 +19,7 @@ from ..tables.containers import as_table
 from ..tables.missing_codes import Code
 from ..tables.table import Table
 from .covariates import Coding, Use, coding_of, encode, read
-from .factors import FittedFactor, check_size, evaluating
+from .factors import FactorCode, FittedFactor, check_size, evaluating, require_levels
 from .terms import Right
 
 # To find out whether a term's value in one row depends on the other rows, it is evaluated again on
@@ -28,9 +27,29 @@ from .terms import Right
 _PROBE_ROWS = 8
 
 
-def _matrix(spec: ModelSpec, frame: pd.DataFrame, context: Context) -> pd.DataFrame:
-    with evaluating():
-        return spec.get_model_matrix(frame, context={**FUNCTIONS, **context})
+def _model_matrix(spec: ModelSpec, values: Mapping[str, object], rows: int) -> pd.DataFrame:
+    """Have formulaic code the factors' values and multiply them out. The intercept comes first."""
+    with evaluating("The formula"):
+        return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
+
+
+def _covariates(model_matrix: pd.DataFrame) -> Floats:
+    with evaluating("The formula"):
+        return np.asarray(model_matrix, float)[:, 1:]
+
+
+class _Encoder(NamedTuple):
+    """Computes the covariates from a frame of columns, as it did for the fitted rows."""
+
+    spec: ModelSpec
+    factors: Mapping[str, FactorCode]  # by their safe names
+
+    def __call__(self, frame: pd.DataFrame) -> Floats:
+        values = {name: code(frame) for name, code in self.factors.items()}
+        for name, (_, state) in self.spec.encoder_state.items():
+            if "categories" in state:
+                require_levels(values[name], state["categories"], self.factors[name].text)
+        return _covariates(_model_matrix(self.spec, values, len(frame)))
 
 
 class _Probe(NamedTuple):
@@ -46,8 +65,7 @@ class _Probe(NamedTuple):
 class Design:
     """Builds a fitted model's covariates for other rows."""
 
-    spec: ModelSpec
-    context: Context
+    encoder: _Encoder
     codings: Mapping[str, Coding]
     uses: Mapping[str, Use]
     frame: pd.DataFrame  # the fitted rows' columns, as the formula saw them
@@ -58,7 +76,8 @@ class Design:
     pooled: tuple[str, ...]  # the factors whose value in one row depends on the others
 
     def evaluate(self, frame: pd.DataFrame) -> Floats:
-        return np.asarray(_matrix(self.spec, frame, self.context), float)[:, 1:]
+        """The covariates of rows that are in the form of `frame`."""
+        return self.encoder(frame)
 
     def _require_row_by_row(self) -> None:
         for term, columns, frame, fitted in self.probes:
@@ -123,37 +142,31 @@ def make_design(
 ) -> tuple[Design, Floats]:
     """The design of a table of complete rows, and their covariates."""
     codings = {name: coding_of(table, name, use, warning_log) for name, use in uses.items()}
-    frame, known = _frame(table, codings), dict(context)
+    frame, restore = _frame(table, codings), right.renamer.restore
     factors = {
-        factor: FittedFactor(each, table, codings, frame, known)
+        factor: FittedFactor(each, table, codings, frame, context)
         for factor, each in right.factors.items()
     }
     check_size(right, {factor: each.values for factor, each in factors.items()}, table)
-    rewritten = {
-        f: Factor(each.code, eval_method="python") for f, each in factors.items() if each.code
-    }
-    terms = [Term([rewritten.get(factor, factor) for factor in t.factors]) for t in right.terms]
-
-    def as_written(text: str) -> str:
-        for old, new in sorted(rewritten.items(), key=lambda pair: -len(pair[1].expr)):
-            text = text.replace(new.expr, old.expr)
-        return text
-
     # There is always an intercept, so that each factor drops a level.
-    built = _matrix(ModelSpec(formula=Formula(["1", *terms]), na_action="ignore"), frame, known)
-    spec, probes = built.model_spec, []
-    with evaluating():
-        matrix = np.asarray(built, float)[:, 1:]
-    for term, new in zip(right.terms, terms, strict=True):
-        columns = [k - 1 for k in spec.term_indices[new]]
+    spec = ModelSpec(formula=Formula(["1", *right.terms]), na_action="ignore")
+    built = _model_matrix(spec, {f.expr: each.values for f, each in factors.items()}, len(frame))
+    spec, matrix, probes = built.model_spec, _covariates(built), []
+    for term in right.terms:
+        columns = [k - 1 for k in spec.term_indices[term]]
         if not columns:
-            raise DataError(f"{term} adds nothing to the other terms. Remove it.")
+            raise DataError(f"{restore(term)} adds nothing to the other terms. Remove it.")
         if any(factors[factor].opaque for factor in term.factors if factor in factors):
-            probes += _probes(str(term), columns, frame, matrix)
-    names = tuple(as_written(str(name)) for name in built.columns[1:])
-    references = {as_written(factor): level for factor, level in _references(spec).items()}
-    pooled = tuple(factor.expr for factor, each in factors.items() if each.pooled)
+            probes += _probes(restore(term), columns, frame, matrix)
     design = Design(
-        spec, known, codings, uses, frame, names, references, table.codes, tuple(probes), pooled
+        encoder=_Encoder(spec, {factor.expr: each.code for factor, each in factors.items()}),
+        codings=codings,
+        uses=uses,
+        frame=frame,
+        names=tuple(map(restore, built.columns[1:])),
+        references={restore(factor): level for factor, level in _references(spec).items()},
+        codes=table.codes,
+        probes=tuple(probes),
+        pooled=tuple(each.code.text for each in factors.values() if each.pooled),
     )
     return design, matrix

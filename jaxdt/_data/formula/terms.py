@@ -14,22 +14,23 @@ from formulaic.transforms import TRANSFORMS
 
 from ..._errors import DataError
 from ..expressions.evaluate import FUNCTIONS, KNOWN, Context
-from ..expressions.parse import Expression, UnknownFunction
+from ..expressions.parse import QUOTED, Expression, UnknownFunction, quoted
 from ..record import WarningLog
 from ..sample import MAX_COLUMNS, check_columns
 from ..tables.table import Table
+from .renaming import Renamer
 
-_QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
 # Expanding a*b*c*... takes exponential time, so the terms are counted first. That count includes
 # duplicates, so its limit is looser than the limit on coefficients.
 _MAX_TERMS = 4 * MAX_COLUMNS
 
 
 class Right(NamedTuple):
-    """The right side, with no intercept."""
+    """The right side, with no intercept. Its factors have the safe names that `renamer` gave."""
 
     terms: list[Term]
     factors: dict[Factor, Expression]
+    renamer: Renamer
 
     @property
     def columns(self) -> list[str]:
@@ -41,13 +42,14 @@ def first_line(error: Exception) -> str:
 
 
 def _unquoted(text: str) -> str:
-    return _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+    return re.sub(QUOTED, lambda match: "_" * len(match[0]), text)
 
 
 def _unreadable(formula: str, cause: str) -> DataError:
     return DataError(
         f"The formula {formula!r} cannot be read: {cause} Write it as "
-        '"response ~ x1 + x2", with `backticks` around names that have spaces.'
+        '"response ~ x1 + x2", with `backticks` around names that are numbers or have spaces '
+        "or symbols."
     )
 
 
@@ -72,7 +74,10 @@ def left_side(text: str, table: Table, context: Context) -> Expression:
         if not isinstance(error, UnknownFunction):
             raise
         raise DataError(
-            f"The response {text} is not a known monotone function of a column. {error}"
+            f"The response {text} is not a known monotone function of a column, so the limits "
+            "cannot be transformed with it. Use arithmetic, powers, logarithms, exp or sqrt. A "
+            "function of the other columns may be passed in context=. Otherwise transform the "
+            "response and both limits yourself, as new columns."
         ) from None
     if not found.names and table.matches(text):
         return Expression.of_column(text, table)
@@ -97,6 +102,7 @@ class _OperatorCheck(NamedTuple):
     """Checks the operators of the right side, before formulaic expands them."""
 
     table: Table
+    renamer: Renamer
     available: list[str]
     warning_log: WarningLog
 
@@ -125,12 +131,24 @@ class _OperatorCheck(NamedTuple):
         }
         return [term for term in node.to_terms(context=context) if str(term) not in ("0", "1")]
 
-    def is_number(self, node: ASTNode | Token) -> bool:
-        if isinstance(node, ASTNode):
-            return False
-        if node.kind is Token.Kind.NAME:
-            return self.table.labels(str(node)).dtype.kind in "iuf"
-        return node.kind is Token.Kind.PYTHON and not str(node).startswith("C(")
+    def is_number(self, factor: Factor) -> bool:
+        if factor.eval_method is Factor.EvalMethod.LITERAL:
+            return True
+        expression = self.renamer.expression(factor.expr)
+        if name := expression.column(expression.tree):
+            return self.table.labels(name).dtype.kind in "iuf"
+        return not is_declared(expression)
+
+    def arithmetic(self, template: str, *terms: Term) -> str:
+        """A sentence that shows how to compute with the terms, if they are all numbers."""
+        numeric = [self.is_number(factor) for term in terms for factor in term.factors]
+        if not all(numeric):
+            return ""
+        factors = [[self.renamer.as_code(factor.expr) for factor in t.factors] for t in terms]
+        return template.format(*(f"({' * '.join(f)})" if len(f) > 1 else f[0] for f in factors))
+
+    def warn(self, problem: str, remedy: str) -> None:
+        self.warning_log.add("formula", f"In a formula, {self.renamer.restore(problem)}{remedy}")
 
     def warn_of_arithmetic(self, node: ASTNode | Token) -> None:
         """Warn of each operator that was probably meant as arithmetic."""
@@ -143,56 +161,58 @@ class _OperatorCheck(NamedTuple):
             power = str(node.args[1]) if symbol in ("**", "^") else "2"
             if power != "1" and (symbol in ("**", "^") or base == self.terms(node.args[1])):
                 written = f"{base[0]}{symbol}{power if symbol in ('**', '^') else base[0]}"
-                self.warning_log.add(
-                    "formula",
-                    f"In a formula, {written} crosses {base[0]} with itself, which is just "
-                    f"{base[0]}. For the power, write I({base[0]}**{power}).",
+                self.warn(
+                    f"{written} crosses {base[0]} with itself, which is just {base[0]}.",
+                    self.arithmetic(f" For the power, write I({{}}**{power}).", base[0]),
                 )
-        if symbol == "/" and all(map(self.is_number, node.args)):
-            top, bottom = node.args
-            self.warning_log.add(
-                "formula",
-                f"In a formula, {top}/{bottom} nests one in the other, and is {top} + "
-                f"{top}:{bottom}. For the ratio, write I({top} / {bottom}).",
-            )
+        if symbol == "/" and all(getattr(p, "kind", None) is Token.Kind.NAME for p in node.args):
+            top, bottom = (self.terms(part)[0] for part in node.args)
+            if ratio := self.arithmetic(" For the ratio, write I({} / {}).", top, bottom):
+                self.warn(
+                    f"{top}/{bottom} nests one in the other, and is {top} + {top}:{bottom}.", ratio
+                )
         if symbol == "-" and (removed := self.terms(node.args[-1])):
             present = self.terms(node.args[0]) if len(node.args) > 1 else []
             for term in (term for term in removed if term not in present):
-                for factor in term.factors:
-                    if factor.eval_method.value == "lookup":
-                        self.table.find(factor.expr)
-                self.warning_log.add(
-                    "formula",
-                    f"In a formula, - {term} removes that term, and the model does not have it. "
-                    f"For a difference, write it inside I(), as in I(x - {term}).",
+                template = " For a difference, write I({} - {})." if present else " Write I(-{})."
+                self.warn(
+                    f"- {term} removes that term, and the model does not have it.",
+                    self.arithmetic(template, *present[-1:], term),
                 )
 
 
 def right_side(
     formula: str, table: Table, taken: Collection[str], context: Context, warning_log: WarningLog
 ) -> Right:
-    """A dot stands for every column that is not `taken`."""
-    text, places = split(formula)[1], {table.find(name) for name in taken}
-    available = [name for k, name in enumerate(table.names) if name and k not in places]
-    check = _OperatorCheck(table, available, warning_log)
+    """Parse the right side. A dot stands for every column that is not `taken`."""
+    renamer = Renamer(table, {*TRANSFORMS, *FUNCTIONS, *context})
+    places = {table.find(name) for name in taken}
+    others = [name for k, name in enumerate(table.names) if name and k not in places]
+    available = [renamer.add_column(name) for name in others]
+    check = _OperatorCheck(table, renamer, available, warning_log)
     try:
+        text = renamer.rename(split(formula)[1])
         if (tree := DefaultFormulaParser(include_intercept=False).get_ast(text)) is not None:
             check.count(tree)
             check.warn_of_arithmetic(tree)
         found = Formula(f"~ {text}", _context={"__formulaic_variables_available__": available})
         terms = [term for term in found if str(term) != "1"]
     except (FormulaicError, SyntaxError, AttributeError, TypeError, RecursionError) as error:
-        raise _unreadable(formula, first_line(error)) from None
+        raise _unreadable(formula, renamer.restore(first_line(error))) from None
+    check_columns(len(terms), at_least=True)
+    factors = {
+        factor: renamer.expression(factor.expr)
+        for term in terms
+        for factor in term.factors
+        if factor.eval_method is not Factor.EvalMethod.LITERAL
+    }
+    right = Right(terms, factors, renamer)
+    for number in renamer.numbers:
+        if number in others and number not in right.columns:
+            check.warn(f"{number} is a number.", f" For the column, write {quoted(number)}.")
     if not terms:
         raise DataError(f"The formula {formula!r} has no covariate. Add one, or use npmle.")
-    check_columns(len(terms), at_least=True)
-    known, factors = {*TRANSFORMS, *FUNCTIONS, *context}, {}
-    for factor in (factor for term in terms for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            factors[factor] = Expression.of_column(factor.expr, table)
-        elif factor.eval_method.value == "python":
-            factors[factor] = Expression(factor.expr, table, known)
-    return Right(terms, factors)
+    return right
 
 
 def is_declared(expression: Expression) -> bool:
