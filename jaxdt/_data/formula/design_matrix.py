@@ -20,6 +20,7 @@ from ..tables.missing_codes import Code
 from ..tables.table import Table
 from .covariates import Coding, Use, coding_of, encode, read
 from .factors import FactorCode, FittedFactor, check_size, evaluating, require_levels
+from .pickling import AlwaysPicklable
 from .terms import Right
 
 # To find out whether a term's value in one row depends on the other rows, it is evaluated again on
@@ -65,7 +66,7 @@ class _Probe(NamedTuple):
 class Design:
     """Builds a fitted model's covariates for other rows."""
 
-    encoder: _Encoder
+    encoder: AlwaysPicklable[_Encoder]
     codings: Mapping[str, Coding]
     uses: Mapping[str, Use]
     frame: pd.DataFrame  # the fitted rows' columns, as the formula saw them
@@ -77,12 +78,13 @@ class Design:
 
     def evaluate(self, frame: pd.DataFrame) -> Floats:
         """The covariates of rows that are in the form of `frame`."""
-        return self.encoder(frame)
+        return self.encoder.get()(frame)
 
     def _require_row_by_row(self) -> None:
+        encoder = self.encoder.get()
         for term, columns, frame, fitted in self.probes:
             try:
-                same = np.allclose(self.evaluate(frame)[:, columns], fitted, 1e-9, 0)
+                same = np.allclose(encoder(frame)[:, columns], fitted, 1e-9, 0)
             except DataError:
                 same = False
             if not same:
@@ -158,8 +160,10 @@ def make_design(
             raise DataError(f"{restore(term)} adds nothing to the other terms. Remove it.")
         if any(factors[factor].opaque for factor in term.factors if factor in factors):
             probes += _probes(restore(term), columns, frame, matrix)
+    codes = {factor.expr: each.code for factor, each in factors.items()}
+    used = [name for name in context if any(name in code.constants for code in codes.values())]
     design = Design(
-        encoder=_Encoder(spec, {factor.expr: each.code for factor, each in factors.items()}),
+        encoder=AlwaysPicklable(_Encoder(spec, codes), used),
         codings=codings,
         uses=uses,
         frame=frame,

@@ -26,6 +26,14 @@ def names_a_date(limit: PerRow) -> bool:
     return any(isinstance(p, ast.Constant) and isinstance(p.value, str) for p in parts)
 
 
+def _unreadable(text: str, side: str) -> DataError:
+    return DataError(
+        f"The {side} limit {text!r} is not a column, a number, a date or an expression. Write a "
+        "number with a decimal point and a date as 2003-12-31. Inside an expression, put "
+        "`backticks` around a name that has spaces or symbols or is a Python keyword."
+    )
+
+
 def _from_text(text: str, side: str, table: Table, context: Context) -> PerRow:
     if table.matches(text):
         return PerRow(Expression.of_column(text, table), None, text)
@@ -42,11 +50,9 @@ def _from_text(text: str, side: str, table: Table, context: Context) -> PerRow:
         try:
             expression = Expression(text, table, {*KNOWN, *context})
         except UnreadableExpression:
-            raise DataError(
-                f"The {side} limit {text!r} is not a column, a number, a date or an expression. "
-                "Write a number with a decimal point and a date as 2003-12-31, and put "
-                "`backticks` around a name with spaces inside an expression."
-            ) from None
+            raise _unreadable(text, side) from None
+        if isinstance(expression.tree, ast.Tuple):  # a decimal comma, as in 19,5
+            raise _unreadable(text, side)
     expression.text = text
     return PerRow(expression, None, text)
 

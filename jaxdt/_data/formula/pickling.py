@@ -1,0 +1,55 @@
+"""Keep a result copyable and picklable, whatever objects of the user's its formula refers to."""
+
+import pickle
+from collections.abc import Sequence
+from typing import Generic, Self, TypeVar, cast
+
+import cloudpickle  # type: ignore[import-untyped]
+
+from ..._errors import DataError
+
+T = TypeVar("T")
+
+
+class AlwaysPicklable(Generic[T]):
+    """Holds a value that refers to the entries `names` of the user's `context`.
+
+    The value is pickled with cloudpickle, which handles modules, lambdas and local functions, and
+    is unpickled only when it is first needed. If either step fails, only `get` raises, so
+    everything in the result except prediction for new rows still works.
+    """
+
+    def __init__(self, value: T, names: Sequence[str]) -> None:
+        self._value: T | None = value
+        self._names = tuple(names)
+        self._pickled: bytes | None = None
+        self._failure = ""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # the value never changes, and may hold something that cannot be copied
+
+    def __getstate__(self) -> dict[str, object]:
+        state = {**vars(self), "_value": None}
+        if self._pickled is None and self._value is not None:
+            try:
+                state["_pickled"] = cloudpickle.dumps(self._value)
+            except Exception as error:  # an object's own pickling code may raise anything
+                state["_failure"] = f"could not be pickled with the result ({error})"
+        return state
+
+    def get(self) -> T:
+        if self._value is None and self._pickled is not None:
+            try:
+                self._value = cast(T, pickle.loads(self._pickled))
+            except Exception as error:
+                raise self._refusal(f"cannot be unpickled here ({error})") from error
+        if self._value is None:
+            raise self._refusal(self._failure)
+        return self._value
+
+    def _refusal(self, problem: str) -> DataError:
+        used = f"Something in context ({', '.join(self._names)})" if self._names else "The formula"
+        return DataError(
+            f"{used} {problem}, so this copy cannot predict new rows. Predict with the original "
+            "result, or compute the terms that need it as columns and fit again."
+        )
