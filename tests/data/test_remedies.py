@@ -108,7 +108,7 @@ def test_the_status_that_a_message_offers(event):
             {"formula": "y ~ I(day > '2000-02-15')"},
         ),
         ({"lower": "L - dose mg"}, "`backticks`", {"lower": "L - `dose mg`"}),
-        ({"lower": "-99,5"}, "decimal point", {"lower": "-99.5"}),
+        ({"lower": "-3,5"}, "decimal point", {"lower": "-3.5"}),
         (
             {"lower": "L - day / 9"},
             "Subtract another date",

@@ -28,9 +28,9 @@ def names_a_date(limit: PerRow) -> bool:
 
 def _unreadable(text: str, side: str) -> DataError:
     return DataError(
-        f"The {side} limit {text!r} is not a column, a number, a date or an expression. Write a "
-        "number with a decimal point and a date as 2003-12-31. Inside an expression, put "
-        "`backticks` around a name that has spaces or symbols or is a Python keyword."
+        f"The {side} limit {text!r} cannot be computed: it is not a column, a number, a date or an "
+        "expression. Write a number with a decimal point and a date as 2003-12-31. Inside an "
+        "expression, put `backticks` around a name that has spaces or symbols or is a keyword."
     )
 
 
