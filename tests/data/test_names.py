@@ -102,6 +102,11 @@ def test_a_column_with_no_name_is_refused():
         fit("y ~ ``", PLAIN.rename(columns={"dose": ""}))
 
 
+def test_a_level_that_formulaic_would_omit_is_refused():
+    with pytest.raises(jaxdt.DataError, match="arm has the level '__other__'"):
+        fit("y ~ arm", PLAIN.assign(arm=np.resize(["A", "B", "__other__"], 100)))
+
+
 def test_a_transform_that_is_repeated_keeps_its_fitted_state():
     found = fit("y ~ arm + I(center(dose) * center(dose))")
     np.testing.assert_allclose(found.predict(PLAIN[:3]), found.predict()[:3])

@@ -130,6 +130,18 @@ def _references(spec: ModelSpec) -> dict[str, str]:
     }
 
 
+def _require_visible_levels(spec: ModelSpec, right: Right) -> None:
+    """formulaic takes a column whose label starts with __ for its own metadata, and omits it."""
+    references = _references(spec)
+    for factor, state in spec.factor_contrasts.items():
+        for level in state.levels:
+            if str(level).startswith("__") and level != references.get(factor.expr):
+                raise DataError(
+                    f"{right.factors[factor].text} has the level {level!r}, and a level cannot "
+                    "start with two underscores. Rename it."
+                )
+
+
 def _probes(term: str, columns: list[int], frame: pd.DataFrame, matrix: Floats) -> list[_Probe]:
     order = np.argsort(matrix[:, columns[0]], kind="stable")
     chosen = order[:_PROBE_ROWS][::-1], order[-_PROBE_ROWS:], order[[len(order) // 2]]
@@ -154,6 +166,7 @@ def make_design(
     spec = ModelSpec(formula=Formula(["1", *right.terms]), na_action="ignore")
     built = _model_matrix(spec, {f.expr: each.values for f, each in factors.items()}, len(frame))
     spec, matrix, probes = built.model_spec, _covariates(built), []
+    _require_visible_levels(spec, right)
     for term in right.terms:
         columns = [k - 1 for k in spec.term_indices[term]]
         if not columns:
