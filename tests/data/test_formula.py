@@ -5,9 +5,12 @@ import pandas as pd
 import polars as pl
 import pytest
 import reference
+from tables import sample
 
 import jaxdt
-from jaxdt._data.formula.to_sample import Source, formula_sample
+
+# Many of these models are wrong on purpose. Only how they are read matters here.
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 
 X, Y, LOWER, UPPER = reference.sample(100, 2, 0)
 TABLE = pd.DataFrame(
@@ -21,8 +24,18 @@ TABLE = pd.DataFrame(
 ).assign(site=np.arange(100) % 3)
 
 
-def sample(formula, table=TABLE, lower="L", upper="R", **more):
-    return formula_sample(formula, Source(table, lower, upper, **more))[0]
+def fit(formula, table=TABLE, **more):
+    return jaxdt.fit_formula(formula, table, "L", "R", se=None, **more)
+
+
+def names_of(result):
+    return tuple(result.params.index)
+
+
+def assert_covariates(result, *columns, y=TABLE.y):
+    """The residuals are y - X @ params, so they show which covariates were fitted."""
+    assert result.params.all()
+    np.testing.assert_allclose(result.resid, y - np.c_[columns] @ result.params, atol=1e-12)
 
 
 @pytest.mark.parametrize("convert", [lambda t: t, pl.from_pandas, lambda t: t.to_dict("list")])
@@ -40,42 +53,52 @@ def test_a_formula_fits_what_the_arrays_do(convert):
 
 
 @pytest.mark.parametrize("intercept", ["", "0 +", "-1 +", "1 +"])
+@pytest.mark.slow
 def test_factors_keep_a_reference_level(intercept):
-    found = sample(f"y ~ {intercept} C(site) * x")
-    assert found.names == ("C(site)[T.1]", "C(site)[T.2]", "x", "C(site)[T.1]:x", "C(site)[T.2]:x")
-    np.testing.assert_array_equal(found.X[:, 4], (TABLE.site == 2) * TABLE.x)
+    found = fit(f"y ~ {intercept} C(site) * x")
+    assert names_of(found) == (
+        "C(site)[T.1]",
+        "C(site)[T.2]",
+        "x",
+        "C(site)[T.1]:x",
+        "C(site)[T.2]:x",
+    )
+    one, two = TABLE.site == 1, TABLE.site == 2
+    assert_covariates(found, one, two, TABLE.x, one * TABLE.x, two * TABLE.x)
 
 
+@pytest.mark.slow
 def test_a_dot_leaves_out_the_response_and_limits():
-    assert sample("y ~ .").names == ("x", "arm[T.new]", "site")
+    assert names_of(fit("y ~ .")) == ("x", "arm[T.new]", "site")
 
 
 def test_awkward_names_and_own_functions():
     table = TABLE.rename(columns={"x": "dose (mg)", "y": "log", "site": "C"})
-    found = sample(
-        "log(log) ~ twice(`dose (mg)`) + Q('C')", table, context={"twice": lambda v: 2 * v}
-    )
-    np.testing.assert_allclose(found.X, np.c_[2 * TABLE.x, TABLE.site])
+    found = fit("log(log) ~ twice(`dose (mg)`) + Q('C')", table, context={"twice": lambda v: 2 * v})
+    assert_covariates(found, 2 * TABLE.x, TABLE.site, y=np.log(TABLE.y))
 
 
+@pytest.mark.slow
 def test_a_column_does_not_hide_the_function_of_its_name():
-    found = sample("y ~ I + I(I**2) + C(C)", TABLE.rename(columns={"x": "I", "site": "C"}))
-    assert found.names == ("I", "I(I ** 2)", "C(C)[T.1]", "C(C)[T.2]")
-    np.testing.assert_array_equal(found.X[:, 1], TABLE.x**2)
+    found = fit("y ~ I + I(I**2) + C(C)", TABLE.rename(columns={"x": "I", "site": "C"}))
+    assert names_of(found) == ("I", "I(I ** 2)", "C(C)[T.1]", "C(C)[T.2]")
+    assert_covariates(found, TABLE.x, TABLE.x**2, TABLE.site == 1, TABLE.site == 2)
 
 
 def test_rows_with_missing_values_are_dropped_and_counted():
     table = TABLE.assign(unused=np.nan)
     table.loc[3, "x"], table.loc[[3, 8], "L"], table.loc[9, "arm"] = np.nan, np.nan, None
     with pytest.warns(jaxdt.DataWarning, match=r"3 of 100 rows.*rows 3, 8, 9\..*inf"):
-        found = sample("y ~ x + arm", table)
-    np.testing.assert_array_equal(found.y, TABLE.y.drop([3, 8, 9]))
+        found = fit("y ~ x + arm", table)
+    kept = TABLE.drop([3, 8, 9])
+    assert_covariates(found, kept.x, kept.arm == "new", y=kept.y)
 
 
 @pytest.mark.parametrize("convert", [lambda t: t, pl.from_pandas])
 def test_a_wholly_empty_limit_is_no_limit(convert):
     with pytest.warns(jaxdt.DataWarning, match=r"R is empty in every row \(rows 0, 1"):
-        assert (sample("y ~ x", convert(TABLE.assign(R=None))).upper == np.inf).all()
+        found = fit("y ~ x", convert(TABLE.assign(R=None)))
+    assert found.loss == pytest.approx(jaxdt.fit(TABLE.x, TABLE.y, TABLE.L, se=None).loss)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +125,7 @@ def test_a_wholly_empty_limit_is_no_limit(convert):
 )
 def test_mistakes_name_their_cause(formula, change, message):
     with pytest.raises(jaxdt.DataError, match=message):
-        sample(formula, TABLE.assign(**change))
+        fit(formula, TABLE.assign(**change))
 
 
 def test_an_unknown_option_is_refused():
@@ -124,13 +147,13 @@ def test_an_unknown_option_is_refused():
 )
 def test_an_operator_that_does_nothing_is_pointed_out(right, names, message):
     with pytest.warns(jaxdt.DataWarning, match=message):
-        found = sample(f"y ~ {right}")
-    assert list(found.names) == names and list(found.record.warnings) == ["formula"]
+        found = fit(f"y ~ {right}")
+    assert list(names_of(found)) == names and list(found.warnings) == ["formula"]
 
 
 def test_operators_that_do_something_are_not():
-    assert sample("y ~ (x + site)^2 - site").names == ("x", "x:site")
-    assert sample("y ~ . - arm - 1").names == ("x", "site")
+    assert names_of(fit("y ~ (x + site)^2 - site")) == ("x", "x:site")
+    assert names_of(fit("y ~ . - arm - 1")) == ("x", "site")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,6 @@
-"""What has labels is matched by them."""
+"""Labelled input is matched by label, never by position."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,6 @@ from astropy.table import Table
 from tables import LOWER, TRIAL, UPPER, X, Y, assert_same, sample
 
 import jaxdt
-from jaxdt._data.options import make_options
-from jaxdt._models.regression.fit import DEFAULTS
 
 FRAME = pd.DataFrame(X, columns=["a", "b"])
 
@@ -69,8 +69,10 @@ def test_hypotheses(result, label):
             test(label({"a": 0, "c": 1}))
 
 
-def options(**given):
-    return make_options(100, ("a", "b"), **DEFAULTS | given)
+def params(**options):
+    """Bounds that exclude the free minimum, and a start far from it, are warned of."""
+    with warnings.catch_warnings(action="ignore", category=jaxdt.IdentificationWarning):
+        return jaxdt.fit(FRAME, Y, LOWER, UPPER, se=None, **options).params.to_numpy()
 
 
 @pytest.mark.parametrize(
@@ -83,15 +85,20 @@ def options(**given):
         (pd.Series({"b": 2, "a": 0}), pd.Series({"a": 1, "b": 3})),
     ],
 )
+@pytest.mark.slow
 def test_bounds(bounds):
-    np.testing.assert_array_equal(options(bounds=bounds).bounds, [[0, 1], [2, 3]])
+    found = params(bounds=bounds)
+    np.testing.assert_array_equal(found, params(bounds=[(0, 1), (2, 3)]))
+    assert 0 <= found[0] <= 1 and 2 <= found[1] <= 3
 
 
+@pytest.mark.slow
 def test_starts_and_partial_bounds():
-    for start in ({"b": 2, "a": 1}, pd.Series({"b": 2, "a": 1}), pd.Series([1, 2])):
-        np.testing.assert_array_equal(options(start=start).start, [[1, 2]])
+    for start in ({"b": 1, "a": 99}, pd.Series({"b": 1, "a": 99}), pd.Series([99, 1])):
+        np.testing.assert_array_equal(params(start=start), params(start=[99, 1]))
+    assert not np.allclose(params(start=[99, 1]), params(start=[1, 99]))
     np.testing.assert_array_equal(
-        options(bounds={"b": (0, None)}).bounds, [[-np.inf, np.inf], [0, np.inf]]
+        params(bounds={"b": (2, None)}), params(bounds=[(-np.inf, np.inf), (2, np.inf)])
     )
     for given, message in (
         ({"start": {"a": 1}}, "lacks b"),
@@ -99,7 +106,7 @@ def test_starts_and_partial_bounds():
         ({"bounds": pd.Series({"a": 0, "b": 1})}, r"one \(low, high\) pair"),
     ):
         with pytest.raises(ValueError, match=message):
-            options(**given)
+            params(**given)
 
 
 @pytest.mark.parametrize("index", [TRIAL.index[::-1], TRIAL.index + 1, TRIAL.index + 1000])

@@ -1,4 +1,4 @@
-"""New rows take the road that the fitted ones took."""
+"""New rows are read and transformed as the fitted ones were."""
 
 import json
 import pickle
@@ -12,7 +12,9 @@ from astropy.table import QTable
 from tables import REGISTRY, TRIAL
 
 import jaxdt
-from jaxdt._data.formula.to_sample import Source, formula_sample
+
+# Most of these models are wrong on purpose. Only how their terms are computed matters here.
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 
 TABLE = TRIAL.assign(
     site=pd.Categorical(np.arange(100) % 3 + 1, [3, 1, 2]),
@@ -25,9 +27,10 @@ TABLE = TRIAL.assign(
 SOME = [7, 3, 50]
 
 
-def built(formula, table=TABLE, **more):
-    sample, design, _ = formula_sample(f"y ~ {formula}", Source(table, "L", "R", **more))
-    return sample.X, pickle.loads(pickle.dumps(design))
+def fitted(formula, table=TABLE, **more):
+    result = jaxdt.fit_formula(f"y ~ {formula}", table, "L", "R", se=None, **more)
+    assert result.params.all()  # a zero coefficient would hide a wrong covariate
+    return pickle.loads(pickle.dumps(result))
 
 
 @pytest.mark.parametrize(
@@ -45,9 +48,10 @@ def built(formula, table=TABLE, **more):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_few_rows_in_any_container_get_their_fitted_covariates(formula):
-    X, design = built(formula)
-    few = TABLE.iloc[SOME]
+    result = fitted(formula)
+    few, expected = TABLE.iloc[SOME], result.predict()
     for new in (
         few,
         few.to_dict("list"),
@@ -57,15 +61,18 @@ def test_a_few_rows_in_any_container_get_their_fitted_covariates(formula):
         few.astype({"site": str, "born": str}),
         pl.from_pandas(few.astype({"site": "int8"})),
     ):
-        np.testing.assert_allclose(design(new), X[SOME], atol=1e-12)
-    np.testing.assert_allclose(design(TABLE.loc[7]), X[[7]], atol=1e-12)
+        np.testing.assert_allclose(result.predict(new), expected[SOME], atol=1e-12)
+    np.testing.assert_allclose(result.predict(TABLE.loc[7]), expected[[7]], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_terms_are_computed_as_on_floats():
-    X, _ = built("I(days**2) + I(flag + other) + I(dose - dose.mean()) + exp10(dose)")
+    result = fitted("I(days**2) + I(flag + other) + I(dose - dose.mean()) + exp10(dose)")
     days, flags = TABLE.days.astype(float), TABLE.flag.astype(float) + TABLE.other
     expected = [days**2, flags, TABLE.dose - TABLE.dose.mean(), 10**TABLE.dose]
-    np.testing.assert_allclose(X.T, expected)
+    np.testing.assert_allclose(
+        result.resid, TABLE.y - result.params.to_numpy() @ np.array(expected)
+    )
 
 
 def standardise(values):
@@ -74,9 +81,9 @@ def standardise(values):
 
 @pytest.mark.parametrize("term", ["dose.rank()", "np.cumsum(dose)", "standardise(dose)"])
 def test_a_term_that_still_looks_at_other_rows_is_refused(term):
-    _, design = built(term, context={"standardise": standardise})
+    result = fitted(term, context={"standardise": standardise})
     with pytest.raises(jaxdt.DataError, match="depends on the other rows"):
-        design(TABLE)
+        result.predict(TABLE)
 
 
 @pytest.mark.parametrize(
@@ -95,17 +102,19 @@ def test_a_term_that_still_looks_at_other_rows_is_refused(term):
 )
 def test_new_rows_that_cannot_be_read_alike_are_refused(formula, new, message):
     with pytest.raises(jaxdt.DataError, match=message):
-        built(formula)[1](new)
+        fitted(formula).predict(new)
 
 
 def test_new_rows_are_converted_to_the_fitted_unit():
     table = QTable(
         {name: TRIAL[name].values for name in "yLR"} | {"dose": TRIAL.dose.values * units.g}
     )
-    _, design = built("dose", table)
-    np.testing.assert_allclose(design({"dose": [1500] * units.mg}), [[1.5]])
+    result = fitted("dose", table)
+    np.testing.assert_allclose(
+        result.predict({"dose": [1500] * units.mg}), result.intercept + 1.5 * result.params
+    )
     with pytest.raises(jaxdt.DataError, match="is in 's' where 'g' is needed"):
-        design({"dose": [1] * units.s})
+        result.predict({"dose": [1] * units.s})
     result = jaxdt.fit(table["dose"], TRIAL.y, TRIAL.L, TRIAL.R, se=None)
     assert result.predict([1500] * units.mg) == pytest.approx(result.predict([1.5]))
 
