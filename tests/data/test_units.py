@@ -93,3 +93,10 @@ def test_a_covariate_does_not_subtract_years_from_days(term):
         fit(f"dose ~ {term}", YEARS)
     found = fit(f"dose ~ {term}", YEARS | {"age0": YEARS["age0"].to(u.d)})
     assert_same(found, fit(f"dose ~ {term}", PLAIN | {"age0": PLAIN["age0"] * 365.25}))
+
+
+def test_nor_does_it_subtract_a_constant_in_another_unit():
+    formula, adult = "dose ~ I(age0 - adult)", 18 * 365.25 * u.d
+    with pytest.raises(jaxdt.DataError, match="mixes age0, in yr, with adult, in d"):
+        fit(formula, YEARS, context={"adult": adult})
+    assert_same(fit(formula, YEARS, context={"adult": 18}), fit("dose ~ I(age0 - 18)", PLAIN))

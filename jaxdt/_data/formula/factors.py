@@ -19,7 +19,7 @@ from ..expressions.evaluate import FUNCTIONS, Context, Scope
 from ..expressions.parse import Expression, dotted
 from ..sample import check_columns
 from ..tables.table import Table
-from ..units import DAYS, UnitError, unlike_pair
+from ..units import DAYS, UnitError, unit_of, unlike_pair
 from .covariates import Coding
 from .terms import Right, first_line
 
@@ -152,7 +152,8 @@ class FittedFactor(ast.NodeTransformer):
         """Covariates are computed from bare numbers, so refuse what would need a conversion."""
         expression = self._expression
         units = {name: codings[name].unit for name in expression.names}
-        pair = unlike_pair(units)
+        names = (node.id for node in ast.walk(expression.tree) if isinstance(node, ast.Name))
+        pair = unlike_pair(units | {name: unit_of(self._constants.get(name)) for name in names})
         # Dates are held as days. A term may use them beside a column in years if it converts the
         # days itself, so each operation on both is compared with its result when units are heeded.
         units |= dict.fromkeys(self._dated, DAYS)
@@ -163,7 +164,7 @@ class FittedFactor(ast.NodeTransformer):
         if pair:
             raise UnitError(
                 f"{expression.text} mixes {pair[0]}, with {pair[1]}. Convert one to the other's "
-                "unit, as a new column."
+                "unit, as a new column or a plain number."
             )
 
     def _needs_conversion(self, node: ast.expr) -> bool:
