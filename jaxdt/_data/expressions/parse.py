@@ -27,6 +27,10 @@ class UnknownFunction(DataError):
     """The expression calls a function that is neither built in nor in `context`."""
 
 
+class UnknownName(DataError):
+    """The expression has an unquoted name that is neither a column nor in `context`."""
+
+
 def _with_logical_keywords(text: str) -> str:
     text = re.sub(rf"({QUOTED})|([&|])\2", lambda match: match[1] or match[2], text)
     tokens = tokenize.generate_tokens(io.StringIO(text).readline)
@@ -141,7 +145,14 @@ class Expression(ast.NodeTransformer):
         # Python normalises Unicode in identifiers, so node.id has a Greek mu for a micro sign.
         written = ast.get_source_segment(self._code, node) or node.id
         name = written if self._table.matches(written) else node.id
-        return node if name in self._known and name not in self._table.names else self._column(name)
+        if name in self._known and name not in self._table.names:
+            return node
+        try:
+            return self._column(name)
+        except DataError as error:
+            if self._table.matches(name):  # several columns have the name
+                raise
+            raise UnknownName(str(error)) from None
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         name = dotted(node)

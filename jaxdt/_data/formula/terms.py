@@ -14,7 +14,7 @@ from formulaic.transforms import TRANSFORMS
 
 from ..._errors import DataError
 from ..expressions.evaluate import FUNCTIONS, KNOWN, Context
-from ..expressions.parse import QUOTED, Expression, UnknownFunction, quoted
+from ..expressions.parse import QUOTED, Expression, UnknownFunction, UnknownName, quoted
 from ..record import WarningLog
 from ..sample import MAX_COLUMNS, check_columns
 from ..tables.table import Table
@@ -197,6 +197,11 @@ def right_side(
             check.warn_of_arithmetic(tree)
         found = Formula(f"~ {text}", _context={"__formulaic_variables_available__": available})
         terms = [term for term in found if str(term) != "1"]
+    except UnknownName as error:
+        raise DataError(
+            f"{error} If it is a constant, pass it in context=. If it is a parameter to estimate, "
+            "use jaxdt.fit_nonlinear, since formulas are linear in their coefficients."
+        ) from None
     except (FormulaicError, SyntaxError, AttributeError, TypeError, RecursionError) as error:
         raise _unreadable(formula, renamer.restore(first_line(error))) from None
     check_columns(len(terms), at_least=True)
