@@ -47,6 +47,12 @@ def test_a_failed_download_says_what_to_put_where(served, tmp_path):
     gc.collect()  # pooch leaves the socket of a failed download open
 
 
+def test_a_file_that_was_put_in_the_cache_by_hand_needs_no_download(served, tmp_path):
+    (home := tmp_path / "cache" / "data").mkdir(parents=True)
+    served.rename(home / served.name)
+    assert len(datasets.coronary()) == 2
+
+
 def test_a_named_folder_is_read_and_checked(served, monkeypatch):
     monkeypatch.setenv("JAXDT_DATA_DIR", str(served.parent))
     assert len(datasets.coronary()) == 2

@@ -109,6 +109,15 @@ def test_offsets_of_several_countries_keep_the_local_day_with_a_warning(through)
     assert elapsed[1] - elapsed[0] == pytest.approx((24 + 23 + 17) / 24)
 
 
+@pytest.mark.filterwarnings("ignore::jaxdt.DataWarning")
+@pytest.mark.parametrize("unknown", ["0001-01-01T00:00+01:00", "9999-12-31T23:59-05:00"])
+def test_a_date_at_the_end_of_the_calendar_can_be_declared_missing(tmp_path, unknown):
+    days = ["2021-01-01T00:00+01:00", "2021-07-01T00:00+02:00", unknown]
+    pd.DataFrame({"day": days, "k": 1}).to_csv(path := tmp_path / "t.csv", index=False)
+    assert str(jaxdt.read(path).day[2])[:10] == unknown[:10]
+    assert jaxdt.read(path, missing=unknown).day.tolist() == [*map(pd.Timestamp, days[:2]), pd.NaT]
+
+
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet", "feather", "vot", "ecsv", "rda"])
 def test_booleans(through, kind):
     columns = {"k": [1, 2, 3], "full": [True, False, True], "gap": pd.array([False, None, True])}

@@ -116,6 +116,21 @@ def test_putting_the_response_on_the_scale_of_its_limits(change):
     np.testing.assert_allclose(sample("y ~ dose", table.assign(y=rescaled)).y, change(y))
 
 
+def test_widening_limits_that_were_rounded():
+    table = TRIAL.assign(L=TRIAL.y.round(2), R=TRIAL.y.round(2) + 1)
+    with pytest.raises(jaxdt.DataError, match="widen them by the rounding step"):
+        sample("y ~ dose", table)
+    assert len(sample("y ~ dose", table, "L - 0.01", "R + 0.01").y) == 100
+
+
+def test_giving_the_order_of_day_and_month(tmp_path):
+    (path := tmp_path / "t.csv").write_text("day,k\n01/02/2000,1\n03/04/2000,2\n")
+    with pytest.warns(jaxdt.DataWarning) as caught:
+        jaxdt.read(path)
+    found = jaxdt.read(path, date_order=advice(r'date_order="(\w+)"', caught))
+    assert found.day.dt.month.tolist() == [2, 4]
+
+
 def test_taking_in_the_whole_of_the_last_day():
     table = REGISTRY.assign(diagnosis=REGISTRY.diagnosis + pd.Timedelta(hours=9))
     last = f"{table.diagnosis.max():%Y-%m-%d}"

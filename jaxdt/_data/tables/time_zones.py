@@ -32,11 +32,13 @@ def in_local_time(instants: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> pd.Dat
     offsets = clock - instants.tz_localize(None)
     if offsets.nunique() == 1:
         return instants.tz_convert(datetime.timezone(offsets[0].to_pytimedelta()))
+    if instants.year.min() <= datetime.MINYEAR or instants.year.max() >= datetime.MAXYEAR:
+        return clock  # named zones overflow at these dates, which are codes for "unknown"
     rows = np.linspace(0, len(instants) - 1, _SAMPLED_DATES).astype(int)
     rows = np.union1d(rows, np.flatnonzero(~offsets.duplicated()))
     sample = list(zip(instants[rows].floor("s").to_pydatetime(), offsets[rows], strict=True))
     for name in _zone_names():
-        with suppress(zoneinfo.ZoneInfoNotFoundError, OverflowError):
+        with suppress(zoneinfo.ZoneInfoNotFoundError):
             zone = zoneinfo.ZoneInfo(name)
             if all(instant.astimezone(zone).utcoffset() == offset for instant, offset in sample):
                 local = instants.tz_convert(zone)
