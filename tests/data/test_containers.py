@@ -149,6 +149,7 @@ def test_numbered_categories_in_an_array_fit_are_pointed_out():
         given_sample(pd.DataFrame({"site": pd.Categorical(np.arange(100) % 3)}), Y, None, None)
 
 
+@pytest.mark.slow
 def test_a_seed_may_be_a_key_or_a_generator():
     def draws(seed):
         return jaxdt.fit(X, Y, LOWER, UPPER, n_resamples=3, seed=seed).replicates.tolist()

@@ -19,6 +19,7 @@ def test_without_limits_the_path_equals_the_linear_program(adaptive):
     assert not found.path[0].any() and found.path[-1].all() and found.converged.all()
 
 
+@pytest.mark.slow
 def test_a_sparse_model_is_found_and_every_solution_is_stationary():
     truth = np.zeros(20)
     truth[[1, 4, 9]] = 1.5, -1, 1

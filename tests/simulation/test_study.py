@@ -19,6 +19,7 @@ def survey(n, rng):
     return X[y > lower], y[y > lower], lower[y > lower], None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 def test_a_study_equals_a_loop_over_fit():
     design = {"error": "logistic", "truncation": "dependent", "lost": (0.1, 0.05)}
@@ -50,6 +51,7 @@ def test_a_study_equals_a_loop_over_fit():
         np.testing.assert_array_equal(single["estimate"], estimates.ravel())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 def test_each_estimator_keeps_the_warnings_that_fit_gives():
     weights = ["wilcoxon", "logrank"]
