@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shlex
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
 
 _OPTION = re.compile(
     r"(?<![\w'])(se|weight|method|start|bounds|iterations|beta|sheet|delimiter|decimal|encoding"
-    r'|date_order|missing|where|event|detected|cluster|strata|counts|resolution|seed)=(?!=)(?:"([^"]*)"|(None))?'
+    r"|date_order|missing|where|event|detected|cluster|strata|counts|resolution|seed)=(?!=)"
+    r'(?:"([^"]*)"|(None)|(\d[\d.]*(?<!\.)(?:e[-+]?\d+)?))?'
 )
 
 _FILES = """\
@@ -39,7 +41,11 @@ _SAMPLING_FLAGS = {
     "cluster": ("COLUMN", "labels of rows that are not independent"),
     "strata": ("COLUMN", "labels of groups that may each have their own error distribution"),
     "counts": ("COLUMN", "frequency weights: how many times each row was observed"),
-    "resolution": ("STEP", "the step to which the first column on the left was rounded"),
+    "resolution": (
+        "STEP",
+        "the step to which the first column on the left was rounded: a number, or for dates "
+        "week, month, quarter or year",
+    ),
 }
 
 
@@ -47,9 +53,9 @@ def respell(message: str) -> str:
     """Turn the Python options that a message names into flags."""
 
     def flag(match: re.Match[str]) -> str:
-        name, value, none = match.groups()
-        value = ("converge" if name == "iterations" else "none") if none else value
-        return f"--{name.replace('_', '-')} {value or ''}".strip()
+        name, text, none, number = match.groups()
+        value = ("converge" if name == "iterations" else "none") if none else text or number
+        return f"--{name.replace('_', '-')}" + (f" {shlex.quote(value)}" if value else "")
 
     return _OPTION.sub(flag, message)
 
@@ -110,7 +116,8 @@ def _add_table_command(
     add = parser.add_argument_group("how the rows were seen").add_argument
     for option, (metavar, meaning) in _SAMPLING_FLAGS.items():
         shown = argparse.SUPPRESS if option in refused.split() else meaning
-        add(f"--{option}", type=float if metavar == "STEP" else str, metavar=metavar, help=shown)
+        convert = flag_values.step if option == "resolution" else str
+        add(f"--{option}", type=convert, metavar=metavar, help=shown)
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", help="the worksheet, FITS extension, R object or file in a zip")
     add("--delimiter", type=flag_values.delimiter, help="one character, 'tab' or 'space'")

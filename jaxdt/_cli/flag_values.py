@@ -11,6 +11,14 @@ def numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def step(text: str) -> float | str:
+    """A number, or a period such as "month", which is checked along with the data."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def ends(text: str) -> list[float | None]:
     return [numbers(part)[0] if part else None for part in re.split("[:,]", text)]
 

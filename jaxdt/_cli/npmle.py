@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._data.formula.to_sample import observe_response
 from .._io.write import write_csv
-from .._models.npmle import REFUSED, NpmleResult
+from .._models.npmle import REFUSED, npmle_of
 from .._models.reporting.json_output import jsonable
 from .._models.reporting.summary import Summary
 from .common import prepare, sampling, save_figure, show
@@ -17,7 +17,7 @@ _SHOWN = 12  # rows of the curve that are printed; --csv has them all
 def run(arguments: Namespace) -> None:
     sampling(arguments).refuse("The NPMLE", REFUSED)
     seen = observe_response(arguments.response, prepare(arguments, arguments.response))
-    result = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)._announce()
+    result = npmle_of(seen)
     record, texts = result.to_dict(), [str(result.summary())]
     settings = {
         name: getattr(arguments, name) for name in ("alpha", "n_resamples", "seed", "progress")

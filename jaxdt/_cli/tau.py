@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> None:
     if arguments.estimate:
         low, high = result.conf_int(alpha)
         record |= jsonable({"estimate": result.estimate, "alpha": alpha, "conf_int": (low, high)})
+        record["warnings"] = result.warnings
         texts.append(
             f"Slope: {result.estimate:.6g}, with {100 * (1 - alpha):g}% interval "
             f"[{low:.4g}, {high:.4g}]"

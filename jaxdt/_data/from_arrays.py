@@ -8,9 +8,9 @@ import numpy as np
 from .._errors import DataError
 from .._types import Floats
 from .arrays import Measured, measure, named_columns, numbers
+from .grid import declared_grid
 from .labels import Labels, entries, index_of, labels_for, name_of, shared_index
 from .record import UNNAMED, Record, WarningLog
-from .resolution import check_step
 from .response import Response, Windows, check_response, in_one_unit, require_finite
 from .sample import Sample, make_sample
 from .sampling import NO_SAMPLING_OPTIONS, SamplingOptions
@@ -115,7 +115,7 @@ def given_samples(
             raise DataError(f"{name} has shape {values.shape}. Give {shape}, a number or None.")
     own = {name: _by_set(values, name, shape) for name, values in sampling.by_row.items()}
     if sampling.resolution is not None:
-        check_step(sampling.resolution)
+        declared_grid(sampling.resolution)
 
     def one(k: int) -> Sample | DataError:
         ends = [values[k] if values.ndim == 2 else values for values in limits]

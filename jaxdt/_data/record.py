@@ -28,6 +28,7 @@ class Record:
     warnings: Mapping[str, str] = field(default_factory=dict)  # each message, by its kind
     sampling: Mapping[str, str | float] = field(default_factory=dict)  # `event` and the like
     tallies: Mapping[str, int] = field(default_factory=dict)  # of censored rows, clusters, strata
+    thresholds: tuple[str, ...] = ()  # the comparisons in ``where=`` that tightened the limits
 
 
 class WarningLog(dict[str, str]):

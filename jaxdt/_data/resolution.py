@@ -1,54 +1,64 @@
 """A rounded response: the step that holds each true value, and the limits on that value."""
 
-import numbers as abstract
-
 import numpy as np
 
 from .._errors import DataError
 from .._types import Floats
+from .grid import NEAR_GRID, ON_GRID, Grid, distance_to_whole
 from .record import WarningLog
 
-# A limit within this share of a step of the lattice is on it, as after storage in float32.
-_ON = 1e-4
-# Responses that lie on one lattice have phases whose mean has length 1. Calendar months, in days,
-# come to 0.99, and a step twice too large to about 0.
+# Values on one grid have phases whose mean has length 1. Calendar months, counted in days, come to
+# 0.99, and a step that is twice too large to about 0.
 _ALIGNED = 0.8
 
 
-def check_step(given: object) -> float:
-    step = given.item() if getattr(given, "shape", None) == () and hasattr(given, "item") else given
-    if (
-        isinstance(step, bool)
-        or not isinstance(step, abstract.Real)
-        or not 0 < float(step) < np.inf
-    ):
-        raise DataError(
-            f"resolution is {given!r}. Give one positive number: the step to which the response "
-            "was rounded, on its column's scale, which for dates is days."
-        )
-    return float(step)
+def _whole_steps(margins: Floats, *, uneven: bool) -> Floats:
+    """The number of grid values that each limit admits beyond its row's response.
+
+    On an `uneven` grid, such as months counted in days, two steps may measure 1.94. Margins that
+    all differ by nearly whole steps are then counted from the smallest of them.
+    """
+    if uneven and len(finite := margins[np.isfinite(margins)]):
+        least = finite.min()
+        if distance_to_whole(finite - least).max() <= 2 * NEAR_GRID:
+            return np.round(margins - least) + np.floor(least + ON_GRID)
+    return np.floor(margins + ON_GRID)
+
+
+def widen(y: Floats, lower: Floats, upper: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """Move each limit to half a step beyond the last rounded value that it admits."""
+    uneven = not grid.holds(y)
+    below, above = (
+        np.maximum(_whole_steps(margins, uneven=uneven), 0) + 0.5
+        for margins in (grid.steps_between(lower, y), grid.steps_between(y, upper))
+    )
+    return grid.move(y, -below), grid.move(y, above)
 
 
 def unround(
-    y: Floats, lower: Floats, upper: Floats, step: float
+    y: Floats, lower: Floats, upper: Floats, grid: Grid
 ) -> tuple[tuple[Floats, Floats, Floats], Floats]:
-    """The responses and their limits, and the (3, n) middle, bottom and top of each one's step.
+    """The responses and their limits, and the (3, n) middle, start and end of each one's step.
 
     Usually a row was seen because its rounded value was inside, so its true value could lie half a
     step beyond the last rounded value that would have been. But if some responses were rounded to
     just outside their limits, the limits bound the true values, and stay as they are. Responses
     that are further out are left there, to be refused.
     """
-    half = step / 2
-    beyond = np.maximum(lower - y, y - upper)
-    if (beyond > _ON * step).any():
-        low, high = np.maximum(y - half, lower), np.minimum(y + half, upper)
-        near = (beyond <= half * (1 + _ON)) & (lower <= upper)
-        y = np.where(near, np.clip(y, lower, upper), y)
-        low, high = np.minimum(low, y), np.maximum(high, y)
-        return (y, lower, upper), np.stack([(low + high) / 2, low, high])
-    below, above = (np.floor(room / step + _ON) * step + half for room in (y - lower, upper - y))
-    return (y, y - below, y + above), np.stack([y, y - half, y + half])
+    early, late = grid.steps_between(y, lower), grid.steps_between(upper, y)
+    if not (np.maximum(early, late) > ON_GRID).any():
+        ends = grid.move(y, -0.5), grid.move(y, 0.5)
+        return (y, *widen(y, lower, upper, grid)), np.stack([y, *ends])
+    middle = y
+    if grid.calendar and not (late > ON_GRID).any():
+        # A month or a year is written as its first day, so the true date is the same or later.
+        middle = grid.move(y, 0.5)
+        early, late = grid.steps_between(middle, lower), grid.steps_between(upper, middle)
+    near = (np.maximum(early, late) <= 0.5 + ON_GRID) & (lower <= upper)
+    y = np.where(near, np.clip(middle, lower, upper), y)
+    low = np.minimum(np.maximum(grid.move(middle, -0.5), lower), y)
+    high = np.maximum(np.minimum(grid.move(middle, 0.5), upper), y)
+    return (y, lower, upper), np.stack([(low + high) / 2, low, high])
 
 
 def as_steps(middle: Floats, low: Floats, high: Floats) -> Floats:
@@ -60,10 +70,20 @@ def as_steps(middle: Floats, low: Floats, high: Floats) -> Floats:
     return np.column_stack([middle - down, middle, middle + up])
 
 
-def warn_of_wrong_step(y: Floats, step: float, name: str, warning_log: WarningLog) -> None:
-    if abs(np.exp(2j * np.pi * ((y - y[0]) / step % 1)).mean()) < _ALIGNED:
-        warning_log.add(
-            "resolution",
-            f"{name} does not lie on steps of {step:g}, and each value is spread over such a step "
-            f"all the same. Give resolution= on the scale of {name}, before any transformation.",
-        )
+def warn_of_wrong_step(
+    y: Floats, lower: Floats, upper: Floats, grid: Grid, name: str, warning_log: WarningLog
+) -> None:
+    """Warn unless the responses, or their distances to a limit, lie on the grid.
+
+    A year of death less an exact date of birth lies on no grid, but its distances to the limits do.
+    """
+    for origin in (y[:1], lower, upper):
+        steps = grid.steps_between(origin, y)
+        phases = np.exp(2j * np.pi * (steps[np.isfinite(steps)] % 1))
+        if 2 * len(phases) > len(y) and abs(phases.mean()) >= _ALIGNED:
+            return
+    warning_log.add(
+        "resolution",
+        f"{name} does not lie on steps of {grid}, and each value is spread over such a step "
+        f"all the same. Give resolution= on the scale of {name}, before any transformation.",
+    )

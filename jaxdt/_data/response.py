@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import DataError
-from .._types import Flags, Floats
+from .._types import Flags, Floats, Ints
 from .arrays import Measured, measure
 from .censoring import orient
+from .conventions import consecutive_rows, review_limits
 from .floating_point import onto_own_limits, settle
+from .grid import declared_grid
 from .labels import Labels
 from .record import Dropped, Record, WarningLog
-from .resolution import as_steps, check_step, unround, warn_of_wrong_step
+from .resolution import as_steps, unround, warn_of_wrong_step
 from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
 from .screening.outside_limits import require_inside
 from .units import convert, require_target
@@ -57,6 +59,12 @@ def _limit(array: Floats, name: str, n: int, labels: Labels) -> Floats:
 def require_finite(values: Floats, name: str, labels: Labels) -> None:
     if np.isfinite(values).all():
         return
+    if name == labels.response and (bad := np.isinf(values)).any() and not np.isnan(values).any():
+        raise DataError(
+            f"{name} is infinite in {labels.name(bad)}. Correct those rows: dropping them would "
+            "truncate the response further. For the logarithm of a zero that was rounded, write "
+            "log() on the left of a formula and pass resolution=."
+        )
     for bad, what in ((np.isnan(values), "NaN"), (np.isinf(values), "infinite")):
         if bad.any():
             raise DataError(f"{name} is {what} in {labels.name(bad)}. Correct or drop those rows.")
@@ -82,6 +90,7 @@ class Response(NamedTuple):
     scheme: SamplingScheme
     record: Record
     kept: Flags  # which of the given rows these are
+    consecutive: Ints | None = None  # (2, any): start-stop rows, and those that follow them
 
 
 def check_response(
@@ -117,16 +126,18 @@ def check_response(
                 f"{name} is NaN in {labels.name(np.isnan(limit))}. Use {float(default + 'inf')} "
                 "where there is no limit, and drop rows whose limit is unknown."
             )
-    seen = Windows(given.y, *onto_own_limits(*given, epsilon))
-    if sampling.resolution is not None and n:
-        step, warning_log = check_step(sampling.resolution), WarningLog(quiet=True)
-        warn_of_wrong_step(seen.y, step, labels.response, warning_log)
-        windows, knots = unround(*seen, step)
+    seen = given = Windows(given.y, *onto_own_limits(*given, epsilon))
+    grid = None if sampling.resolution is None else declared_grid(sampling.resolution)
+    if grid and n:
+        warning_log = WarningLog(quiet=True)
+        warn_of_wrong_step(*given, grid, labels.response, warning_log)
+        windows, knots = unround(*given, grid)
         seen, scheme = Windows(*windows), replace(scheme, steps=as_steps(*knots))
-        record = replace(
-            record, sampling={**record.sampling, "resolution": step}, warnings=warning_log
-        )
+        options = {**record.sampling, "resolution": grid.recorded}
+        record = replace(record, sampling=options, warnings=warning_log)
     require_inside(*seen, labels)
-    scheme = orient(scheme, seen.lower, seen.upper, labels)
+    scheme, seen = orient(scheme, seen.lower, seen.upper, labels), Windows(*settle(*seen, epsilon))
+    given = given if grid else seen
+    scheme = review_limits(given, scheme, labels, grid)
     record = replace(record, tallies=scheme.tallies(len(seen.y)))
-    return Response(Windows(*settle(*seen, epsilon)), labels, scheme, record, kept)
+    return Response(seen, labels, scheme, record, kept, consecutive_rows(*given[:2], scheme))

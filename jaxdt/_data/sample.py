@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._errors import DataError
-from .._types import Floats
+from .._types import Floats, Ints
 from .arrays import EPSILON, named_columns, numbers
 from .labels import Labels, default_names, labels_for, name_of
 from .record import Record
@@ -58,8 +58,9 @@ class Sample:
 
     def untruncated(self) -> "Sample":
         wide = np.full(len(self.y), np.inf)
-        record = replace(self.record, lower=None, upper=None)
-        return replace(self, lower=-wide, upper=wide, record=record)
+        record = replace(self.record, lower=None, upper=None, thresholds=())
+        scheme = replace(self.scheme, doubt=None, other_limits=None, other_steps=None)
+        return replace(self, lower=-wide, upper=wide, record=record, scheme=scheme)
 
 
 def check_columns(p: int, *, at_least: bool = False) -> None:
@@ -116,9 +117,28 @@ def _check_rank(X: Floats, names: Sequence[str], scheme: SamplingScheme) -> None
         )
 
 
+def _note_changing_covariates(
+    matrix: Floats, names: Sequence[str], consecutive: Ints, labels: Labels, record: Record
+) -> Record:
+    """Add a warning to the record if a covariate changes between a subject's start-stop rows."""
+    changes = np.abs(matrix[consecutive[1]] - matrix[consecutive[0]]) > 1e-9 * np.ptp(
+        matrix, axis=0
+    )
+    if not changes.any():
+        return record
+    message = (
+        "The clusters hold start-stop rows, and there is a change of "
+        f"{', '.join(np.array(names)[changes.any(0)])} within a subject "
+        f"({labels.name(np.sort(consecutive[1, changes.any(1)]))}). The model takes each covariate "
+        "to have held since time zero, so the estimate is biased. Give one row for each subject, "
+        "with covariates from its entry, or use a model for time-varying covariates, such as Cox's."
+    )
+    return replace(record, warnings={**record.warnings, "time_varying": message})
+
+
 def with_covariates(matrix: Floats, names: Sequence[str], response: Response) -> Sample:
     """Check the covariates of responses that have been checked."""
-    (n, p), (seen, labels, scheme, record, _) = matrix.shape, response
+    (n, p), (seen, labels, scheme, record, _, consecutive) = matrix.shape, response
     check_columns(p)
     levels = max(len(scheme.strata), 1)  # each stratum has an intercept of its own
     if scheme.total(n) <= p + levels or n < p + levels:
@@ -148,6 +168,8 @@ def with_covariates(matrix: Floats, names: Sequence[str], response: Response) ->
                 f"{labels.response} is constant within every stratum, so there is nothing to "
                 "explain. Check the strata."
             )
+    if consecutive is not None:
+        record = _note_changing_covariates(matrix, names, consecutive, labels, record)
     return Sample(np.ascontiguousarray(matrix), *seen, tuple(names), labels, record, scheme=scheme)
 
 

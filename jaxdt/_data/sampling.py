@@ -42,6 +42,24 @@ class SamplingOptions(NamedTuple):
 NO_SAMPLING_OPTIONS = SamplingOptions()
 
 
+class Doubt(NamedTuple):
+    """A sign that the limits do not mean what they say, as sentences for a warning."""
+
+    kind: str
+    cause: str
+    remedy: str
+    remedy_without_resolution: str  # for the methods and options that refuse ``resolution=``
+    uneven: bool = False  # whether the steps differ a little in length, as months do
+
+    def message(self, subject: str) -> str:
+        """The warning for an answer that the remedy would change."""
+        verdict = "is biased" if self.kind == "rounding" else "may be biased"
+        return f"{self.cause} {subject} {verdict} as a result. {self.remedy}"
+
+    def without_resolution(self) -> "Doubt":
+        return self._replace(remedy=self.remedy_without_resolution)
+
+
 @dataclass(frozen=True)
 class SamplingScheme:
     """Each array has an entry for each row, or is None where there is nothing to say."""
@@ -57,6 +75,9 @@ class SamplingScheme:
     draws: Floats | None = None
     steps: Floats | None = None  # (n, 3): the ends and the middle of the step that holds the truth
     origin: Ints | None = None  # the position of the given row that each one comes from
+    doubt: Doubt | None = None
+    other_limits: Floats | None = None  # (n, 2): those that the doubt suggests, if it may matter
+    other_steps: Floats | None = None  # (n, 2): the ends of each row's step, if it seems rounded
 
     def take(self, rows: Flags | Ints) -> "SamplingScheme":
         held = {each.name: getattr(self, each.name) for each in fields(self)}

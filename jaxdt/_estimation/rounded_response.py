@@ -44,6 +44,7 @@ def spread_out(sample: Sample, seed: Stream) -> Sample:
     expanded = replace(
         scheme.take(rows), counts=(counts / (2 * pairs))[source], steps=None, origin=rows
     )
+    expanded = replace(expanded, other_limits=None, other_steps=None)
     if scheme.cluster is None:
         expanded = replace(expanded, cluster=source, draws=counts[source])
     lower, upper = sample.lower[rows], sample.upper[rows]

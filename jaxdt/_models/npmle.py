@@ -8,18 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.arrays import measure, numbers
-from .._data.floating_point import tolerance
+from .._data.floating_point import settle, tolerance
 from .._data.from_arrays import given_windows
 from .._data.labels import Labels
 from .._data.options import MAX_RESAMPLES, share, whole_number
 from .._data.record import Record
-from .._data.response import Windows
+from .._data.response import Response, Windows
 from .._data.sampling import SamplingOptions, SamplingScheme
 from .._data.seeds import Seed, check_seed
 from .._data.units import convert
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimation.diagnostics.small_samples import few_clusters
 from .._estimation.distribution.curve import estimate_distribution
+from .._estimation.distribution.overlap import rank
 from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable
@@ -33,6 +34,10 @@ _HIDDEN = 0.1
 _EXPECTED = 3.0
 # Masses that should sum to a level, as 5 of 10 do to a half, may fall this short of it.
 _SHORT = 1e-9
+_NARROWER = "Keep to a narrower range of the response, and tighten the limits to that range."
+# The change in the distribution function that draws a warning, in standard errors of an untruncated
+# sample's median. Tied entries have a lower bar, since users compare such curves with R's.
+_MATERIAL = {"rounding": 1.0, "entry_ties": 0.1}
 
 
 class NpmleResult:
@@ -61,7 +66,7 @@ class NpmleResult:
         if not estimate.converged:
             self._warnings["unconverged"] = (
                 "The NPMLE did not converge: the windows overlap too little to fix the masses in "
-                "double precision. Analyse a narrower range of the response."
+                f"double precision. {_NARROWER}"
             )
 
     def __repr__(self) -> str:
@@ -210,7 +215,7 @@ class NpmleResult:
         if (good := len(curves)) < total:
             message = f"{total - good} of {total} replicates of the NPMLE did not converge"
             if good < 2:
-                raise DataError(f"{message}. Analyse a narrower range of the response.")
+                raise DataError(f"{message}. {_NARROWER}")
             warn(f"{message}, and the bands leave them out.", ConvergenceWarning)
         low, high = np.quantile(curves, tails, axis=0)
         table = {"cdf": self.cdf(points), "lower": low, "upper": high}
@@ -275,6 +280,27 @@ REFUSED = {
 }
 
 
+def _changed_by_other_limits(result: NpmleResult, seen: Response) -> bool:
+    """Whether the limits that the scheme's doubt suggests would move the distribution function."""
+    (y, *limits), scheme = seen.windows, seen.scheme
+    if scheme.doubt is None or scheme.other_limits is None:
+        return False
+    other = Windows(*settle(y, *scheme.other_limits.T))
+    # On one common grid, half a step admits no further response, and the estimate is exact.
+    if all(map(np.array_equal, rank(y, *limits)[2:], rank(*other)[2:])):
+        return False
+    moved = NpmleResult(other, seen.labels, scheme)
+    change = np.abs(moved._law.curve[moved._places(y)] - result._law.curve[result._places(y)])
+    return bool(change.max() > _MATERIAL[scheme.doubt.kind] * 0.5 / np.sqrt(result.nobs))
+
+
+def npmle_of(seen: Response) -> NpmleResult:
+    result = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)
+    if (doubt := seen.scheme.doubt) and _changed_by_other_limits(result, seen):
+        result._warnings[doubt.kind] = doubt.without_resolution().message("The distribution")
+    return result._announce()
+
+
 def npmle(
     y: ArrayLike,
     lower: ArrayLike | None = None,
@@ -308,7 +334,8 @@ def npmle(
 
     Warns:
         IdentificationWarning: The windows do not link all the rows, so no unique estimate exists.
-            The result then covers the largest linked set, and `cut_off` lists the rest.
+            The result then covers the largest linked set, and `cut_off` lists the rest. Also
+            raised if rounding, or entry times that tie with events, would change the estimate.
 
     >>> import jaxdt
     >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
@@ -316,5 +343,4 @@ def npmle(
     """
     sampling = SamplingOptions.among(locals())
     sampling.refuse("The NPMLE", REFUSED)
-    seen = given_windows(y, lower, upper, sampling)
-    return NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)._announce()
+    return npmle_of(given_windows(y, lower, upper, sampling))

@@ -16,8 +16,9 @@ from .._data.seeds import Seed, Stream, check_seed
 from .._errors import DataError, IdentificationWarning, warn
 from .._estimation import permutation_test
 from .._estimation.distribution.overlap import Ranked, rank
+from .._estimation.limit_sensitivity import MATERIAL
 from .._estimation.loss_surface import Profile
-from .._types import Ints
+from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable
 from .reporting.summary import Summary
@@ -55,14 +56,42 @@ class TauResult:
         self._seed = np.random.default_rng(seed).integers(2**63)
         self._null = self._test(0.0, count, progress)
         self._comparable = permutation_test.comparable_pairs(self._ranked(0.0))
+        self._warnings: dict[str, str] = {}
+        if self.n_comparable == 0:
+            self._warn(
+                "few_pairs",
+                "No pair of rows is comparable, so the test has no power. Check that the limits "
+                "are on the response's scale.",
+            )
+        if (doubt := sample.scheme.doubt) and self._changed_by_other_limits(0.0):
+            self._warn(doubt.kind, doubt.without_resolution().message("The test"))
+
+    def _warn(self, kind: str, message: str) -> None:
+        self._warnings[kind] = message
+        warn(message, IdentificationWarning)
+
+    def _changed_by_other_limits(self, slope: float) -> bool:
+        """Whether the limits that the scheme's doubt suggests would move τ materially at a slope.
+
+        At zero they do not if the responses share one grid, so the p-value is then exact.
+        """
+        s, x = self._sample, self._sample.X[:, 0]
+        if s.scheme.other_limits is None:
+            return False
+        given, other = (
+            permutation_test.statistic(self._ranked(slope, limits), x)
+            for limits in (None, s.scheme.other_limits)
+        )
+        return bool(abs(other - given) > MATERIAL * self._null.values.std())
 
     def __repr__(self) -> str:
         return f"<TauResult: statistic={self.statistic}, pvalue={self.pvalue:.4g}>"
 
-    def _ranked(self, slope: float) -> Ranked:
+    def _ranked(self, slope: float, limits: Floats | None = None) -> Ranked:
         s = self._sample
         shift = slope * (s.X[:, 0] - np.median(s.X))
-        return rank(*settle(s.y - shift, s.lower - shift, s.upper - shift))
+        lower, upper = (s.lower, s.upper) if limits is None else limits.T
+        return rank(*settle(s.y - shift, lower - shift, upper - shift))
 
     def _test(
         self, slope: float, count: int, progress: bool | None = False
@@ -95,13 +124,7 @@ class TauResult:
     @property
     def warnings(self) -> dict[str, str]:
         """The message of each warning about the input or the test, by its kind."""
-        found = dict(self._sample.record.warnings)
-        if self.n_comparable == 0:
-            found["few_pairs"] = (
-                "No pair of rows is comparable, so the test has no power. Check that the limits "
-                "are on the response's scale."
-            )
-        return found
+        return {**self._sample.record.warnings, **self._warnings}
 
     def _tail(self) -> tuple[float, int]:
         greater, less = permutation_test.tails(self._null)
@@ -147,7 +170,13 @@ class TauResult:
                 IdentificationWarning,
             )
             return start, step
-        return float(np.mean(ends)), step
+        estimate, doubt = float(np.mean(ends)), self._sample.scheme.doubt
+        if doubt and self._changed_by_other_limits(estimate):
+            message = doubt.without_resolution().message("The slope")
+            if doubt.remedy != doubt.remedy_without_resolution:
+                message += f" Or use fit instead. {doubt.remedy}"
+            self._warn(doubt.kind, message)
+        return estimate, step
 
     @property
     def estimate(self) -> float:
@@ -240,10 +269,7 @@ def tau_of(
         )
     one_of("alternative", alternative, ALTERNATIVES)
     count = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
-    result = TauResult(sample.repeated(), alternative, count, check_seed(seed), progress)
-    if result.n_comparable == 0:
-        warn(result.warnings["few_pairs"], IdentificationWarning)
-    return result
+    return TauResult(sample.repeated(), alternative, count, check_seed(seed), progress)
 
 
 def tau_test(

@@ -16,6 +16,7 @@ from ..._errors import DataError
 from ..._types import Flags, Floats
 from ..expressions.evaluate import FUNCTIONS, Scope, Value
 from ..expressions.parse import dotted
+from ..grid import ON_GRID, Grid, find_grid
 from ..labels import Labels
 from ..response import Windows
 
@@ -45,8 +46,8 @@ def _compose(inner: _Image, value: Value, rising: Flags | bool = True) -> _Image
     y, low, high = np.where(np.isinf(inner.value.data), np.nan, value.data)
     low, high = np.where(rising, low, high), np.where(rising, high, low)
     # Rounding inside a function must not move a response off a limit that it sat on.
-    low = np.where(np.isnan(low), -np.inf, np.minimum(low, y))
-    high = np.where(np.isnan(high), np.inf, np.maximum(high, y))
+    low = np.where(np.isnan(low), -np.inf, np.fmin(low, y))
+    high = np.where(np.isnan(high), np.inf, np.fmax(high, y))
     y = np.where(np.isfinite(y), y, np.nan)
     return _Image(value._replace(data=np.stack([y, low, high])), inner.rising == rising)
 
@@ -197,22 +198,72 @@ class _Transformer:
             raise self.scope.refuse(node, "mixes units. Convert its columns to one unit first.")
 
 
-def transform(scope: Scope, first: Value, raw: Windows, labels: Labels) -> tuple[Windows, Flags]:
-    """The left side and its limits, from those of its `first` column, which `labels` names.
+def image_of(
+    scope: Scope, node: ast.expr, first: Value, raw: Windows, labels: Labels
+) -> tuple[Windows, Flags]:
+    """A monotone expression and its limits, from those of the `first` column, named in `labels`.
 
-    Also whether it rises with that column, in each row or in all.
+    Also whether it rises with that column, in each row or in all. It is NaN where it is undefined.
     """
+    start = _Image(first._replace(data=np.stack(raw)), np.array(True))
+    with np.errstate(all="ignore"):
+        image = _Transformer(scope, start, labels)(node)
+    return Windows(*image.value.data), image.rising
+
+
+def _remedies(scope: Scope, first: Value, labels: Labels, undefined: Flags) -> str:
+    """What to do about a logarithm or a root whose argument is not positive in those rows."""
+    expression = scope.expression
+    quote = "" if all(name.isidentifier() for name in expression.names) else "`"
+    for node in reversed(list(ast.walk(expression.tree))):
+        if not isinstance(node, ast.Call):
+            continue
+        function, argument = dotted(node.func) or "", node.args[0] if node.args else node
+        if function.removeprefix("np.") not in ("log", "log2", "log10", "sqrt"):
+            continue
+        values = np.broadcast_to(scope(argument).data, len(undefined))[undefined]
+        if not (values <= 0).all():
+            continue
+        inner = expression.show(argument, quote)
+        text = f' To leave them out, pass where="{inner} > 0", which the limits then allow for.'
+        if (values < 0).any():
+            return text
+        shifted = expression.show(ast.BinOp(argument, ast.Add(), ast.Constant(1)), quote)
+        text = f" To shift the zeros, write {function}({shifted}).{text}"
+        grid = find_grid(first.data, dates=first.date, zone=scope.zone)
+        if grid and labels.response in expression.within(argument):
+            text = f" If the zeros come from rounding, fit and lasso take {grid.option}.{text}"
+        return text
+    return ""
+
+
+def transform(scope: Scope, first: Value, raw: Windows, labels: Labels) -> tuple[Windows, Flags]:
+    """The `image_of` the whole left side, which must be finite at every response."""
     expression = scope.expression
     if expression.column(expression.tree):
         return raw, np.array(True)
-    start = _Image(first._replace(data=np.stack(raw)), np.array(True))
-    with np.errstate(all="ignore"):
-        image = _Transformer(scope, start, labels)(expression.tree)
-    found = Windows(*image.value.data)
+    found, rising = image_of(scope, expression.tree, first, raw, labels)
     if (undefined := ~np.isfinite(found.y)).any():
         raise DataError(
-            f"{expression.text} is undefined or infinite in {labels.name(undefined)}. Correct "
-            f"{' or '.join(expression.names)} there, or leave those rows out with where=. A "
-            f"logarithm of zero may need a shift, as in log({labels.response} + 1)."
+            f"{expression.text} is undefined or infinite in {labels.name(undefined)}. Check "
+            f"{' and '.join(expression.names)} there.{_remedies(scope, first, labels, undefined)}"
         )
-    return found, image.rising
+    return found, rising
+
+
+def within_domain(
+    scope: Scope, first: Value, steps: Windows, grid: Grid, labels: Labels
+) -> tuple[Windows, Flags]:
+    """Halve the steps whose rounded value is at the edge of the left side's domain, and mark them.
+
+    A delay that was rounded to zero is positive, so it has a logarithm. `steps` holds the middle
+    and the ends of each step.
+    """
+    y, nudge = first.data, ON_GRID * grid.width
+    around = Windows(y, y - nudge, y + nudge)
+    image, rising = image_of(scope, scope.expression.tree, first, around, labels)
+    below = np.isinf(np.where(rising, image.lower, image.upper))
+    above = np.isinf(np.where(rising, image.upper, image.lower))
+    low = np.where(below & ~above, np.clip(y, *steps[1:]), steps.lower)
+    high = np.where(above & ~below, np.clip(y, *steps[1:]), steps.upper)
+    return Windows(np.where(below != above, (low + high) / 2, steps.y), low, high), below != above

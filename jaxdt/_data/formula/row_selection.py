@@ -21,6 +21,7 @@ class Chosen(NamedTuple):
     rows: Flags  # those where the condition is true or unknown
     unknown: Flags
     dropped: tuple[Dropped, ...] = ()
+    scope: Scope | None = None  # evaluates the condition
 
     def without(self, some: Flags, why: Dropped) -> "Chosen":
         """Drop the rows marked in `some`, which has an entry for each chosen row."""
@@ -42,7 +43,7 @@ def choose(where: object, table: Table, context: Context) -> Chosen:
     if not (truth == 1).any():
         raise DataError(f"No row meets the condition {where}. Check its values and their units.")
     dropped = Dropped("where", where, table.index[truth == 0].tolist())
-    return Chosen(where, expression.names, truth != 0, np.isnan(truth), (dropped,))
+    return Chosen(where, expression.names, truth != 0, np.isnan(truth), (dropped,), scope)
 
 
 def complete(

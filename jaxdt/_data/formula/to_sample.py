@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError
-from ..._types import Flags
+from ..._types import Flags, Floats
 from ..censoring import orient
-from ..expressions.evaluate import Context, Scope, value_of
+from ..conventions import consecutive_rows, review_limits
+from ..expressions.evaluate import Context, Scope, Value, value_of
 from ..expressions.parse import Expression
 from ..expressions.per_row import PerRow
 from ..expressions.sampling_columns import Columns
 from ..floating_point import onto_own_limits, settle
+from ..grid import Grid, declared_grid
 from ..labels import Labels
 from ..record import Dropped, Record, WarningLog
-from ..resolution import as_steps, check_step, unround, warn_of_wrong_step
+from ..resolution import as_steps, unround, warn_of_wrong_step, widen
 from ..response import Response, Windows, check_rows, require_finite
 from ..sample import Sample, with_covariates
 from ..sampling import NO_SAMPLING_OPTIONS, SamplingOptions, SamplingScheme
@@ -32,9 +34,10 @@ from ..units import require_target, unlike_pair
 from . import terms
 from .covariates import Use, read, use_of
 from .design_matrix import Design, make_design
-from .left_side import transform
+from .left_side import transform, within_domain
 from .limits import limit_values, names_a_date, read_limit
 from .row_selection import choose, complete
+from .thresholds import limits_from
 
 _NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
 
@@ -59,6 +62,22 @@ class Kept(NamedTuple):
     labels: pd.Index | None
 
 
+def _tighten(windows: Windows, lower: Floats, upper: Floats) -> Windows:
+    return Windows(windows.y, np.maximum(windows.lower, lower), np.minimum(windows.upper, upper))
+
+
+def _transform_ends(scope: Scope, first: Value, y: Floats, ends: Floats, labels: Labels) -> Floats:
+    return np.column_stack(transform(scope, first, Windows(y, *ends.T), labels)[0][1:])
+
+
+def _require_inside(scope: Scope, first: Value, raw: Windows, labels: Labels) -> None:
+    left, fitted = scope.expression, None
+    if not left.column(left.tree) and ((raw.y < raw.lower) | (raw.y > raw.upper)).any():
+        with suppress(DataError):  # the limits may have been given on the left side's scale
+            fitted = left.text, scope(left.tree).data
+    require_inside(*raw, labels, fitted, dates.show_date if first.date else None)
+
+
 class _Reader:
     """Selects and validates the rows of a source. `warning_log` collects the warnings."""
 
@@ -78,8 +97,6 @@ class _Reader:
         if any(map(names_a_date, self.limits.values())):
             self.whole = replace(self.whole, compact_dates=True)
         self.sampling_columns = Columns.in_table(source.sampling, self.whole, self.context)
-        step = source.sampling.resolution
-        self.step = None if step is None else check_step(step)
 
     @property
     def limit_columns(self) -> list[str]:
@@ -97,10 +114,10 @@ class _Reader:
                 )
                 del limits[side]
 
-    def _windows(
-        self, left: Expression, table: Table, limits: Mapping[str, PerRow], scheme: SamplingScheme
-    ) -> tuple[Windows, Labels, SamplingScheme]:
-        """The response and its limits: checked on the first column's scale, then transformed."""
+    def _first_column(
+        self, left: Expression, table: Table, limits: Mapping[str, PerRow]
+    ) -> tuple[Scope, Value, Windows, Labels]:
+        """The first column on the left, with its limits in the same unit."""
         name, context = left.names[0], self.context
         used = [table.column(each) for each in left.names]
         used += [v.home(table).column(n) for v in limits.values() for n in v.expression.names]
@@ -121,28 +138,64 @@ class _Reader:
                     "those rows, or leave them out with where=."
                 )
         require_target(first.unit, units, name)
-        y = first.data
-        lower, upper = onto_own_limits(y, ends["lower"], ends["upper"], epsilon)
-        fitted = knots = None
-        if self.step is not None:
-            warn_of_wrong_step(y, self.step, name, self.warning_log)
-            (y, lower, upper), knots = unround(y, lower, upper, self.step)
-        if not left.column(left.tree) and ((y < lower) | (y > upper)).any():
-            with suppress(DataError):
-                fitted = left.text, scope(left.tree).data
-        require_inside(y, lower, upper, labels, fitted, dates.show_date if first.date else None)
-        raw = Windows(*settle(y, lower, upper, epsilon))
+        given = Windows(
+            first.data, *onto_own_limits(first.data, ends["lower"], ends["upper"], epsilon)
+        )
+        return scope, first._replace(epsilon=epsilon), given, labels
+
+    def _declared_grid(self, scope: Scope, first: Value) -> Grid | None:
+        if (resolution := self.source.sampling.resolution) is None:
+            return None
+        return declared_grid(resolution, dates=first.date, zone=scope.zone)
+
+    def _response(
+        self,
+        left: Expression,
+        table: Table,
+        limits: Mapping[str, PerRow],
+        scheme: SamplingScheme,
+        condition: Scope | None,
+    ) -> Response:
+        """The response and its limits: checked on the first column's scale, then transformed."""
+        scope, first, given, labels = self._first_column(left, table, limits)
+        grid, raw, steps = self._declared_grid(scope, first), given, None
+        record = Record(sampling={"resolution": grid.recorded} if grid else {})
+        if grid:
+            warn_of_wrong_step(*given, grid, labels.response, self.warning_log)
+            windows, knots = unround(*given, grid)
+            raw, steps = Windows(*windows), Windows(*knots)
+        _require_inside(scope, first, raw, labels)
+        # A lower limit of zero is zero in any unit, so its distance is no sign of a wrong one.
+        unscreened = [raw.lower == 0, np.zeros(len(table), bool)]
+        if condition is not None:
+            condition = replace(condition, table=table)
+            cut, texts = limits_from(condition, first, labels, scheme, grid, self.warning_log)
+            given, record = _tighten(given, *cut[1:]), replace(record, thresholds=texts)
+            before, raw = raw, _tighten(raw, *(widen(*cut, grid) if grid else cut[1:]))
+            unscreened = [unscreened[0] | (raw.lower > before.lower), raw.upper < before.upper]
+        if grid and steps:
+            steps, halved = within_domain(scope, first, steps, grid, labels)
+            raw = raw._replace(y=np.where(halved, steps.y, raw.y))
+        raw = Windows(*settle(*raw, first.epsilon))
+        given = given if grid else raw
+        consecutive = consecutive_rows(given.y, given.lower, scheme)
+        scheme = review_limits(given, scheme, labels, grid, dates=first.date, zone=scope.zone)
+
         image, rising = transform(scope, first, raw, labels)
         found = Windows(*settle(*image))
         scheme = orient(scheme, found.lower, found.upper, labels, rising)
-        if knots is not None:
-            steps = as_steps(*transform(scope, first, Windows(*knots), labels)[0])
-            scheme = replace(scheme, steps=steps)
+        if steps:
+            scheme = replace(scheme, steps=as_steps(*transform(scope, first, steps, labels)[0]))
+        other_limits, other_steps = (
+            None if ends is None else _transform_ends(scope, first, raw.y, ends, labels)
+            for ends in (scheme.other_limits, scheme.other_steps)
+        )
+        scheme = replace(scheme, other_limits=other_limits, other_steps=other_steps)
         labels = replace(labels, response=left.text)
-        # A lower limit of zero is zero in any unit, so its distance is no sign of a wrong one.
-        nonzero = np.where(raw.lower == 0, -np.inf, found.lower)
-        entry_errors.warn_of_distant_limits(found.y, nonzero, found.upper, labels, self.warning_log)
-        return found, labels, scheme
+        lower = np.where(np.where(rising, *unscreened), -np.inf, found.lower)
+        upper = np.where(np.where(rising, *unscreened[::-1]), np.inf, found.upper)
+        entry_errors.warn_of_distant_limits(found.y, lower, upper, labels, self.warning_log)
+        return Response(found, labels, scheme, record, np.ones(len(table), bool), consecutive)
 
     def _warn_of_recorded_units(self, left: Expression) -> None:
         """Warn before converting by ``attrs["units"]``, which pandas keeps after arithmetic."""
@@ -187,12 +240,18 @@ class _Reader:
         )
         self._warn_of_recorded_units(left)
         scheme = sampling_columns.take(present, table).scheme()
-        windows, labels, scheme = self._windows(left, table, limits, scheme)
+        seen = self._response(left, table, limits, scheme, chosen.scope)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
-        sampling = sampling_columns.given | ({} if self.step is None else {"resolution": self.step})
-        tallies = scheme.tallies(len(table))
-        record = Record(None, lower, upper, {}, dropped, dict(warning_log), sampling, tallies)
-        return Response(windows, labels, scheme, record, kept), table
+        record = replace(
+            seen.record,
+            lower=lower,
+            upper=upper,
+            dropped=dropped,
+            warnings=dict(warning_log),
+            sampling={**sampling_columns.given, **seen.record.sampling},
+            tallies=seen.scheme.tallies(len(table)),
+        )
+        return seen._replace(record=record, kept=kept), table
 
 
 def observe_response(response: str, source: Source) -> Response:
@@ -223,6 +282,8 @@ def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
             "the constants out to choose them.",
         )
     sample = with_covariates(matrix, design.names, seen)
+    for kind in sample.record.warnings.keys() - seen.record.warnings.keys():
+        warning_log.add(kind, sample.record.warnings[kind])
     record = replace(
         seen.record,
         formula=formula.strip(),

@@ -7,7 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.grid import has_ties
 from ..._types import Flags, Floats, Ints
+
+
+def _next_step(y: Floats) -> Floats | float:
+    """For responses on a grid, about the distance from each to the next value of that grid.
+
+    No event can be recorded within it, so a row that is censored leaves no gap there.
+    """
+    values, at = np.unique(y, return_inverse=True)
+    if len(values) < 3 or not has_ties(y):
+        return 0.0
+    gaps = np.pad(np.diff(values), 1, mode="reflect")
+    return np.minimum(gaps[:-1], gaps[1:])[at] * (1 + 1e-9)
 
 
 def linked(y: Floats, lower: Floats, censored: Flags, sizes: Floats) -> Flags:
@@ -16,7 +29,7 @@ def linked(y: Floats, lower: Floats, censored: Flags, sizes: Floats) -> Flags:
     Across a gap the data say nothing of the hazard, and often put all the mass before it.
     """
     order = np.argsort(lower)
-    reach = np.maximum.accumulate(y[order])
+    reach = np.maximum.accumulate((y + censored * _next_step(y))[order])
     stretch = np.empty(len(y), int)
     stretch[order] = np.cumsum(np.append(False, lower[order][1:] > reach[:-1]))
     stretch_sizes = np.bincount(stretch, sizes) * (np.bincount(stretch, ~censored) > 0)

@@ -57,7 +57,7 @@ def fit(
         cluster: Labels of rows that are not independent.
         strata: Labels of groups that may each have their own error distribution.
         counts: Frequency weights: the number of times that each row was observed.
-        resolution: The step to which y was rounded.
+        resolution: The step to which y was rounded. Give it whenever y is coarse and has limits.
         weight: "wilcoxon", "logrank", or a JAX-traceable function from the n residuals to n
             weights. A pair takes the weight of its smaller residual.
         iterations: Rounds of reweighting, for a weight other than Wilcoxon. None runs to
@@ -86,7 +86,7 @@ def fit(
 
     Warns:
         DataWarning: The data seem to hold an error, such as a totals row or a missing-value code.
-        IdentificationWarning: The data do not pin the estimate down.
+        IdentificationWarning: The data do not pin the estimate down, or rounding biases it.
         ConvergenceWarning: The estimate or a replicate could not be certified.
 
     >>> import jaxdt

@@ -27,7 +27,7 @@ def fit_formula(
     cluster: object = None,
     strata: object = None,
     counts: object = None,
-    resolution: float | None = None,
+    resolution: float | str | None = None,
     context: Mapping[str, object] | None = None,
     missing: Missing = None,
     where: str | None = None,
@@ -46,10 +46,12 @@ def fit_formula(
             They are on the scale of the first column on the left, before any transformation.
         event, detected, cluster, strata, counts: As in `fit`, or a column's name. A status may be a
             condition, such as ``"status == 2"``, and says where the first column's truth lies.
-        resolution: The step to which the first column on the left was rounded.
+        resolution: The step to which the first column on the left was rounded. For dates it is a
+            number of days, or "week", "month", "quarter", "year" or a multiple such as "6 months".
         context: Your own functions and constants that the formula names.
         missing: Codes that stand for a missing value, or a dict of them by column.
-        where: A condition that chooses the rows, such as ``"z < 2 and kind == 'quasar'"``.
+        where: A condition that chooses the rows, such as ``"z < 2 and kind == 'quasar'"``. A
+            threshold on the response tightens the limits. Other conditions on it draw a warning.
         options: Any option of `fit`.
 
     Returns:

@@ -13,11 +13,24 @@ from ..._data.options import (
 from ..._data.sample import Sample
 from ..._data.seeds import Stream
 from ..._errors import ConvergenceWarning, IdentificationWarning, warn
-from ..._estimation.analysis import UNCONVERGED, analyse
+from ..._estimation.analysis import UNCONVERGED, Analysis, analyse
+from ..._estimation.limit_sensitivity import review_findings
 from .result import FitResult
 
 if TYPE_CHECKING:
     from ..._data.formula.design_matrix import Design
+
+
+def _with_doubt(analysis: Analysis, sample: Sample, options: Options) -> Analysis:
+    """Warn if rounding or tied entries bias the estimate, and mention them in other warnings."""
+    if sample.scheme.doubt is None:
+        return analysis
+    obstacle = "perturbations" if options.perturbations is not None else None
+    obstacle = "a weight function" if callable(options.weight) else obstacle
+    findings = review_findings(
+        analysis.findings, sample, analysis.iterates[0], analysis.rough_se, options.bounds, obstacle
+    )
+    return replace(analysis, findings=tuple(findings))
 
 
 def fit_samples(
@@ -27,7 +40,10 @@ def fit_samples(
     design: "Design | None" = None,
 ) -> list[FitResult]:
     """Fit samples of one shape together. Their warnings are kept, and not raised."""
-    analyses = analyse(samples, options, seeds)
+    analyses = [
+        _with_doubt(analysis, sample, options)
+        for analysis, sample in zip(analyse(samples, options, seeds), samples, strict=True)
+    ]
     naive: Sequence[FitResult | None] = [None] * len(samples)
     if options.naive:
         naive = fit_samples([s.untruncated() for s in samples], options.for_naive(), seeds, design)

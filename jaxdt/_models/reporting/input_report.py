@@ -29,7 +29,7 @@ def _sampling_facts(record: Record) -> dict[str, str]:
     for option, given in record.sampling.items():
         by = "" if given == UNNAMED else f", by {given}"
         if option == "resolution":
-            facts["Resolution"] = f"{given:.15g}"
+            facts["Resolution"] = given if isinstance(given, str) else f"{given:.15g}"
         elif option in ("event", "detected"):
             side = "Right" if option == "event" else "Left"
             facts[f"{side}-censored"] = f"{tallies.get('n_censored', 0):,}{by}"
@@ -45,6 +45,8 @@ def input_facts(record: Record) -> dict[str, str]:
     """The lines of a summary."""
     facts = {"Formula": record.formula} if record.formula else {}
     facts["Limits"] = _limits(record)
+    if record.thresholds:
+        facts["Limits tightened by"] = "; ".join(record.thresholds)
     if record.references:
         facts["Reference levels"] = "; ".join(f"{k} = {v}" for k, v in record.references.items())
     return facts | _sampling_facts(record)
@@ -72,6 +74,7 @@ def input_entries(record: Record) -> dict[str, object]:
         "formula": record.formula,
         "lower": record.lower,
         "upper": record.upper,
+        "thresholds": list(record.thresholds),
         "reference_levels": record.references,
         **{option: record.sampling.get(option) for option in SamplingOptions._fields},
         "n_censored": record.tallies.get("n_censored", 0),
