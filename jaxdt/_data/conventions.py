@@ -25,9 +25,9 @@ _LOGARITHMS: dict[str, tuple[_Function, _Function]] = {
 }
 # Fewer whole numbers than this could all be even, say, by chance.
 _FEWEST_ROWS = 10
-# A grid that only the margins show is ignored if its step is under this many standard errors of
-# their mean. Rounding biases an estimate by well under a step.
-_NEGLIGIBLE = 0.5
+# A grid that only the margins show is ignored if they span more steps than this times the square
+# root of the number of rows. A step is then too small a share of a standard error to matter.
+_FINEST = 8
 # Rows are read as consecutive intervals of follow-up if this share of neighbours in a cluster are.
 _CONSECUTIVE = 0.9
 # If no interval starts exactly where the last one stops, that takes this many neighbours.
@@ -55,7 +55,7 @@ def detect_grid(
     if has_ties(margins := margins[np.isfinite(margins)]) and 2 * len(margins) > observed.sum():
         grid = find_grid(margins)
         # Two or three distinct margins are more likely a design than a sign of rounding.
-        if grid and _NEGLIGIBLE * margins.std() / len(y) ** 0.5 < grid.step < np.ptp(margins) / 2.5:
+        if grid and 2.5 < np.ptp(margins) / grid.step < _FINEST * len(y) ** 0.5:
             found.append(Grid(grid.step, False, zone if dates else None))
     grids = [grid for grid in found if grid]
     return (

@@ -111,7 +111,7 @@ def moved_coefficient(
     material if the new loss is still falling after `MATERIAL` times the standard error `se`.
     """
     scheme = sample.scheme
-    if scheme.other_limits is None:
+    if scheme.other_limits is None or not len(estimate):
         return None
     Z, scales = unit_columns(sample.X)
     Z = scheme.centred(Z)

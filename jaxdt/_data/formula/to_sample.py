@@ -37,7 +37,7 @@ from .design_matrix import Design, make_design
 from .left_side import transform, within_domain
 from .limits import limit_values, names_a_date, read_limit
 from .row_selection import choose, complete
-from .thresholds import limits_from
+from .thresholds import limits_from, warn_of_proxies
 
 _NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
 
@@ -183,6 +183,8 @@ class _Reader:
 
         image, rising = transform(scope, first, raw, labels)
         found = Windows(*settle(*image))
+        if condition is not None:
+            warn_of_proxies(condition, scope, found.y, self.warning_log)
         scheme = orient(scheme, found.lower, found.upper, labels, rising)
         if steps:
             scheme = replace(scheme, steps=as_steps(*transform(scope, first, steps, labels)[0]))
