@@ -11,8 +11,8 @@ from .._data.seeds import Stream
 from .._runtime import threads
 from .._runtime.out_of_memory import guarded
 from .._types import Flags, Floats, Ints
-from .covariance import Covariance, correlation_of, spread_of
-from .diagnostics.identification import Survey, diagnose, survey
+from .covariance import Covariance, correlation_of, from_replicates
+from .diagnostics.identification import Probes, diagnose, probe
 from .diagnostics.small_samples import Finding, few_clusters, few_rows
 from .minimisers.stacked_data import select
 from .point_estimate import Estimate, estimate, reweighted
@@ -20,7 +20,7 @@ from .resampling import Replicates, resample
 from .reweighting import MOST_ITERATIONS
 from .rounded_response import spread_out
 from .sandwich import sandwich
-from .standardise import Standardised, is_a_line, standardise
+from .standardise import Standardised, sorts_kinks, standardise
 
 # Findings of these kinds are failures to converge. The others are failures of identification.
 UNCONVERGED = ("uncertified", "replicates", "cycle", "unsettled")
@@ -109,13 +109,13 @@ def _sandwich_spreads(
 
 def _solve(
     std: Standardised, options: Options, seeds: Sequence[Stream]
-) -> tuple[Estimate, list[Survey], Replicates | None, Replicates | None]:
+) -> tuple[Estimate, list[Probes], Replicates | None, Replicates | None]:
     """The estimates, and their replicates before and after any reweighting."""
     start = estimate(std, options)
 
-    def complete() -> tuple[Estimate, list[Survey]]:
+    def complete() -> tuple[Estimate, list[Probes]]:
         found = reweighted(std, start, options)
-        return found, survey(std, found)
+        return found, probe(std, found)
 
     if options.se != "resample":
         return *complete(), None, None
@@ -133,10 +133,10 @@ def _report(
     samples: Sequence[Sample],
     fitted: Sequence[Sample],
     found: Estimate,
-    surveys: list[Survey],
+    probes: list[Probes],
     drawn: Replicates | None,
 ) -> list[Analysis]:
-    count, diagnoses = len(std), diagnose(std, found, surveys, samples)
+    count, diagnoses = len(std), diagnose(std, found, probes, samples)
     stage = 0 if found.iterates is None else 1
     rough_se = std.standard_errors(found.rough)
     spreads = _sandwich_spreads(std, found, options) if options.se == "sandwich" else [None] * count
@@ -153,7 +153,7 @@ def _report(
         if drawn is not None:
             replicates, converged, passes = select(drawn, k)
             replicates = std.to_user(replicates, k)
-            spread = spread_of(replicates, converged, rough_se[k])
+            spread = from_replicates(replicates, converged, rough_se[k])
         findings = diagnoses[k].findings + few_rows(samples[k])
         if options.se is not None:
             findings += few_clusters(samples[k].scheme) + _degenerate(spread, samples[k].names)
@@ -161,8 +161,8 @@ def _report(
             fitted=fitted[k],
             params=path[-1],
             certified=bool(found.certified[k]),
-            loss=float(2 * std.scale[k] * std.pair_unit[k] * surveys[k].loss[stage]),
-            comparable=round(surveys[k].comparable[stage]),
+            loss=float(2 * std.scale[k] * std.pair_unit[k] * probes[k].loss[stage]),
+            comparable=round(probes[k].comparable[stage]),
             iterates=path,
             rivals=diagnoses[k].rivals,
             rough_se=rough_se[k],
@@ -181,21 +181,21 @@ def _analyse(
 ) -> list[tuple[Analysis, ...]]:
     fitted = [spread_out(sample, seed) for sample, seed in zip(samples, seeds, strict=True)]
     n, p = max(sample.X.shape for sample in fitted)
-    at_once = max(1, _PAIRS_AT_ONCE // n**2) if is_a_line(n, p) else len(samples)
+    at_once = max(1, _PAIRS_AT_ONCE // n**2) if sorts_kinks(n, p) else len(samples)
     analyses: dict[int, tuple[Analysis, ...]] = {}
     for start in range(0, len(samples), at_once):
         for members, std in standardise(fitted[start : start + at_once], options.bounds):
             sets = [start + k for k in members]
-            std = replace(std, in_numpy=std.is_a_line and options.method == "direct")
+            std = replace(std, in_numpy=std.sorts_kinks and options.method == "direct")
             own = options if len(sets) == len(samples) else for_sets(options, sets)
             with threads.alone(std.in_numpy and not options.weighted and std.n < _SHARE_FROM):
-                found, surveys, first, last = _solve(std, own, [seeds[k] for k in sets])
+                found, probes, first, last = _solve(std, own, [seeds[k] for k in sets])
             rows = [samples[k] for k in sets], [fitted[k] for k in sets]
-            reports = [_report(std, own, *rows, found, surveys, last)]
+            reports = [_report(std, own, *rows, found, probes, last)]
             if both:
                 plain = replace(own, weight="wilcoxon")
                 reports.insert(
-                    0, _report(std, plain, *rows, found._replace(iterates=None), surveys, first)
+                    0, _report(std, plain, *rows, found._replace(iterates=None), probes, first)
                 )
             analyses.update(zip(sets, zip(*reports, strict=True), strict=True))
     return [analyses[k] for k in range(len(samples))]

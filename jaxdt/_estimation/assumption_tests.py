@@ -59,8 +59,8 @@ class _Passes:
     def __init__(self, std: Standardised, scheme: SamplingScheme, beta: Floats) -> None:
         self.batch, self.X, self.y = std.batch(), std.data.X[0], std.data.y[0]
         self.tolerance, self.censored = std.data.tolerance[0], scheme.censored is not None
-        if std.is_a_line:  # as the fit did, with nothing compiled
-            self.batch = replace(self.batch, lines=())
+        if std.sorts_kinks:  # as the fit did, with nothing compiled
+            self.batch = replace(self.batch, sorted_kinks=())
         # Limits are closed, and only then are tied data exchangeable.
         self.upper_margin, self.lower_margin = (
             std.data.upper_margin[0] + self.tolerance,
@@ -164,7 +164,7 @@ def _check(analysis: Analysis) -> Checks:
 
     plain, far = (passes(beta, np.vstack([ones, v]), spread=v is X) for v in (z, X))
     shares = np.vstack([z * plain[0] - plain[1:], X * far[0] - far[1:]])
-    step = std.breadth[0] ** -0.25 / np.sqrt(2)  # as for the sandwich's Hessian
+    step = std.effective_rows[0] ** -0.25 / np.sqrt(2)  # as for the sandwich's Hessian
     slopes = np.array([sums(beta + step * way) - sums(beta - step * way) for way in np.eye(p)]).T
     if np.linalg.eigvalsh(slopes[:p] + slopes[:p].T)[-1] > -1e-9 * n * n:
         return Checks(*[Test(untested=_UNTESTABLE["plateau"])] * 2)
@@ -183,7 +183,7 @@ def _check(analysis: Analysis) -> Checks:
     if scheme.stratum is not None:
         pairs *= (scheme.by_stratum(scheme.sizes(n)) * scheme.total(n))[
             scheme.stratum
-        ] / std.breadth[0] ** 2
+        ] / std.effective_rows[0] ** 2
     spread = tests[0]._replace(scores=((2 * far[0] - plain[0]) / pairs)[back])
     if not left:
         return Checks(spread, tests[1])

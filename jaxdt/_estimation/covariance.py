@@ -36,7 +36,7 @@ def robust_scale(values: Floats) -> Floats:
     return np.subtract(*np.quantile(values, [0.75, 0.25], axis=0)) / _NORMAL_IQR
 
 
-def spread_of(replicates: Floats, certified: Flags, rough_se: Floats) -> Covariance | None:
+def from_replicates(replicates: Floats, certified: Flags, rough_se: Floats) -> Covariance | None:
     """The SD of the certified replicates, far ones included. None if there are under two."""
     if certified.sum() < 2:
         return None

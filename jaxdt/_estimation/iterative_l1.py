@@ -7,8 +7,9 @@ import numpy as np
 from .._core.kernels.pairs import Windows
 from .._types import Floats
 from .curvature import metric_at
-from .minimisers.choose import Metric, Solution, minimise
-from .minimisers.problems import Batch
+from .minimisers.batch import Batch
+from .minimisers.choose import minimise
+from .minimisers.interface import Metric, Solution, Start
 from .minimisers.stacked_data import select
 from .standardise import Standardised
 
@@ -20,7 +21,9 @@ def _convex(std: Standardised, batch: Batch, beta: Floats) -> Batch:
     e, data = batch.residuals(beta), select(batch.data, batch.which)
     margin = data.tolerance[:, None]  # a pair at its cap is not comparable, however it rounds
     frozen = Windows._make((e, e + data.upper_margin - margin, e - data.lower_margin + margin))
-    return replace(batch, data=std.untruncated().data, frozen=frozen, ties=None, lines=None)
+    return replace(
+        batch, data=std.untruncated().data, frozen=frozen, merged_kinks=None, sorted_kinks=None
+    )
 
 
 def convex_metric(std: Standardised, beta: Floats) -> Metric:
@@ -34,7 +37,9 @@ def iterate_l1(std: Standardised, batch: Batch, start: Floats, metric: Metric) -
     certified, passes, radius = np.zeros(len(batch), bool), np.zeros(len(batch), int), None
     for _ in range(_MOST_ITERATIONS):
         convex = _convex(std, batch[on], beta[on])
-        found = minimise(convex, beta[on], select(metric, on), radius=radius, wants_loss=True)
+        found = minimise(
+            convex, Start(beta[on], select(metric, on), radius=radius, wants_loss=True)
+        )
         # Keeping the old point when it is as low stops a walk along a flat floor.
         lower = found.loss < convex.loss(beta[on]) * (1 - 1e-14)
         passes[on] += found.passes + 1

@@ -9,8 +9,9 @@ from .._data.sample import Sample
 from .._runtime.out_of_memory import guarded
 from .._types import Flags, Floats
 from .curvature import metric_at, row_gradients
-from .minimisers.choose import Solution, minimise
-from .minimisers.problems import Batch, ask, losses
+from .minimisers.batch import Batch, losses, run_queries
+from .minimisers.choose import minimise
+from .minimisers.interface import Solution, Start
 from .minimisers.stacked_data import assign, select
 from .standardise import Standardised, standardise_one
 
@@ -51,7 +52,7 @@ class _Solver:
 
     def solve(self, strength: Floats, start: Floats) -> tuple[Solution, Floats]:
         metric = select(self.metric, np.zeros(len(start), int))
-        found = minimise(self.batch(strength), start, metric)
+        found = minimise(self.batch(strength), Start(start, metric))
         return found, self.objective(strength, found.beta)
 
     def objective(self, strength: Floats, beta: Floats) -> Floats:
@@ -107,7 +108,7 @@ def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
     )
     refit = solver.solve(np.where(supports, 0.0, wall), found.beta[first])[0].beta
     # Twice a fall in the loss, over this, is about chi-squared for covariates with no effect.
-    score = std.covariance(*ask(row_gradients(plain, full)))[0]
+    score = std.covariance(*run_queries(row_gradients(plain, full)))[0]
     noise, units = np.trace(solver.metric.inverse[0] @ score) / p, std.units[0].effective
     values = losses(plain, refit[None])[0]
     criterion = 2 * (values - values.min()) / max(noise, 1e-12) + supports.sum(1) * np.log(

@@ -4,7 +4,7 @@ from .._data.sample import Sample
 from .._runtime.out_of_memory import guarded
 from .._types import Floats
 from .diagnostics.identification import count_pairs
-from .minimisers.problems import losses
+from .minimisers.batch import losses
 from .multistart import search
 from .standardise import standardise_one
 

@@ -8,8 +8,9 @@ from .._data.options import Options
 from .._types import Flags, Floats
 from .curvature import hessian, row_gradients
 from .iterative_l1 import convex_metric, iterate_l1
-from .minimisers.choose import Metric, compile_ahead, metric_from
-from .minimisers.problems import ask, totals
+from .minimisers.batch import run_queries, totals
+from .minimisers.general import compile_ahead
+from .minimisers.interface import Metric, metric_from
 from .multistart import STARTS, Minimum, descend, search
 from .reweighting import Iterates, Linear, iterate, linearise
 from .standardise import Standardised
@@ -43,7 +44,7 @@ def _wilcoxon(std: Standardised, options: Options) -> Minimum:
         start = batch.inside(start[:, None])[:, 0]
         found = iterate_l1(std, batch, start, convex_metric(std, start))
         return Minimum(found.beta, found.certified, 0 * found.radius, np.empty((count, 0, std.p)))
-    if not std.is_a_line:
+    if not std.sorts_kinks:
         compile_ahead(batch, STARTS * count)
     return search(std) if start is None else descend(batch, start)
 
@@ -52,10 +53,10 @@ def estimate(std: Standardised, options: Options) -> Estimate:
     """The Wilcoxon estimate, where every weight starts."""
     found, batch = _wilcoxon(std, options), std.batch()
     beta = found.beta
-    questions = [hessian(batch, beta), row_gradients(batch, beta), totals(batch, beta[:, None])]
+    queries = [hessian(batch, beta), row_gradients(batch, beta), totals(batch, beta[:, None])]
     if options.weighted:  # the estimate's own reweighting needs only the Hessian
-        questions += linearise(std, beta, options.weight)[: 3 if options.se == "resample" else 1]
-    curvature, rows, loss, *more = ask(*questions)
+        queries += linearise(std, beta, options.weight)[: 3 if options.se == "resample" else 1]
+    curvature, rows, loss, *more = run_queries(*queries)
     metric = metric_from(curvature, std.n)
     # Where few pairs are comparable, the sandwich is too thin to be a yardstick: add 1/(10√n).
     floor = np.array([np.eye(std.p) / (100 * max(std.n, u.effective)) for u in std.units])

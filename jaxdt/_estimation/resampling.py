@@ -15,9 +15,10 @@ from .._runtime.planning import fewest_lanes
 from .._runtime.progress import progress_bar
 from .._types import Flags, Floats, Ints
 from .iterative_l1 import convex_metric, iterate_l1
-from .minimisers import one_covariate
-from .minimisers.choose import Solution, metric_from, minimise
-from .minimisers.problems import Batch
+from .minimisers.batch import Batch
+from .minimisers.choose import minimise
+from .minimisers.interface import Solution, Start, metric_from
+from .minimisers.loss_table import LossTable, make_table
 from .minimisers.stacked_data import select
 from .point_estimate import Estimate
 from .reweighting import Linear, freeze
@@ -56,25 +57,18 @@ def _chunks(
         yield which, parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _descend(batch: Batch, found: Estimate) -> Solution:
+def _descend(batch: Batch, found: Estimate, tables: list[LossTable] | None) -> Solution:
     """Descend from the estimate. The gradient there is linear in the weights, so it is free."""
     narrowest = np.sqrt(np.linalg.eigvalsh(found.rough)[:, 0])
-    return minimise(
-        batch,
+    start = Start(
         found.wilcoxon.beta[batch.which],
         select(found.metric, batch.which),
-        gradient=batch.weighted_sum(found.row_gradients),
+        gradient=None if tables else batch.weighted_sum(found.row_gradients),
         radius=found.wilcoxon.radius[batch.which],
         suspect=(_SUSPECT + np.sqrt(batch.p - 1)) * narrowest[batch.which],
+        tables=tables,
     )
-
-
-def _along_lines(batch: Batch, tables: list[one_covariate.Cells]) -> Solution:
-    beta, count = np.empty((len(batch), 1)), len(batch)
-    for k in np.unique(batch.which):
-        lanes = slice(*np.searchsorted(batch.which, [k, k + 1]))
-        beta[lanes, 0] = one_covariate.replicates(tables[k], batch.w[lanes])
-    return Solution(beta, np.ones(count, bool), np.zeros(count, int), *np.zeros((2, count)))
+    return minimise(batch, start)
 
 
 def _reweight(
@@ -89,7 +83,7 @@ def _reweight(
     for step in range(steps.max()):
         on = slice(None) if step < steps.min() else np.flatnonzero(step < steps)
         frozen, local = freeze(std, batch[on], beta[on], weight), select(metric, on)
-        later = minimise(frozen, beta[on], local, gradient=gradient[on], radius=radius[on])
+        later = minimise(frozen, Start(beta[on], local, gradient[on], radius[on]))
         # With the old weights the score is now zero, so only their change is left.
         gradient[on] = ((slope - metric.hessian)[on] * (later.beta - beta[on])[:, None]).sum(2)
         beta[on], radius[on] = later.beta, later.radius
@@ -104,11 +98,11 @@ def resample(
     """Replicates after descent from the Wilcoxon estimate, and after `steps` of reweighting."""
     total, tables = len(std) * options.n_resamples, None
     convex = convex_metric(std, found.beta) if options.method == "l1" else None
-    if std.is_a_line and convex is None:
+    if std.sorts_kinks and convex is None:
         starts, errors = found.wilcoxon.beta[:, 0], np.sqrt(found.rough[:, 0, 0])
         tables = [
-            one_covariate.make_cells(line, starts[k], errors[k], *std.interval(k))
-            for k, line in enumerate(std.lines)
+            make_table(kinks, starts[k], errors[k], *std.interval(k))
+            for k, kinks in enumerate(std.sorted_kinks)
         ]
 
     # A continuous covariate breaks the ties of a coarse response, unless its coefficient is zero.
@@ -122,7 +116,7 @@ def resample(
         if convex is not None:
             first = iterate_l1(std, batch, found.beta[which], select(convex, which))
         else:
-            first = _descend(batch, found) if tables is None else _along_lines(batch, tables)
+            first = _descend(batch, found, tables)
         last = first
         if found.linear is not None:
             last = _reweight(std, batch, first, found.linear, steps[which], options.weight)

@@ -26,7 +26,7 @@ class ResamplingUnits(NamedTuple):
     draws: Floats | None = None  # for each cluster, or else each row
     share: Floats | None = None  # each row's, of all that the rows stand for
     damping: Floats | None = None  # of each row's weight about its mean; see `_damping`
-    unseen: Floats | None = None  # each cluster's leverage; see `_leverage`
+    leverage: Floats | None = None  # each cluster's leverage; see `_leverage`
 
     def _sum(self, values: Floats) -> Floats:
         """Each column's totals, by cluster."""
@@ -53,7 +53,9 @@ class ResamplingUnits(NamedTuple):
 
     def perturbations(self, rng: np.random.Generator, count: int) -> Floats:
         """Gamma(shape 1/4, rate 1/2) weights: mean 1/2 and variance 1."""
-        units = self if self.unseen is None else self._replace(draws=(1 - self.unseen) ** _SKEWED)
+        units = (
+            self if self.leverage is None else self._replace(draws=(1 - self.leverage) ** _SKEWED)
+        )
         w = units.gamma(rng, count, _SHAPE)
         w *= 2
         return w if self.damping is None else 0.5 + self.damping * (w - 0.5)
@@ -65,8 +67,8 @@ class ResamplingUnits(NamedTuple):
             return centred.T @ centred
         centred = influence - self.share[:, None] * influence.sum(0)
         totals = self._sum(centred if self.damping is None else self.damping[:, None] * centred)
-        if self.unseen is not None:
-            totals = totals / (1 - self.unseen[:, None])
+        if self.leverage is not None:
+            totals = totals / (1 - self.leverage[:, None])
         return totals.T @ (totals if self.draws is None else totals / self.draws[:, None])
 
 
@@ -113,5 +115,5 @@ def resampling_units(
         draws = None if draws is None else draws[np.sort(first)]
     units = ResamplingUnits(n, member, draws, scheme.sizes(n) / scheme.sizes(n).sum())
     if member is not None and draws is None and white is not None:
-        units = units._replace(unseen=_leverage(member, scheme.sizes(n), white))
+        units = units._replace(leverage=_leverage(member, scheme.sizes(n), white))
     return units._replace(damping=_damping(scheme, units))

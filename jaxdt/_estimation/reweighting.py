@@ -12,8 +12,8 @@ from .._data.options import Options, Weight
 from .._runtime import device
 from .._types import Flags, Floats, Ints
 from .curvature import hessian, row_gradients
-from .minimisers.choose import Metric
-from .minimisers.problems import Batch, Question
+from .minimisers.batch import Batch, Query
+from .minimisers.interface import Metric
 from .minimisers.stacked_data import select
 from .multistart import Minimum, descend, polish, sweep_all
 from .standardise import Standardised
@@ -91,12 +91,12 @@ def _logrank_in_groups(batch: Batch, e: Floats) -> RankWeights:
     frequency = np.take_along_axis(frequencies, order, 1)
     higher = np.cumulative_sum(frequency[:, ::-1], axis=1, include_initial=True)[:, ::-1]
     beyond = np.take_along_axis(higher, ends, 1)
-    level = 1 / (np.take_along_axis(higher, first, 1) - beyond)
-    level /= (level * frequency * (higher[:, :-1] - beyond - frequency / 2)).sum(1)[:, None] / (
-        n * n / 2
-    )
+    rank_weight = 1 / (np.take_along_axis(higher, first, 1) - beyond)
+    rank_weight /= (rank_weight * frequency * (higher[:, :-1] - beyond - frequency / 2)).sum(1)[
+        :, None
+    ] / (n * n / 2)
     rank, scaled = np.empty((2, *e.shape))
-    np.put_along_axis(scaled, order, level, 1)
+    np.put_along_axis(scaled, order, rank_weight, 1)
     np.put_along_axis(rank, order, first, 1)
     return RankWeights._make((None if stratum is None else rank, scaled))
 
@@ -113,7 +113,7 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
     first = _first_of_ties(np.diff(ordered, axis=1), batch.data.tolerance[batch.which, None])
     rank = None
     if isinstance(weight, str):
-        level = (1 / np.arange(n, 0, -1))[first]
+        rank_weight = (1 / np.arange(n, 0, -1))[first]
     else:
         order = np.sort(first * n + order, axis=1) % n
         rank = np.empty_like(e)
@@ -123,18 +123,20 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
         tied = (ordered[lanes, first] - e.mean(1, keepdims=True)) * std.scale[batch.which, None]
         residuals = np.empty_like(e)
         residuals[lanes, rows] = std.side * (tied + centre[:, None])
-        level = _own_weights(weight, residuals)[lanes, rows]
-    mean = np.einsum("ln,n->l", level, np.arange(n - 1.0, -1, -1))[:, None] / (n * (n - 1) / 2)
+        rank_weight = _own_weights(weight, residuals)[lanes, rows]
+    mean = np.einsum("ln,n->l", rank_weight, np.arange(n - 1.0, -1, -1))[:, None] / (
+        n * (n - 1) / 2
+    )
     if not mean.all():
         raise ValueError(
             "The weight function gave every pair a weight of zero. Keep some positive."
         )
     scaled = np.empty(e.shape)
-    scaled.ravel()[order + lanes * n] = level / mean
+    scaled.ravel()[order + lanes * n] = rank_weight / mean
     return replace(batch, frozen=RankWeights._make((rank, scaled)), rising=rank is None)
 
 
-def linearise(std: Standardised, beta: Floats, weight: Weight) -> list[Question]:
+def linearise(std: Standardised, beta: Floats, weight: Weight) -> list[Query]:
     """The questions whose answers follow `beta` in a `Linear`."""
     batch = std.batch()
     frozen = freeze(std, batch, beta, weight)
@@ -155,7 +157,7 @@ def iterate(
         frozen = freeze(std, batch[on], before[on], options.weight)
         if options.start is not None:
             found = descend(frozen, before[on], local)
-        elif std.is_a_line:
+        elif std.sorts_kinks:
             found = sweep_all(std, frozen)
         else:
             found = polish(frozen, before[on], local, first.radius[on])

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.options import Options
 from .._types import Flags, Floats
-from .minimisers.problems import ask
+from .minimisers.batch import run_queries
 from .point_estimate import Estimate
 from .reweighting import linearise
 from .standardise import Standardised
@@ -27,7 +27,7 @@ def sandwich(std: Standardised, found: Estimate, options: Options) -> tuple[Floa
     inverse, curved = _inverse(found.hessian, std.n)
     influence = -found.row_gradients @ inverse
     if found.iterates is not None:
-        frozen, slope, rows = ask(*linearise(std, found.beta, options.weight))
+        frozen, slope, rows = run_queries(*linearise(std, found.beta, options.weight))
         inverse, also = _inverse(frozen, std.n)
         curved &= also
         for step in range(found.iterates.steps.max()):

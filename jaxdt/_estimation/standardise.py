@@ -16,9 +16,9 @@ from .._core.solver.batching import Tree
 from .._core.solver.problem import TIE_RESIDUAL, TIE_RESPONSE, Penalty
 from .._data.sample import Sample, unit_columns
 from .._types import Flags, Floats, Ints
+from .minimisers.batch import Batch
 from .minimisers.merged_kinks import MergedKinks, find_ties
-from .minimisers.problems import Batch
-from .minimisers.sorted_kinks import SortedKinks, make_line
+from .minimisers.sorted_kinks import SortedKinks, sort_kinks
 from .minimisers.stacked_data import Data, run_starts, select
 from .resampling_units import ResamplingUnits, resampling_units
 
@@ -29,7 +29,7 @@ MANY_ROWS = 3584
 _REPEATS = 4
 
 
-def is_a_line(n: int, p: int) -> bool:
+def sorts_kinks(n: int, p: int) -> bool:
     """Whether every kink is to be sorted."""
     return p == 1 and n <= MANY_ROWS
 
@@ -44,14 +44,14 @@ class Standardised:
     basis: Floats
     scale: Floats  # (sets,) one unit of residual, in the response's units
     means: Floats  # (sets, p + 1) of the covariates and the response, in the user's units
-    breadth: Floats  # (sets,) the number of plain rows that would make as many pairs
+    effective_rows: Floats  # (sets,) the number of plain rows that would make as many pairs
     coarse: Flags  # (sets,) whether the response's values repeat often
     continuous: Flags  # (sets, p) for a coarse response, the covariates whose values seldom do
     units: Sequence[ResamplingUnits]
     side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
-    ties: Sequence[MergedKinks] | None = None
-    in_numpy: bool = False  # measure the loss without compiling, which needs `lines`
+    merged_kinks: Sequence[MergedKinks] | None = None
+    in_numpy: bool = False  # measure the loss without compiling, which needs `sorted_kinks`
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -65,12 +65,12 @@ class Standardised:
         return int(self.order.shape[1])
 
     @property
-    def is_a_line(self) -> bool:
-        return is_a_line(self.n, self.p)
+    def sorts_kinks(self) -> bool:
+        return sorts_kinks(self.n, self.p)
 
     @cached_property
-    def lines(self) -> list[SortedKinks]:
-        return [make_line(select(self.data, k)) for k in range(len(self))]
+    def sorted_kinks(self) -> list[SortedKinks]:
+        return [sort_kinks(select(self.data, k)) for k in range(len(self))]
 
     def to_user(self, beta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
         """Coefficients in the user's units. Those within rounding of zero or a bound are on it."""
@@ -113,15 +113,23 @@ class Standardised:
         which = np.arange(len(self)) if which is None else which
         w = np.full((len(which), self.n), 0.5) if w is None else w / (2 * w.mean(1, keepdims=True))
         penalty = None if self.bounds is None else select(self.penalty(), which)
-        lines = self.lines if self.in_numpy else None
+        sorted_kinks = self.sorted_kinks if self.in_numpy else None
         return Batch(
-            self.data, which, w, None, penalty, self.ties, lines, self.breadth, self.coarse
+            self.data,
+            which,
+            w,
+            None,
+            penalty,
+            self.merged_kinks,
+            sorted_kinks,
+            self.effective_rows,
+            self.coarse,
         )
 
     @property
     def pair_unit(self) -> Floats:
         """For each set, how many of the user's pairs a weight of one stands for."""
-        return (self.breadth / self.n) ** 2
+        return (self.effective_rows / self.n) ** 2
 
     def covariance(self, influence: Floats) -> Floats:
         """Of each set's estimate, from each row's (sets, n, p) influence."""
@@ -135,7 +143,9 @@ class Standardised:
     def untruncated(self) -> "Standardised":
         margin = np.full_like(self.data.y, np.inf)
         return replace(
-            self, data=self.data._replace(upper_margin=margin, lower_margin=margin), ties=None
+            self,
+            data=self.data._replace(upper_margin=margin, lower_margin=margin),
+            merged_kinks=None,
         )
 
 
@@ -192,7 +202,7 @@ class _One(NamedTuple):
     basis: Floats
     scale: float
     means: Floats
-    breadth: float
+    effective_rows: float
     coarse: bool
     continuous: Flags
 
@@ -224,11 +234,14 @@ def _one(sample: Sample) -> tuple[_One, ResamplingUnits]:
         y = y - stratum_middles(y, scheme.stratum)
     group = np.concatenate([[0], np.cumsum(changes)]).astype(np.int32)
     Z, column_scale = unit_columns(X)
-    frequency, breadth, weighted = None, float(n), Z
+    frequency, effective_rows, weighted = None, float(n), Z
     if counts is not None or scheme.stratum is not None:
         sizes, Z = scheme.sizes(n), scheme.centred(Z)
-        breadth = float(np.linalg.norm(scheme.by_stratum(sizes)))
-        frequency, weighted = sizes * (n / breadth), Z * np.sqrt(sizes / sizes.mean())[:, None]
+        effective_rows = float(np.linalg.norm(scheme.by_stratum(sizes)))
+        frequency, weighted = (
+            sizes * (n / effective_rows),
+            Z * np.sqrt(sizes / sizes.mean())[:, None],
+        )
     whiten = np.linalg.inv(np.linalg.qr(weighted, mode="r") / np.sqrt(n))
     whiten *= np.sign(np.diag(whiten))
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
@@ -254,7 +267,7 @@ def _one(sample: Sample) -> tuple[_One, ResamplingUnits]:
     coarse = _repeats(sample.y)
     continuous = np.array([coarse and not _repeats(column) for column in sample.X.T])
     one = _One(
-        data, order, basis @ slope / spread, basis, scale, means, breadth, coarse, continuous
+        data, order, basis @ slope / spread, basis, scale, means, effective_rows, coarse, continuous
     )
     return one, resampling_units(scheme, n, Z)
 
@@ -264,16 +277,21 @@ def standardise(
 ) -> list[tuple[list[int], Standardised]]:
     """The samples in groups of one shape and path, each with its positions among them."""
     parts, units = zip(*map(_one, samples), strict=True)
-    ties = [find_ties(part.data) for part in parts]
+    merged_kinks = [find_ties(part.data) for part in parts]
     alike: dict[tuple[object, ...], list[int]] = {}
     for k, sample in enumerate(samples):
-        key = len(sample.y), sample.scheme.side, ties[k] is None, jax.tree.structure(parts[k])
+        key = (
+            len(sample.y),
+            sample.scheme.side,
+            merged_kinks[k] is None,
+            jax.tree.structure(parts[k]),
+        )
         alike.setdefault(key, []).append(k)
     groups = []
     for members in alike.values():
         fields = jax.tree.map(lambda *v: np.array(v, order="C"), *(parts[k] for k in members))
         own, side = [units[k] for k in members], samples[members[0]].scheme.side
-        lists = [each for k in members if (each := ties[k])] or None
+        lists = [each for k in members if (each := merged_kinks[k])] or None
         std = Standardised(*fields, own, side, bounds, lists)  # type: ignore[call-arg]
         groups.append((members, std))
     return groups

@@ -12,7 +12,7 @@ from jaxdt._core.solver.plan import Plan
 from jaxdt._core.solver.problem import Problem
 from jaxdt._data.from_arrays import given_sample
 from jaxdt._estimation import standardise
-from jaxdt._estimation.minimisers import choose, fallback
+from jaxdt._estimation.minimisers import fallback, general
 from jaxdt._estimation.multistart import descend
 from jaxdt._runtime import device
 
@@ -188,7 +188,7 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monk
 
 @pytest.mark.parametrize("path", ["general", "slow"])
 def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
-    solve, given_up = choose._solve, []
+    solve, given_up = general._solve, []
 
     def giving_up(batch, task):
         found = solve(batch, task)
@@ -200,7 +200,7 @@ def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
         )
 
     if path == "slow":
-        monkeypatch.setattr(choose, "_solve", giving_up)
+        monkeypatch.setattr(general, "_solve", giving_up)
     data = jaxdt.simulate(400, error="logistic", truncation="dependent", seed=[0, 400, 188])
     found = jaxdt.fit(*data, weight="logrank", n_resamples=100, seed=[0, 400, 188, 1])
     assert found.converged.all()

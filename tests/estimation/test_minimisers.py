@@ -100,12 +100,12 @@ def test_a_convex_loss_of_one_covariate_gives_the_weighted_median_slope():
 def test_the_merged_kinks_are_the_whole_loss(levels):
     data, W = awkward(80, 3, 1, 1), reference.gamma(3, 80)
     std = standardise.standardise_one(given_sample(*data))
-    (ties,), batch = std.ties, std.batch(np.zeros(3, int), W[:, std.order[0]])
-    assert len(ties.offset) < 80 * 79 / 2
+    (merged_kinks,), batch = std.merged_kinks, std.batch(np.zeros(3, int), W[:, std.order[0]])
+    assert len(merged_kinks.offset) < 80 * 79 / 2
     level = 1 + data[1] ** 2 if levels else np.ones(80)
-    table = ties.terms(batch.w, np.tile(level[std.order[0]], (3, 1)) if levels else None)
+    table = merged_kinks.terms(batch.w, np.tile(level[std.order[0]], (3, 1)) if levels else None)
     for beta in np.random.default_rng(0).normal(size=(5, 3)):
-        hinges = np.maximum(beta @ ties.normal - ties.offset, 0)
+        hinges = np.maximum(beta @ merged_kinks.normal - merged_kinks.offset, 0)
         listed = table.gradient @ beta + table.jump @ hinges + table.constant
         weights = [(w[:, None] + w) * np.minimum.outer(level, level) / (2 * w.mean()) for w in W]
         direct = [reference.loss(std.to_user(beta, 0), *data, w) for w in weights]

@@ -9,7 +9,7 @@ from ..._core.solver.single_pass import COMPARABLE, LOSS
 from ..._data.sample import Sample
 from ..._types import Flags, Floats
 from ..curvature import jumps
-from ..minimisers.problems import Question, ask, losses, totals
+from ..minimisers.batch import Query, losses, run_queries, totals
 from ..point_estimate import Estimate
 from ..standardise import MANY_ROWS, Standardised
 from .small_samples import Finding, lattice
@@ -25,7 +25,7 @@ _APART, _RIDGE, _EXCESS = 3.0, 0.1, 2.0
 _PLATEAU = 1.0
 
 
-class Survey(NamedTuple):
+class Probes(NamedTuple):
     """The Wilcoxon loss around its minimum. Every weight starts there, so they all share it."""
 
     plateau: Floats | None  # a step along it
@@ -50,10 +50,10 @@ def count_pairs(std: Standardised, k: int, weight: Floats) -> Floats:
     if std.data.frequency is None:
         return weight
     counts = std.data.frequency[k] * std.pair_unit[k] ** 0.5
-    roomy = counts[
+    with_margins = counts[
         np.minimum(std.data.upper_margin[k], std.data.lower_margin[k]) > std.data.tolerance[k]
     ]
-    return np.maximum(weight * std.pair_unit[k] + roomy @ (roomy - 1) / 2, 0)
+    return np.maximum(weight * std.pair_unit[k] + with_margins @ (with_margins - 1) / 2, 0)
 
 
 def few_pairs(comparable: float, sample: Sample, p: int) -> list[Finding]:
@@ -83,8 +83,8 @@ def _rivals(std: Standardised, found: Estimate, k: int, loss: float, excess: Flo
     if not len(low):
         return np.empty((0, std.p))
     others = found.wilcoxon.others[k, low]
-    roads = best + np.linspace(0, 1, 16)[1:, None] * (others - best)[:, None]
-    heights = losses(std.batch(np.full(len(low), k)), roads)
+    paths = best + np.linspace(0, 1, 16)[1:, None] * (others - best)[:, None]
+    heights = losses(std.batch(np.full(len(low), k)), paths)
     for index, other, height in zip(low, others, heights, strict=True):
         off = other - np.array([best, *rivals])
         if np.einsum("ri,ij,rj->r", off, precision, off).min() < _far(off):
@@ -122,20 +122,22 @@ def _many_ties(std: Standardised, beta: Floats) -> Flags:
     gaps = np.diff(np.sort(std.batch().residuals(beta), axis=1), axis=1)
     tied = (gaps <= std.data.tolerance[:, None]).sum(1)
     chance = std.n**2 * std.data.tolerance  # over three times what normal residuals give
-    return np.asarray(((tied > 2 * std.p + chance) | (std.breadth > std.n)) & (tied < std.n - 1))
+    return np.asarray(
+        ((tied > 2 * std.p + chance) | (std.effective_rows > std.n)) & (tied < std.n - 1)
+    )
 
 
-def survey(std: Standardised, found: Estimate) -> list[Survey]:
+def probe(std: Standardised, found: Estimate) -> list[Probes]:
     batch, steps, apart = std.batch(), _plateau_steps(std, found), _apart(found)
     first, reweighted = found.wilcoxon.beta[:, None], found.iterates is not None
     ends = np.concatenate([first, found.beta[:, None]], 1) if reweighted else first
-    others = Question(
+    others = Query(
         batch[np.nonzero(apart)[0]], found.wilcoxon.others[apart], LOSS, lambda m: m.total
     )
     # Each way moves one of the user's coefficients alone.
     ways, tied = np.linalg.inv(std.axes()[0]).mT, _many_ties(std, first[:, 0])
     ways /= np.linalg.norm(ways, axis=2, keepdims=True)
-    along, comparable, last, values, jumped = ask(
+    along, comparable, last, values, jumped = run_queries(
         totals(batch, first + steps),
         totals(batch, ends, COMPARABLE),
         totals(batch, ends[:, 1:]),
@@ -154,7 +156,7 @@ def survey(std: Standardised, found: Estimate) -> list[Survey]:
     excess = np.full(apart.shape, np.inf)
     excess[apart] = values
     return [
-        Survey(
+        Probes(
             steps[k, flat[k].argmax()] if flat[k].any() else None,
             _rivals(std, found, k, loss[k, 0], excess[k] - loss[k]),
             count_pairs(std, k, comparable[k]),
@@ -166,12 +168,12 @@ def survey(std: Standardised, found: Estimate) -> list[Survey]:
 
 
 def diagnose(
-    std: Standardised, found: Estimate, surveys: list[Survey], samples: Sequence[Sample]
+    std: Standardised, found: Estimate, probes: list[Probes], samples: Sequence[Sample]
 ) -> list[Diagnosis]:
     """The findings for each set. The samples are as the user gave them."""
     batch, names = std.batch(), samples[0].names
     theta, diagnoses = std.to_user(found.beta), []
-    for k, (way, rivals, comparable, (loss, *_), coarseness) in enumerate(surveys):
+    for k, (way, rivals, comparable, (loss, *_), coarseness) in enumerate(probes):
         sample = samples[k]
         findings = few_pairs(comparable[0 if found.iterates is None else 1], sample, std.p)
         if sample.scheme.steps is None:

@@ -1,7 +1,11 @@
-"""Batches of losses, and the ways to their minima. The data's structure chooses the way.
+"""Batches of losses, and the minimisers that take them to certified local minima.
 
-- `line`: one covariate. The kinks are sorted once, and nothing is compiled.
-- `ties`: few distinct kinks. They are listed once, and the exact step needs no pass.
-- `minimise`: the general solver, which also chooses between itself and `ties`.
-- `slow`: the rare problem that the others leave unfinished.
+Start with `choose`, which picks one of three minimisers from the structure of the data:
+
+- `one_covariate` sorts the kinks once, and compiles nothing.
+- `tied` merges the kinks that coincide, when few are left, and needs no pass over the pairs.
+- `general` runs the solver of `jaxdt._core`, and takes any data.
+
+`fallback` finishes the rare problem that those leave, and `minimality` tells a local minimum from
+a point that is only stationary. `interface` has the types that they all share.
 """

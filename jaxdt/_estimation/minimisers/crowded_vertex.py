@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.solver.certificate import slack
 from ..._core.solver.single_pass import GRADIENT, LOSS
 from ..._types import Flags, Floats, Ints
-from .problems import Batch, Question, ask, gradient_table
+from .batch import Batch, Query, gradient_table, run_queries
 from .stacked_data import select
 
 # The next five are in residual scales. A descent on a surrogate of this width, until its steps are
@@ -81,15 +81,13 @@ def evaluate(batch: Batch, points: Floats, wants_loss: Flags) -> tuple[Floats, F
     own = np.ones(count, bool)
     for lanes in shared:
         own[lanes] = False
-    questions = [
-        Question(batch[wants_loss], inside[wants_loss, 0], LOSS, lambda m: m.total),
-        Question(
-            batch[own].repeat(times), inside[own].reshape(-1, p), GRADIENT, lambda m: m.gradient
-        ),
+    queries = [
+        Query(batch[wants_loss], inside[wants_loss, 0], LOSS, lambda m: m.total),
+        Query(batch[own].repeat(times), inside[own].reshape(-1, p), GRADIENT, lambda m: m.gradient),
         *(gradient_table(batch[k : k + 1].repeat(times), inside[k, :, None]) for k, *_ in shared),
     ]
     values, gradients = np.zeros(count), np.empty_like(points)
-    values[wants_loss], plain, *tables = ask(*questions)
+    values[wants_loss], plain, *tables = run_queries(*queries)
     gradients[own] = plain.reshape(-1, times, p)
     for lanes, table in zip(shared, tables, strict=True):
         gradients[lanes] = (batch.w[lanes] @ table).swapaxes(0, 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._types import Flags, Floats, Ints
 from . import crowded_vertex
-from .problems import Batch
+from .batch import Batch
 
 
 class _Request(NamedTuple):

@@ -5,13 +5,13 @@ each row's share of each jump turns any weights into a complete list.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..._types import Floats, Ints
-from .stacked_data import Data, times
+from .stacked_data import Data, distinct_rows, times
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -27,9 +27,8 @@ def _runs(major: Ints, minor: Floats, tolerance: float) -> tuple[Ints, Ints]:
     """Number the distinct pairs, where `minor` counts only to `tolerance`. Also one of each."""
     order = np.argsort(minor)
     order = order[np.argsort(major[order].astype(np.uint16), kind="stable")]
-    new = np.concatenate(
-        [[True], (np.diff(major[order]) != 0) | (np.diff(minor[order]) > tolerance)]
-    )
+    new = np.ones(len(order), bool)
+    new[1:] = (np.diff(major[order]) != 0) | (np.diff(minor[order]) > tolerance)
     number = np.empty(len(order), np.intp)
     number[order] = np.cumsum(new) - 1
     return number, order[new]
@@ -57,27 +56,32 @@ class MergedKinks:
     offset: Floats
     starts: Ints  # the first row of each kind
     frequency: Floats  # of each row
-    spread: "csc_array"  # from a factor for each ordered pair of kinds to the flattened table
+    operator: "csc_array"  # from a factor for each ordered pair of kinds to the flattened table
 
     def _table(self, factors: Floats) -> Floats:
-        return np.asarray(self.spread @ factors.ravel()).reshape(len(self.starts), -1)
+        return np.asarray(self.operator @ factors.ravel()).reshape(len(self.starts), -1)
 
     @cached_property
     def _plain(self) -> Floats:
-        return self._table(np.ones(self.spread.shape[1]))
+        return self._table(np.ones(self.operator.shape[1]))
 
-    def terms(self, w: Floats, levels: Floats | None) -> Terms:
-        """With `levels`, a pair also takes the lesser of its two.
+    @cached_property
+    def lines(self) -> tuple[Floats, Ints]:
+        """The distinct normals, in rows, and which of them each kink has."""
+        return distinct_directions(self.normal.T)[:2]
+
+    def terms(self, w: Floats, rank_weights: Floats | None) -> Terms:
+        """With `rank_weights`, a pair also takes the lesser of its two.
 
         Tied data's replicates fall on a lattice, so many share their levels, and then a table.
         """
         totals = np.add.reduceat(w * self.frequency, self.starts, axis=1)
-        if levels is None:
+        if rank_weights is None:
             hinges = times(totals, self._plain)
         else:
             alike: dict[bytes, list[int]] = {}
-            for lane, level in enumerate(levels[:, self.starts]):
-                alike.setdefault(level.tobytes(), []).append(lane)
+            for lane, rank_weight in enumerate(rank_weights[:, self.starts]):
+                alike.setdefault(rank_weight.tobytes(), []).append(lane)
             hinges = np.empty((len(w), 2 * len(self.offset) + 2))
             for key, lanes in alike.items():
                 table = self._table(np.minimum.outer(*[np.frombuffer(key)] * 2))
@@ -88,7 +92,7 @@ class MergedKinks:
         return Terms(hinges[:, :-2:2] + turned, rest[:, :-1], rest[:, -1] + hinges[:, -2])
 
 
-def _spread(hinges: tuple[Ints, Ints], size: Floats, counts: Floats, width: int) -> "csc_array":
+def _operator(hinges: tuple[Ints, Ints], size: Floats, counts: Floats, width: int) -> "csc_array":
     """A pair adds its `size` to its tie's hinge and takes it from its cap's, for both its kinds."""
     from scipy.sparse import csc_array  # a tenth of a second, which untied data need not pay
 
@@ -103,17 +107,20 @@ def _spread(hinges: tuple[Ints, Ints], size: Floats, counts: Floats, width: int)
     return csc_array((values.ravel(), places.ravel(), columns), (kinds * width, kinds**2))
 
 
-def _directions(points: Floats) -> tuple[Floats, Ints, Floats]:
-    """The distinct lines between points; each ordered pair's line; and its signed length on it."""
-    count, p = points.shape
-    apart = (points[None, :] - points[:, None]).reshape(-1, p)
-    length = np.linalg.norm(apart, axis=1)
+def distinct_directions(vectors: Floats) -> tuple[Floats, Ints, Floats]:
+    """Unit vectors along the distinct lines; each vector's line; and its signed length on it."""
+    length = np.linalg.norm(vectors, axis=1)
     # Two fixed probes in general position: one gives a line its sense, and one tells lines apart.
-    sense, probe = np.random.default_rng(0).normal(size=(2, p))
-    signed = np.where(apart @ sense < 0, -length, length)
-    unit = apart / np.where(length > 0, signed, 1)[:, None]
+    sense, probe = _probes(vectors.shape[1])
+    signed = np.where(vectors @ sense < 0, -length, length)
+    unit = vectors / np.where(length > 0, signed, 1)[:, None]
     line, one = _runs(np.zeros(len(unit), int), unit @ probe, 1e-13)
-    return unit[one], line.reshape(count, count), signed.reshape(count, count)
+    return unit[one], line, signed
+
+
+@cache
+def _probes(p: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(2, p))
 
 
 def find_ties(data: Data) -> MergedKinks | None:
@@ -121,11 +128,11 @@ def find_ties(data: Data) -> MergedKinks | None:
     if data.group[-1] >= _MOST_GROUPS:
         return None
     tolerance = float(data.tolerance)
-    changes = [v[1:] != v[:-1] for v in (data.group, data.y, data.upper_margin, data.lower_margin)]
-    starts = np.flatnonzero(np.concatenate([[True], np.any(changes, axis=0)]))
+    starts = distinct_rows(data)
     # With most responses distinct, few kinks coincide, and the general solver is faster.
     frequency = np.ones(len(data.y)) if data.frequency is None else data.frequency
-    distinct = np.mean(changes[0] | changes[1]) * frequency.min() / frequency.mean()
+    distinct = np.mean((np.diff(data.group) != 0) | (np.diff(data.y) != 0))
+    distinct = distinct * frequency.min() / frequency.mean()
     if len(starts) > _MOST_KINDS or distinct > 0.9:
         return None
     group = data.group[starts]
@@ -148,7 +155,8 @@ def find_ties(data: Data) -> MergedKinks | None:
     by_top = upper_margin <= lower_margin[:, None]
     cap = np.where(by_top, upper_margin, lower_margin[:, None])
     points = data.X[:, np.flatnonzero(np.diff(data.group, prepend=-1))].T
-    units, line, signed = _directions(points)
+    units, line, signed = distinct_directions((points - points[:, None]).reshape(-1, len(data.X)))
+    line, signed = line.reshape(len(points), -1), signed.reshape(len(points), -1)
     size = np.where(cap > 0, np.abs(signed)[group][:, group], 0)
     if data.stratum is not None:
         size *= data.stratum[starts, None] == data.stratum[starts]
@@ -174,5 +182,5 @@ def find_ties(data: Data) -> MergedKinks | None:
     fixed = np.where(group[:, None] == group, np.clip(y[:, None] - y, 0, cap), 0)
     counts, hinges = np.add.reduceat(frequency, starts), (hinge[at_tie], hinge[at_cap])
     normal = np.ascontiguousarray(units[line[ends][first]].T)
-    spread = _spread(hinges, size + fixed, counts, 2 * len(first) + 2)
-    return MergedKinks(normal, offset[first], starts, frequency, spread)
+    operator = _operator(hinges, size + fixed, counts, 2 * len(first) + 2)
+    return MergedKinks(normal, offset[first], starts, frequency, operator)

@@ -17,11 +17,11 @@ def _inside(e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice)
 
 
 def measure(
-    data: Data, beta: Floats, what: int, w: Floats, levels: tuple[Floats, Floats] | None
+    data: Data, beta: Floats, what: int, w: Floats, rank_weights: tuple[Floats, Floats] | None
 ) -> tuple[Floats, Floats]:
     """For one data set and point, and each row of weights `w`: the total, and the rows' slopes.
 
-    `levels` are the frozen weights' order and values.
+    `rank_weights` are the frozen weights' order and values.
     """
     e, upper_margin, lower_margin = (
         data.y - np.einsum("kn,k->n", data.X, beta),
@@ -59,9 +59,9 @@ def measure(
             np.minimum(
                 np.minimum(term, upper_margin, out=term), lower_margin[block, None], out=term
             )
-        if levels is not None:
-            order, level = levels
-            term *= np.where(order[block, None] < order, level[block, None], level)
+        if rank_weights is not None:
+            order, rank_weight = rank_weights
+            term *= np.where(order[block, None] < order, rank_weight[block, None], rank_weight)
         if data.stratum is not None:
             term *= data.stratum[block, None] == data.stratum
         lower[block] = term @ loads

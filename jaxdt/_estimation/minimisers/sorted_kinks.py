@@ -48,7 +48,7 @@ class Sweep(NamedTuple):
     others: Floats  # the deepest dip on each side of it, or `best` again where there is none
 
 
-def make_line(data: Data) -> SortedKinks:
+def sort_kinks(data: Data) -> SortedKinks:
     """The rows are in canonical order, so the covariate rises within each stratum."""
     x, y, upper_margin, lower_margin = data.X[0], data.y, data.upper_margin, data.lower_margin
     start = 0 if data.stratum is None else run_starts(data.stratum)
@@ -98,32 +98,32 @@ def _deepest_dip(points: Floats, values: Floats) -> float:
 
 
 def sweep(
-    line: SortedKinks, levels: tuple[Floats, Floats] | None, low: float, high: float
+    kinks: SortedKinks, rank_weights: tuple[Floats, Floats] | None, low: float, high: float
 ) -> Sweep:
     """The middle of the lowest stretch within the bounds, or its finite end if it has no other.
 
-    `levels` are the order and the values of any frozen weights.
+    `rank_weights` are the order and the values of any frozen weights.
     """
 
     def weighted(i: Ints, j: Ints, jump: Floats) -> Floats:
-        if levels is None:
+        if rank_weights is None:
             return jump
-        order, level = levels
-        return jump * level[np.where(order[i] < order[j], i, j)]
+        order, rank_weight = rank_weights
+        return jump * rank_weight[np.where(order[i] < order[j], i, j)]
 
-    points, change = line.points, weighted(line.first, line.second, line.jump)
+    points, change = kinks.points, weighted(kinks.first, kinks.second, kinks.jump)
     if marks := [mark for mark in (low, high) if np.isfinite(mark)]:
         places = np.searchsorted(points, marks)
         points, change = np.insert(points, places, marks), np.insert(change, places, 0)
-    ends = [float(weighted(*end).sum()) for end in line.open_ends]
-    slopes, values = line.profile if change is line.jump else _profile(points, change, ends)
+    ends = [float(weighted(*end).sum()) for end in kinks.open_ends]
+    slopes, values = kinks.profile if change is kinks.jump else _profile(points, change, ends)
     first, last = np.searchsorted(points, low), np.searchsorted(points, high, side="right")
     points, values, slopes = points[first:last], values[first:last], slopes[first : last + 1]
 
-    lowest = np.flatnonzero(values <= values.min() + 1e-16 * line.n**2)
+    lowest = np.flatnonzero(values <= values.min() + 1e-16 * kinks.n**2)
     k = lowest[np.argmin(np.abs(points[lowest]))]
     edges = np.concatenate([[low], points, [high]])
-    sloping = (np.abs(slopes) > slack(line.n)) & (np.diff(edges) > line.tolerance)
+    sloping = (np.abs(slopes) > slack(kinks.n)) & (np.diff(edges) > kinks.tolerance)
     before, after = sloping[k::-1], sloping[k + 1 :]
     stretch = [
         edges[k + 1 - before.argmax()] if before.any() else low,

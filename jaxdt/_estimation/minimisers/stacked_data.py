@@ -34,6 +34,12 @@ def run_starts(*columns: Floats | Ints | None) -> Ints:
     return np.maximum.accumulate(new * np.arange(len(new)))
 
 
+def distinct_rows(data: Data) -> Ints:
+    """The first of each run of rows of one data set that are equal in covariates, y and limits."""
+    changes = [v[1:] != v[:-1] for v in (data.group, data.y, data.upper_margin, data.lower_margin)]
+    return np.flatnonzero(np.concatenate([[True], np.any(changes, axis=0)]))
+
+
 def select(tree: T, index: int | slice | Ints | Flags) -> T:
     picked: T = jax.tree.map(lambda v: v[index], tree)
     return picked

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..._core.kernels.pairs import RankWeights
 from ..._core.solver.batching import Tree
 from ..._core.solver.single_pass import COMPARABLE, GRADIENT, LOSS
 from ..._runtime import dispatch
@@ -36,11 +37,13 @@ class Batch:
     w: Floats
     frozen: Tree = None  # `RankWeights` or `Windows`, of NumPy arrays with a row for each problem
     penalty: Tree = None  # a `Penalty`, likewise
-    ties: Sequence[MergedKinks] | None = None  # each set's distinct kinks, where they are few
-    lines: Sequence[SortedKinks] | None = (
+    merged_kinks: Sequence[MergedKinks] | None = (
+        None  # each set's distinct kinks, where they are few
+    )
+    sorted_kinks: Sequence[SortedKinks] | None = (
         None  # for one covariate, which is measured without compiling
     )
-    breadth: Floats | None = None  # for each set with masses; see `Standardised`
+    effective_rows: Floats | None = None  # for each set with masses; see `Standardised`
     coarse: Flags | None = None  # for each set, whether ties may overflow a list of kinks
     rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
     padded_as: int = 0  # a larger number of rows, whose compiled programs it is to share
@@ -64,8 +67,16 @@ class Batch:
     def rows(self) -> Floats:
         """For each problem, the number of plain rows that would make as many pairs."""
         return (
-            np.full(len(self), float(self.n)) if self.breadth is None else self.breadth[self.which]
+            np.full(len(self), float(self.n))
+            if self.effective_rows is None
+            else self.effective_rows[self.which]
         )
+
+    @property
+    def has_merged_kinks(self) -> bool:
+        """Whether `merged_kinks` describe these losses. Custom weights may differ within a tie."""
+        plain = self.frozen is None or (isinstance(self.frozen, RankWeights) and self.rising)
+        return self.merged_kinks is not None and plain
 
     def repeat(self, times: int) -> "Batch":
         """Each problem `times` over, in consecutive lanes."""
@@ -81,22 +92,26 @@ class Batch:
         )
 
     def measure(self, beta: Floats, what: Ints) -> Measured:
-        if self.lines is not None:
-            return self._measure_in_numpy(self.lines, beta, what)
+        if self.sorted_kinks is not None:
+            return self._measure_in_numpy(self.sorted_kinks, beta, what)
         total, gradient, slopes = dispatch.run(self.job("measure", (beta, what.astype(np.int32))))
         return Measured(total, gradient, slopes[:, : self.n])
 
-    def _measure_in_numpy(self, lines: Sequence[SortedKinks], beta: Floats, what: Ints) -> Measured:
+    def _measure_in_numpy(
+        self, sorted_kinks: Sequence[SortedKinks], beta: Floats, what: Ints
+    ) -> Measured:
         """Lanes that differ only in their weights share a pass."""
         found = Measured(np.empty(len(self)), np.zeros_like(beta), np.zeros_like(self.w))
         known = (what == LOSS) & (self.frozen is None) & (self.w == 0.5).all(1)
         for k in set(self.which[known]):
             own = known & (self.which == k)
-            found.total[own] = lines[k].loss(beta[own, 0])
+            found.total[own] = sorted_kinks[k].loss(beta[own, 0])
         passes: dict[tuple[object, ...], list[int]] = {}
         for k in np.flatnonzero(~known).tolist():
-            levels = () if self.frozen is None else (self.frozen.order[k], self.frozen.weight[k])
-            key = self.which[k], what[k], *(v.tobytes() for v in (beta[k], *levels))
+            rank_weights = (
+                () if self.frozen is None else (self.frozen.order[k], self.frozen.weight[k])
+            )
+            key = self.which[k], what[k], *(v.tobytes() for v in (beta[k], *rank_weights))
             passes.setdefault(key, []).append(k)
         for lanes in passes.values():
             k, frozen = lanes[0], self.frozen
@@ -145,7 +160,7 @@ class Batch:
         return self._times(self.w, terms.mT.copy().mT)
 
 
-class Question(NamedTuple):
+class Query(NamedTuple):
     """Passes to make, one for each problem of `batch`, and how to read them."""
 
     batch: Batch
@@ -154,34 +169,34 @@ class Question(NamedTuple):
     read: Callable[[Measured], Floats]
 
 
-def ask(*questions: Question) -> list[Floats]:
+def run_queries(*queries: Query) -> list[Floats]:
     """Answer questions about the same data sets together, so that the host waits only once."""
-    levels = next((q.batch.frozen for q in questions if q.batch.frozen is not None), None)
+    rank_weights = next((q.batch.frozen for q in queries if q.batch.frozen is not None), None)
 
     def frozen_of(batch: Batch) -> Tree:
         """Plain losses join weighted ones as if every level were one."""
-        return batch.frozen or jax.tree.map(lambda _: np.ones_like(batch.w), levels)
+        return batch.frozen or jax.tree.map(lambda _: np.ones_like(batch.w), rank_weights)
 
-    own = [(q.batch.which, q.batch.w, frozen_of(q.batch), q.beta) for q in questions]
+    own = [(q.batch.which, q.batch.w, frozen_of(q.batch), q.beta) for q in queries]
     which, w, frozen, beta = jax.tree.map(lambda *parts: np.concatenate(parts), *own)
-    counts = [len(question.batch) for question in questions]
-    together = replace(questions[0].batch, which=which, w=w, frozen=frozen, penalty=None)
-    found = together.measure(beta, np.repeat([question.what for question in questions], counts))
+    counts = [len(query.batch) for query in queries]
+    together = replace(queries[0].batch, which=which, w=w, frozen=frozen, penalty=None)
+    found = together.measure(beta, np.repeat([query.what for query in queries], counts))
     return [
-        question.read(select(found, slice(stop - count, stop)))
-        for question, count, stop in zip(questions, counts, np.cumsum(counts), strict=True)
+        query.read(select(found, slice(stop - count, stop)))
+        for query, count, stop in zip(queries, counts, np.cumsum(counts), strict=True)
     ]
 
 
-def totals(batch: Batch, points: Floats, what: int = LOSS) -> Question:
+def totals(batch: Batch, points: Floats, what: int = LOSS) -> Query:
     """Each problem's loss or comparable pairs at points of shape (problems, any, p)."""
     count, times, p = points.shape
-    return Question(
+    return Query(
         batch.repeat(times), points.reshape(-1, p), what, lambda m: m.total.reshape(count, times)
     )
 
 
-def gradient_table(batch: Batch, points: Floats) -> Question:
+def gradient_table(batch: Batch, points: Floats) -> Query:
     """The (problems, n, p) array g for which weights w give the gradient ``w @ g``.
 
     It is the mean over each problem's `points`, of shape (problems, any, p). Row i's entry is
@@ -196,8 +211,8 @@ def gradient_table(batch: Batch, points: Floats) -> Question:
         return np.ascontiguousarray((slopes[:, 1:] - X * slopes[:, :1]).mT)
 
     many = replace(batch.repeat(w.shape[1]), w=w.reshape(-1, batch.n))
-    return Question(many, np.repeat(points, p + 1, axis=1).reshape(-1, p), GRADIENT, read)
+    return Query(many, np.repeat(points, p + 1, axis=1).reshape(-1, p), GRADIENT, read)
 
 
 def losses(batch: Batch, points: Floats) -> Floats:
-    return ask(totals(batch, points))[0]
+    return run_queries(totals(batch, points))[0]

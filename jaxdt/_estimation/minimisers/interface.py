@@ -1,0 +1,60 @@
+"""What every minimiser takes and returns. Each array has a first axis of problems."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Flags, Floats, Ints
+from .batch import Batch
+from .loss_table import LossTable
+
+
+class Metric(NamedTuple):
+    """A positive definite guess at the Hessian."""
+
+    hessian: Floats
+    inverse: Floats
+
+
+def metric_from(hessian: Floats, n: int) -> Metric:
+    """A positive definite stand-in for each estimated Hessian."""
+    values, vectors = np.linalg.eigh((hessian + hessian.mT) / 2)
+    # Untruncated normal data have a curvature of n²/2; data that say little have a hundredth of it.
+    values = np.maximum(values, np.maximum(values[:, -1:] / 50, n * n / 500))
+    return Metric._make((vectors * values[:, None, :] ** power) @ vectors.mT for power in (1, -1))
+
+
+class Start(NamedTuple):
+    """Where to begin, and what is already known there. A minimiser uses what helps it."""
+
+    beta: Floats
+    metric: Metric
+    gradient: Floats | None = None
+    radius: Floats | None = None  # of a trust region whose kinks fit in the working set
+    suspect: Floats | float = np.inf  # after a move longer than this, check that the loss fell
+    wants_loss: bool = False
+    tables: Sequence[LossTable] | None = None  # for each data set, made around its `beta`
+
+
+class Attempt(NamedTuple):
+    """Where a minimiser ended."""
+
+    beta: Floats
+    status: Ints  # one of those in `main_loop`
+    passes: Ints
+    radius: Floats
+    loss: Floats
+
+
+Minimiser = Callable[[Batch, Start], Attempt]
+
+
+class Solution(NamedTuple):
+    """Where a problem ended, after any fallback."""
+
+    beta: Floats
+    certified: Flags
+    passes: Ints  # over the pairs
+    radius: Floats  # as in `Start`, or zero
+    loss: Floats  # if it was asked for
