@@ -11,7 +11,7 @@ from .._data.seeds import Stream
 from .._runtime import threads
 from .._runtime.out_of_memory import guarded
 from .._types import Flags, Floats, Ints
-from .covariance import Covariance, correlation_of, from_replicates
+from .covariance import Covariance, from_replicates
 from .diagnostics.identification import Probes, diagnose, probe
 from .diagnostics.small_samples import Finding, few_clusters, few_rows
 from .minimisers.stacked_data import select
@@ -41,6 +41,7 @@ class Analysis:
     comparable: int
     iterates: Floats
     rivals: Floats
+    flat: Floats  # (any, p) directions in the solver's coordinates in which the loss is flat
     rough_se: Floats  # a rough standard error that always exists
     replicates: Floats
     converged: Flags
@@ -82,8 +83,9 @@ def _unconverged(found: Estimate, k: int, converged: Flags) -> list[Finding]:
 def _degenerate(spread: Covariance | None, names: Sequence[str]) -> list[Finding]:
     if spread is not None and np.isinf(spread.se).any():
         message = (
-            "The loss does not curve upward around the estimate, so the sandwich standard errors "
-            'are infinite. Plot the loss, or use se="resample".'
+            f"The sandwich standard error of {', '.join(np.array(names)[np.isinf(spread.se)])} is "
+            "infinite, because the loss does not curve upward there. Report the score interval of "
+            'conf_int(method="score"), and plot the loss.'
         )
         return [Finding("flat", message)]
     if spread is not None and not spread.se.all():
@@ -94,17 +96,6 @@ def _degenerate(spread: Covariance | None, names: Sequence[str]) -> list[Finding
         )
         return [Finding("no_spread", message)]
     return []
-
-
-def _sandwich_spreads(
-    std: Standardised, found: Estimate, options: Options
-) -> list[Covariance | None]:
-    covariance, curved = sandwich(std, found, options)
-    axes, se = std.axes()[0], np.where(curved[:, None], std.standard_errors(covariance), np.inf)
-    return [
-        Covariance(s, correlation_of(c))
-        for s, c in zip(se, axes @ covariance @ axes.mT, strict=True)
-    ]
 
 
 def _solve(
@@ -139,7 +130,9 @@ def _report(
     count, diagnoses = len(std), diagnose(std, found, probes, samples)
     stage = 0 if found.iterates is None else 1
     rough_se = std.standard_errors(found.rough)
-    spreads = _sandwich_spreads(std, found, options) if options.se == "sandwich" else [None] * count
+    spreads: list[Covariance | None] = [None] * count
+    if options.se == "sandwich":
+        spreads = [*sandwich(std, found, options, [each.flat for each in probes])]
 
     analyses = []
     for k, spread in enumerate(spreads):
@@ -165,6 +158,7 @@ def _report(
             comparable=round(probes[k].comparable[stage]),
             iterates=path,
             rivals=diagnoses[k].rivals,
+            flat=probes[k].flat,
             rough_se=rough_se[k],
             replicates=replicates,
             converged=converged,

@@ -3,7 +3,8 @@
 In a comparable pair the two errors are exchangeable, so any function of the pair that changes sign
 with its order has mean zero. Each test sums one over the pairs:
 
-- spread: ``(x_i - x_j) sign(|e_i - m| - |e_j - m|)``, where m is the median residual;
+- spread, for heteroscedasticity: ``(x_i - x_j) sign(|e_i - m| - |e_j - m|)``, where m is the
+  median residual;
 - limits: ``(z_i - z_j) sign(e_i - e_j)``, where z is what the covariates leave of a limit.
 
 Each row's share of the sum, less its effect through the estimate, gives the variance.
@@ -19,20 +20,23 @@ from .._data.sampling import SamplingScheme
 from .._runtime.out_of_memory import guarded
 from .._types import Floats
 from .analysis import Analysis
+from .curvature import bandwidths, invert
 from .standardise import Standardised, quantile, standardise_one
 
-# A limit that strays from a plane by less than this share of the errors' spread is that plane,
+# A limit that departs from a plane by less than this share of the errors' scale is that plane,
 # as printed. Too few pairs would straddle the difference to show anything.
 _PLANE = 0.02
 # This share of a limit is pulled in on each side, so that a few far ones do not make the variance.
 _WINSORISED = 0.02
-# A chi-squared law needs about this many independent units for each degree of freedom.
+# A chi-squared test needs about this many independent units for each degree of freedom.
 _UNITS_EACH = 5
 # A direction whose variance is under this share of the largest is one that the others imply.
 _IMPLIED = 1e-9
+# The fewest rows in a level whose error variance is compared with the others.
+_FEWEST_ROWS = 20
 # After these findings the tests would reject a model that holds.
+_NO_MINIMUM = "the loss has no clear minimum"
 _UNTESTABLE = {
-    "plateau": "the loss has no clear minimum",
     "lattice": "the response is too coarse without resolution=",
 }
 
@@ -141,7 +145,7 @@ def _test(total: Floats, covariance: Floats, units: float) -> Test:
     if units < _UNITS_EACH * (df + 1):
         return Test(untested="too few independent rows")
     statistic = float(((total @ axes[:, kept]) ** 2 / variances[kept]).sum())
-    # Hotelling's law allows for the estimated variance, and tends to the chi-squared.
+    # Hotelling's distribution allows for the estimated variance, and tends to the chi-squared.
     pvalue = float(fdtrc(df, units - df, statistic * (units - df) / (df * units)))
     return Test(
         statistic, df, pvalue, worst=int(np.argmax(total**2 / np.diag(covariance).clip(1e-12)))
@@ -164,11 +168,18 @@ def _check(analysis: Analysis) -> Checks:
 
     plain, far = (passes(beta, np.vstack([ones, v]), spread=v is X) for v in (z, X))
     shares = np.vstack([z * plain[0] - plain[1:], X * far[0] - far[1:]])
-    step = std.effective_rows[0] ** -0.25 / np.sqrt(2)  # as for the sandwich's Hessian
-    slopes = np.array([sums(beta + step * way) - sums(beta - step * way) for way in np.eye(p)]).T
-    if np.linalg.eigvalsh(slopes[:p] + slopes[:p].T)[-1] > -1e-9 * n * n:
-        return Checks(*[Test(untested=_UNTESTABLE["plateau"])] * 2)
-    shares = shares[p:] - slopes[p:] @ np.linalg.solve(slopes[:p], shares[:p])
+    steps = np.diag(bandwidths(passes.batch)[0])
+    slopes = np.array([(sums(beta + way) - sums(beta - way)) / (2 * way.sum()) for way in steps]).T
+    inverse, level = invert(-slopes[:p], n, analysis.flat)
+    if std.moved_by(np.vstack([analysis.flat, level]), 0).all():
+        return Checks(*[Test(untested=_NO_MINIMUM)] * 2)
+    shares = shares[p:] + slopes[p:] @ inverse @ shares[:p]
+    # A small level has too few rows to show its own variance, and is left out of that test.
+    small = np.array(
+        [*analysis.flat, *(v for rows, v in std.small_levels[0] if len(rows) < _FEWEST_ROWS)]
+    )
+    small = small.reshape(-1, p)
+    shares[len(left) :] -= np.linalg.pinv(small, 1e-6) @ small @ shares[len(left) :]
     # The spread's sums are turned to face the user's covariates.
     facing = np.linalg.inv(std.axes()[0][0]).T
     facing /= np.linalg.norm(facing, axis=1, keepdims=True)

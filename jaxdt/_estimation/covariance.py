@@ -7,9 +7,9 @@ import numpy as np
 from .._types import Flags, Floats
 
 # A replicate is far if it lies this many robust scales from the median, in any coefficient. A
-# normal law would put fewer than one in a million there.
+# normal distribution would put fewer than one in a million there.
 FAR = 5.0
-# The interquartile range of a normal law.
+# The interquartile range of the standard normal distribution.
 _NORMAL_IQR = 1.3489795
 
 

@@ -40,7 +40,7 @@ def iterate_l1(std: Standardised, batch: Batch, start: Floats, metric: Metric) -
         found = minimise(
             convex, Start(beta[on], select(metric, on), radius=radius, wants_loss=True)
         )
-        # Keeping the old point when it is as low stops a walk along a flat floor.
+        # Keeping the old point when it is as low stops the iterates drifting along a flat minimum.
         lower = found.loss < convex.loss(beta[on]) * (1 - 1e-14)
         passes[on] += found.passes + 1
         certified[on] = found.certified & ~lower

@@ -35,9 +35,9 @@ class _Solver:
     def __init__(self, std: Standardised) -> None:
         self.std, self.penalty = std, std.penalty()
         self.zero = std.from_user(np.zeros((1, std.p)))
-        self.look_from(np.zeros_like(self.zero))
+        self.set_metric_at(np.zeros_like(self.zero))
 
-    def look_from(self, beta: Floats) -> None:
+    def set_metric_at(self, beta: Floats) -> None:
         self.metric = metric_at(self.std.batch(), beta)
 
     def batch(self, strength: Floats) -> Batch:
@@ -86,7 +86,7 @@ def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
     solver, plain, n, p = _Solver(std), std.batch(), std.n, std.p
     length = std.axes()[1][0]
     full = solver.solve(np.zeros((1, p)), np.zeros((1, p)))[0].beta
-    solver.look_from(full)
+    solver.set_metric_at(full)
     weights = np.ones(p)
     if adaptive:
         # A pilot estimate of exactly zero gets a weight that no penalty on the path overcomes.
@@ -94,19 +94,19 @@ def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
         weights = (size.max() or 1.0) / np.maximum(size, 1e-6 * (size.max() or 1.0))
     unit = sample.scheme.pairs(n) / std.pair_unit[0] * weights * (sd * length / std.scale[0])
     if isinstance(alphas, int):
-        # With a hair to spare for tied responses and rounding, zero is stationary from here up.
+        # With a little to spare for tied responses and rounding, zero is stationary from here up.
         slopes = plain.gradient(solver.zero)[0] @ solver.penalty.inverse[0]
         alphas = max(np.abs(slopes / unit).max(), 1e-12) * 1.001 * np.geomspace(1, _LAST, alphas)
     # Beyond the steepest slope that the loss can have, more strength only costs precision.
-    wall = 2.0 * n * n * np.linalg.norm(solver.penalty.inverse[0], axis=0)
-    strength = np.minimum(alphas[:, None] * unit, wall)
+    strongest = 2.0 * n * n * np.linalg.norm(solver.penalty.inverse[0], axis=0)
+    strength = np.minimum(alphas[:, None] * unit, strongest)
     found = solver.path(strength, np.repeat(solver.zero, len(alphas), 0))
     distances = solver.distances(found.beta)
 
     supports, first, which = np.unique(
         distances != 0, axis=0, return_index=True, return_inverse=True
     )
-    refit = solver.solve(np.where(supports, 0.0, wall), found.beta[first])[0].beta
+    refit = solver.solve(np.where(supports, 0.0, strongest), found.beta[first])[0].beta
     # Twice a fall in the loss, over this, is about chi-squared for covariates with no effect.
     score = std.covariance(*run_queries(row_gradients(plain, full)))[0]
     noise, units = np.trace(solver.metric.inverse[0] @ score) / p, std.units[0].effective

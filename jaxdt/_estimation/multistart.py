@@ -1,7 +1,7 @@
 """Look for the lowest minimum of a loss that is not convex.
 
-At a distance the loss has a few broad *valleys*. Up close a valley's floor has many shallow minima:
-concave kinks are nearly as dense as convex ones, so the slope is a noisy trend.
+At a distance the loss has a few broad basins. Within one it has many shallow local minima, because
+concave kinks are nearly as dense as convex ones, which makes the slope a noisy trend.
 """
 
 from functools import cache
@@ -10,25 +10,27 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._core.solver.problem import TYPICAL_CURVATURE
 from .._types import Flags, Floats, Ints
-from .curvature import hessian, metric_at
+from .curvature import hessian, metric_at, steering_metric, typical_metric
 from .minimisers.batch import Batch, losses, run_queries
 from .minimisers.choose import descend_roughly, minimise
 from .minimisers.interface import Metric, Start, metric_from
 from .minimisers.sorted_kinks import sweep
-from .minimisers.stacked_data import Data, select
+from .minimisers.stacked_data import Data, assign, select
+from .small_levels import place
 from .standardise import MANY_ROWS, Standardised
 
-# Starts in the search for valleys, and again on the floor of the best. More seldom do better.
+# Starts in the search for basins, and again within the best. More seldom do better.
 STARTS = 16
-# Valleys are sought on a surrogate of this width, in residual scales, which hides their floors.
+# Basins are sought on a surrogate of this width, in residual scales, which hides shallow minima.
 _BROAD_WIDTH = 0.1
 # The slope keeps changing sign until its trend is about this steep, for each coefficient.
 _NOISE = 25.0
-# Above `MANY_ROWS` rows, valleys are sought on a subsample of this size. Its standard errors
-# are still far narrower than a valley.
+# Above `MANY_ROWS` rows, basins are sought on a subsample of this size. Its standard errors are
+# still far narrower than a basin.
 _SUBSAMPLE = 1750
+# A subsample would misplace a level that it holds fewer rows of than this.
+_FEWEST_IN_SUBSAMPLE = 30
 # Up to this many rows the subsample is padded to their size, which costs less than compiling more.
 _SHARE_PROGRAMS = 2**17
 # A stratum keeps about this many rows in it, which have nearly all that their pairs can say.
@@ -53,7 +55,7 @@ def _directions(count: int, p: int, seed: int) -> Floats:
 
 
 def _tie_lowest(losses: Floats) -> Floats:
-    """Make each row's lowest losses equal, lest rounding choose among them along a flat floor."""
+    """Make each row's lowest losses equal, so that rounding cannot choose along a flat minimum."""
     return np.maximum(losses, losses.min(1, keepdims=True) * (1 + 1e-13) + 1e-13)
 
 
@@ -104,61 +106,72 @@ def _subsample(batch: Batch) -> Batch:
     )
 
 
-def _basins(batch: Batch, zero: Floats) -> tuple[Floats, Floats, Metric]:
-    """The ends of descents from scattered starts, lowest first; their losses; the best's metric.
+def _scattered(zero: Floats) -> Floats:
+    """The (problems, `STARTS`, p) starts, given the point at which all coefficients are zero.
 
-    The origin is near the naive fit, which truncation tends to pull toward `zero`. So some starts
-    lie along the line through the two, and the rest on shells around the origin.
+    The origin is near the naive fit, which truncation tends to pull toward `zero`. So the first
+    four lie on the line through the two, and the rest on spheres around the origin.
     """
     count, p = zero.shape
     away = -zero / np.maximum(np.linalg.norm(zero, axis=1, keepdims=True), 1e-9)
     line = away[:, None, :] * np.array([0, 1, 3, -1.5])[:, None]
     radii = np.repeat(np.geomspace(1, 6, STARTS // 2 - 2), 2)
     shells = np.broadcast_to(_directions(STARTS - 4, p, 0) * radii[:, None], (count, STARTS - 4, p))
-    points = batch.inside(np.concatenate([line, shells], 1)).reshape(-1, p)
-    typical = TYPICAL_CURVATURE * batch.n**2
-    guess = Metric._make(
-        np.tile(np.eye(p) * v, (len(points), 1, 1)) for v in (typical, 1 / typical)
-    )
-    ends, values, inverse = descend_roughly(
-        batch.repeat(STARTS), Start(points, guess, wants_loss=True), _BROAD_WIDTH
-    )
+    return np.concatenate([line, shells], 1)
+
+
+def _basins(batch: Batch, starts: Floats) -> tuple[Floats, Floats, Metric]:
+    """The ends of rough descents from `starts`, lowest first; their losses; the best's metric."""
+    count, each, p = starts.shape
+    many, points = batch.repeat(each), batch.inside(starts).reshape(-1, p)
+    start = Start(points, typical_metric(many), wants_loss=True)
+    ends, values, inverse = descend_roughly(many, start, _BROAD_WIDTH)
     order = np.argsort(_tie_lowest(values.reshape(count, -1)), axis=1, kind="stable")
-    order += STARTS * np.arange(count)[:, None]
-    return (
-        ends[order],
-        values[order],
-        metric_from(np.asarray(np.linalg.pinv(inverse[order[:, 0]]), float), batch.n),
-    )
+    order += each * np.arange(count)[:, None]
+    curvature = np.asarray(np.linalg.pinv(inverse[order[:, 0]]), float)
+    return ends[order], values[order], metric_from(curvature, batch.n)
 
 
 def descend(batch: Batch, start: Floats, metric: Metric | None = None) -> Minimum:
     """The minimum that descent from `start` reaches."""
     start = batch.inside(start[:, None])[:, 0]
-    found = minimise(batch, Start(start, metric or metric_at(batch, start)))
+    if metric is None and batch.n > MANY_ROWS and not batch.has_merged_kinks:
+        start = descend_roughly(batch, Start(start, typical_metric(batch)), 1 / batch.n)[0]
+        metric = metric_at(batch, start)  # which saves the exact step many passes
+    found = minimise(batch, Start(start, metric or typical_metric(batch)))
     return Minimum(found.beta, found.certified, found.radius, np.empty((len(batch), 0, batch.p)))
 
 
-def polish(batch: Batch, centre: Floats, metric: Metric, radius: Floats | None = None) -> Minimum:
-    """The lowest of the shallow minima on the floor of the valley around `centre`."""
+def polish(
+    batch: Batch,
+    centre: Floats,
+    metric: Metric,
+    radius: Floats | None = None,
+    also: Floats | None = None,
+) -> Minimum:
+    """The lowest of the local minima in the basin around `centre`.
+
+    Those that `descend` reaches from the (problems, any, p) points `also` compete with them.
+    """
     if batch.n > MANY_ROWS and not batch.has_merged_kinks:
         return descend(batch, centre, metric)  # they are thousandths of a standard error apart
-    (count, p), lanes = centre.shape, np.repeat(np.arange(len(batch)), STARTS)
+    count, p = centre.shape
     # Start where the gradient would be from half the noise up to that a standard error away, since
-    # tied data have coarser floors.
+    # the local minima of tied data lie further apart.
     sizes = np.geomspace(_NOISE * p / 2, max(batch.n**1.5 / 8 * p**0.5, 2 * _NOISE * p), STARTS)
     sizes[0] = 0
     gradients = _directions(STARTS, p, 1) * sizes[:, None]
     points = centre[:, None] + (metric.inverse[:, None] * gradients[:, None, :]).sum(3)
-    points = batch.inside(points).reshape(-1, p)
-    found = minimise(
-        batch[lanes],
-        Start(points, select(metric, lanes), radius=select(radius, lanes), wants_loss=True),
-    )
+    points = batch.inside(points if also is None else np.concatenate([points, also], 1))
+    each = points.shape[1]
+    lanes, near = np.divmod(np.arange(count * each), each)
+    steering = select(typical_metric(batch), lanes)
+    assign(steering, near < STARTS, select(metric, lanes[near < STARTS]))
+    start = Start(points.reshape(-1, p), steering, radius=select(radius, lanes), wants_loss=True)
+    found = minimise(batch[lanes], start)
     values, certified = found.loss.reshape(count, -1), found.certified.reshape(count, -1)
     values = np.where(certified | ~certified.any(1, keepdims=True), values, np.inf)
-    first = _tie_lowest(values).argmin(1)
-    best = select(found, np.arange(count) * STARTS + first)
+    best = select(found, np.arange(count) * each + _tie_lowest(values).argmin(1))
     return Minimum(best.beta, best.certified, best.radius, np.empty((count, 0, p)))
 
 
@@ -175,7 +188,7 @@ def sweep_all(std: Standardised, batch: Batch) -> Minimum:
 
 
 def _distinct_basins(ends: Floats, values: Floats, n: int) -> Floats:
-    """Up to three distinct valleys of each subsample that all the rows might rank the lowest."""
+    """Up to three distinct basins of each subsample that all the rows might rank the lowest."""
     kept = []
     for points, heights in zip(ends, values, strict=True):
         chosen = [points[0]]
@@ -187,17 +200,16 @@ def _distinct_basins(ends: Floats, values: Floats, n: int) -> Floats:
     return np.array([chosen + chosen[:1] * (longest - len(chosen)) for chosen in kept])
 
 
-def _search_many_rows(batch: Batch, zero: Floats) -> Minimum:
+def _basins_of_a_subsample(batch: Batch, starts: Floats) -> tuple[Floats, Metric]:
     small = _subsample(batch)
-    ends, values, _ = _basins(small, zero)
+    ends, values, _ = _basins(small, starts)
     ends = _distinct_basins(ends, values, small.n)
     if ends.shape[1] > 1:
         order: Ints = np.argsort(losses(batch, ends), axis=1, kind="stable")
         ends = np.take_along_axis(ends, order[:, :, None], 1)
     # The metric only steers, so the subsample's will do.
     curvature = run_queries(hessian(small, ends[:, 0]))[0] * (batch.n / small.n) ** 2
-    found = descend(batch, ends[:, 0], metric_from(curvature, batch.n))
-    return found._replace(others=ends[:, 1:])
+    return ends, steering_metric(batch, curvature)
 
 
 def search(std: Standardised) -> Minimum:
@@ -205,7 +217,23 @@ def search(std: Standardised) -> Minimum:
     batch, zero = std.batch(), std.from_user(np.zeros((len(std), std.p)))
     if std.sorts_kinks:
         return sweep_all(std, batch)
-    if batch.n > MANY_ROWS and not batch.has_merged_kinks:
-        return _search_many_rows(batch, zero)
-    ends, _, metric = _basins(batch, zero)
-    return polish(batch, ends[:, 0], metric)._replace(others=ends[:, 1:])
+    starts, plain = _scattered(zero), np.stack([zero, 0 * zero], 1)
+    if batch.n <= MANY_ROWS or batch.has_merged_kinks:
+        ends, _, metric = _basins(batch, starts)
+    elif std.kurtosis.max() < _SUBSAMPLE / _FEWEST_IN_SUBSAMPLE:
+        ends, metric = _basins_of_a_subsample(batch, starts)
+    else:
+        ends, _, metric = _basins(batch, np.concatenate([plain, starts[:, 1:3]], 1))
+    centre = ends[:, 0]
+    if any(std.small_levels):
+        centre = np.array(
+            [
+                place(batch[k : k + 1], centre[k], levels) if levels else centre[k]
+                for k, levels in enumerate(std.small_levels)
+            ]
+        )
+        on = np.flatnonzero([bool(levels) for levels in std.small_levels])
+        assign(metric, on, metric_at(batch[on], centre[on]))
+        start = Start(centre[on], select(metric, on))
+        centre[on] = descend_roughly(batch[on], start, 1 / batch.n)[0]
+    return polish(batch, centre, metric, also=plain)._replace(others=ends[:, 1:])

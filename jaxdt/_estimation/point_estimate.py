@@ -6,11 +6,11 @@ import numpy as np
 
 from .._data.options import Options
 from .._types import Flags, Floats
-from .curvature import hessian, row_gradients
+from .curvature import hessian, row_gradients, steering_metric
 from .iterative_l1 import convex_metric, iterate_l1
 from .minimisers.batch import run_queries, totals
 from .minimisers.general import compile_ahead
-from .minimisers.interface import Metric, metric_from
+from .minimisers.interface import Metric
 from .multistart import STARTS, Minimum, descend, search
 from .reweighting import Iterates, Linear, iterate, linearise
 from .standardise import Standardised
@@ -57,8 +57,8 @@ def estimate(std: Standardised, options: Options) -> Estimate:
     if options.weighted:  # the estimate's own reweighting needs only the Hessian
         queries += linearise(std, beta, options.weight)[: 3 if options.se == "resample" else 1]
     curvature, rows, loss, *more = run_queries(*queries)
-    metric = metric_from(curvature, std.n)
-    # Where few pairs are comparable, the sandwich is too thin to be a yardstick: add 1/(10√n).
+    metric = steering_metric(batch, curvature)
+    # Where few pairs are comparable, the sandwich can be near zero, so add 1/(10√n) to it.
     floor = np.array([np.eye(std.p) / (100 * max(std.n, u.effective)) for u in std.units])
     rough = std.covariance(rows @ metric.inverse) + floor
     linear = Linear._make([beta, *more, np.empty(0), np.empty(0)][:4]) if more else None
@@ -68,6 +68,6 @@ def estimate(std: Standardised, options: Options) -> Estimate:
 def reweighted(std: Standardised, found: Estimate, options: Options) -> Estimate:
     if found.linear is None:
         return found
-    metric = metric_from(found.linear.hessian, std.n)
+    metric = steering_metric(std.batch(), found.linear.hessian)
     iterates = iterate(std, found.wilcoxon, metric, std.standard_errors(found.rough), options)
     return found._replace(iterates=iterates)

@@ -14,10 +14,11 @@ from .._runtime import threads
 from .._runtime.planning import fewest_lanes
 from .._runtime.progress import progress_bar
 from .._types import Flags, Floats, Ints
+from .curvature import steering_metric
 from .iterative_l1 import convex_metric, iterate_l1
 from .minimisers.batch import Batch
 from .minimisers.choose import minimise
-from .minimisers.interface import Solution, Start, metric_from
+from .minimisers.interface import Solution, Start
 from .minimisers.loss_table import LossTable, make_table
 from .minimisers.stacked_data import select
 from .point_estimate import Estimate
@@ -76,7 +77,7 @@ def _reweight(
 ) -> Solution:
     """Take so many steps. A linear model of the score predicts where each will end."""
     beta, certified, passes, radius, loss = select(first, np.arange(len(batch)))
-    metric = metric_from(linear.hessian, std.n)
+    metric = steering_metric(std.batch(), linear.hessian)
     slope, metric = linear.slope[batch.which], select(metric, batch.which)
     gradient = batch.weighted_sum(linear.rows)
     gradient += (slope * (beta - linear.beta[batch.which])[:, None]).sum(2)
@@ -123,7 +124,7 @@ def resample(
         return [Replicates(s.beta, s.certified & usable, s.passes) for s in (first, last)]
 
     # Each worker takes a chunk through every stage, so one's bookkeeping hides behind another's
-    # passes and neither waits for the other's stragglers.
+    # passes, and neither waits for the other's slowest problems.
     workers = threads.workers()
     most = options.batch_size or max(_CHUNK // std.n // workers, fewest_lanes())
     waves = -(-total // (most * workers))

@@ -1,6 +1,6 @@
 """The independent units of a sample, which take the random weights and make up the sandwich.
 
-A unit is a row or a cluster. A row that stands for c equal ones is c units.
+A resampling unit is a row or a cluster. A row with a frequency weight of c is c units.
 """
 
 from typing import NamedTuple
@@ -10,11 +10,12 @@ import numpy as np
 from .._data.sampling import SamplingScheme
 from .._types import Floats, Ints
 
-# The shape of a Gamma law whose variance is four times its squared mean.
+# The shape of a Gamma distribution whose variance is four times its squared mean.
 _SHAPE = 0.25
 # A cluster with leverage h hides that share of its error, so the sandwich divides its influence by
-# 1 - h, as the jackknife does. Refits lose more, since the weights' skewness of 4 lets a heavy
-# cluster pull the fit towards itself: about 8h of the variance. Its weight's law makes that up.
+# 1 - h, as the jackknife does. Refits lose more, about 8h of the variance, since the weights'
+# skewness of 4 lets a heavy cluster pull the fit towards itself. Its weight's variance is raised to
+# make that up.
 _SKEWED = 8
 # Beyond this the first-order allowance is no guide, and the fit warns of few clusters or rows.
 _MOST_LEVERAGE = 0.15
@@ -23,8 +24,8 @@ _MOST_LEVERAGE = 0.15
 class ResamplingUnits(NamedTuple):
     n: int
     member: Ints | None = None  # each row's cluster, numbered as they first appear
-    draws: Floats | None = None  # for each cluster, or else each row
-    share: Floats | None = None  # each row's, of all that the rows stand for
+    draws: Floats | None = None  # the independent draws that each cluster's or row's weight averages
+    share: Floats | None = None  # each row's frequency weight, over their total
     damping: Floats | None = None  # of each row's weight about its mean; see `_damping`
     leverage: Floats | None = None  # each cluster's leverage; see `_leverage`
 
@@ -60,13 +61,15 @@ class ResamplingUnits(NamedTuple):
         w *= 2
         return w if self.damping is None else 0.5 + self.damping * (w - 0.5)
 
-    def covariance(self, influence: Floats) -> Floats:
-        """Of an estimate on which the rows have this (n, p) influence."""
-        if self.share is None:
-            centred = influence - influence.mean(0)
-            return centred.T @ centred
-        centred = influence - self.share[:, None] * influence.sum(0)
-        totals = self._sum(centred if self.damping is None else self.damping[:, None] * centred)
+    def covariance(self, influence: Floats, *, centred: bool = True) -> Floats:
+        """Of a sum to which the rows add this (n, p) influence.
+
+        A score is not `centred`, since its mean is zero under the hypothesis.
+        """
+        if centred:
+            share = 1 / self.n if self.share is None else self.share[:, None]
+            influence = influence - share * influence.sum(0)
+        totals = self._sum(influence if self.damping is None else self.damping[:, None] * influence)
         if self.leverage is not None:
             totals = totals / (1 - self.leverage[:, None])
         return totals.T @ (totals if self.draws is None else totals / self.draws[:, None])

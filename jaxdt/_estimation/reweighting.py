@@ -18,7 +18,7 @@ from .minimisers.stacked_data import select
 from .multistart import Minimum, descend, polish, sweep_all
 from .standardise import Standardised
 
-# Iterates that have not settled by then are in a cycle, or drifting along a flat floor.
+# Iterates that have not settled by then are in a cycle, or drifting along a flat minimum.
 MOST_ITERATIONS = 100
 # With no `tol`, iterates have converged when they move by this share of a standard error, which
 # changes no printed digit of an interval.
@@ -74,7 +74,7 @@ def _first_of_ties(gaps: Floats, tolerance: Floats) -> Ints:
 
 
 def _logrank_in_groups(batch: Batch, e: Floats) -> RankWeights:
-    """With strata or masses: one over the mass that is at least as high in the row's stratum."""
+    """With strata or frequency weights: one over the number at risk in the row's stratum."""
     data, n = batch.data, batch.n
     frequencies, stratum, tolerance = select(
         (data.frequency, data.stratum, data.tolerance), batch.which
@@ -137,7 +137,7 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
 
 
 def linearise(std: Standardised, beta: Floats, weight: Weight) -> list[Query]:
-    """The questions whose answers follow `beta` in a `Linear`."""
+    """The queries whose answers follow `beta` in a `Linear`."""
     batch = std.batch()
     frozen = freeze(std, batch, beta, weight)
     moving = hessian(batch, beta, lambda many, points: freeze(std, many, points, weight))

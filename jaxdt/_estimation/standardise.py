@@ -1,7 +1,8 @@
 """The solver's coordinates: rows in a canonical order, whitened covariates, unit residuals.
 
 Working here is what makes answers independent of units, offsets and the order of the rows. A
-censored row has no room above its response; left censoring is turned upside down to suit that.
+right-censored row has its upper limit set to the censoring time, which turns the loss into Gehan's.
+Left-censored data are negated, which makes them right-censored.
 """
 
 from collections.abc import Sequence
@@ -19,14 +20,15 @@ from .._types import Flags, Floats, Ints
 from .minimisers.batch import Batch
 from .minimisers.merged_kinks import MergedKinks, find_ties
 from .minimisers.sorted_kinks import SortedKinks, sort_kinks
-from .minimisers.stacked_data import Data, run_starts, select
+from .minimisers.stacked_data import MANY_ROWS, Data, run_starts, select
 from .resampling_units import ResamplingUnits, resampling_units
+from .small_levels import Level, find_small_levels, kurtosis
 
-# Above this many rows a pass is dear, sorting every kink of one covariate takes gigabytes, and
-# single pairs and shallow minima are negligible.
-MANY_ROWS = 3584
-# A response is coarse if its values have this many rows each. With fewer, a list holds the ties.
+# A response is coarse if its values have this many rows each. With fewer, the working set holds
+# all the ties.
 _REPEATS = 4
+# A coefficient stays still if it changes by less than this share of the one that changes most.
+_NEGLIGIBLE = 0.01
 
 
 def sorts_kinks(n: int, p: int) -> bool:
@@ -47,11 +49,12 @@ class Standardised:
     effective_rows: Floats  # (sets,) the number of plain rows that would make as many pairs
     coarse: Flags  # (sets,) whether the response's values repeat often
     continuous: Flags  # (sets, p) for a coarse response, the covariates whose values seldom do
+    kurtosis: Floats  # (sets, p) of the whitened covariates
     units: Sequence[ResamplingUnits]
     side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
     merged_kinks: Sequence[MergedKinks] | None = None
-    in_numpy: bool = False  # measure the loss without compiling, which needs `sorted_kinks`
+    in_numpy: bool = False  # whether to measure the loss from `sorted_kinks`, without compiling
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -72,15 +75,20 @@ class Standardised:
     def sorted_kinks(self) -> list[SortedKinks]:
         return [sort_kinks(select(self.data, k)) for k in range(len(self))]
 
+    @cached_property
+    def small_levels(self) -> list[list[Level]]:
+        each = self.effective_rows / self.n
+        return [find_small_levels(select(self.data, k), each[k]) for k in range(len(self))]
+
     def to_user(self, beta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
         """Coefficients in the user's units. Those within rounding of zero or a bound are on it."""
         basis = self.basis[which]
         theta = self.origin[which] + np.einsum("...ij,...j->...i", basis, beta)
-        grain = 1e-13 * (np.abs(self.origin[which]) + np.abs(basis).sum(-1))
-        theta = np.where(np.abs(theta) < grain, 0.0, theta)
+        rounding = 1e-13 * (np.abs(self.origin[which]) + np.abs(basis).sum(-1))
+        theta = np.where(np.abs(theta) < rounding, 0.0, theta)
         if self.bounds is not None:
             low, high = self.bounds.T
-            theta = np.where(theta < low + grain, low, np.where(theta > high - grain, high, theta))
+            theta = np.where(theta < low + rounding, low, np.where(theta > high - rounding, high, theta))
         return np.asarray(theta)
 
     def from_user(self, theta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
@@ -93,6 +101,11 @@ class Standardised:
         largest = np.abs(self.basis).max(2)
         length = largest * np.linalg.norm(self.basis / largest[:, :, None], axis=2)
         return self.basis / length[:, :, None], length
+
+    def moved_by(self, directions: Floats, k: int) -> Flags:
+        """Which of set k's coefficients change along any of some (any, p) directions."""
+        moves = np.abs(directions @ self.axes()[0][k].T)
+        return np.asarray((moves > _NEGLIGIBLE * moves.max(1, keepdims=True)).any(0))
 
     def penalty(self) -> Tree:
         """The bounds of each data set, with no L1 penalty yet."""
@@ -124,11 +137,12 @@ class Standardised:
             sorted_kinks,
             self.effective_rows,
             self.coarse,
+            self.kurtosis,
         )
 
     @property
     def pair_unit(self) -> Floats:
-        """For each set, how many of the user's pairs a weight of one stands for."""
+        """For each set, how many of the user's pairs a pair of weight one represents."""
         return (self.effective_rows / self.n) ** 2
 
     def covariance(self, influence: Floats) -> Floats:
@@ -154,7 +168,7 @@ def _rough_fit(Z: Floats, y: Floats, counts: Floats | None) -> tuple[Floats, Flo
     design = np.column_stack([Z, np.ones(len(y))])
     e, fit = y, np.zeros(design.shape[1])
     for _ in range(6):
-        weighted = design.T / np.maximum(np.abs(e), _spread(e, counts) / 2 + 1e-12)
+        weighted = design.T / np.maximum(np.abs(e), _robust_scale(e, counts) / 2 + 1e-12)
         if counts is not None:
             weighted *= counts
         fit = np.linalg.lstsq(weighted @ design, weighted @ y)[0]
@@ -163,7 +177,7 @@ def _rough_fit(Z: Floats, y: Floats, counts: Floats | None) -> tuple[Floats, Flo
 
 
 def quantile(values: Floats, share: float, counts: Floats | None = None) -> float:
-    """As NumPy's of the repeated values, which takes ten times as long on a small array."""
+    """The quantile of values repeated by their counts. NumPy's is ten times slower on few rows."""
     if counts is not None:
         order = np.argsort(values)
         ends = np.cumsum(counts[order])
@@ -177,8 +191,8 @@ def quantile(values: Floats, share: float, counts: Floats | None = None) -> floa
     return float(below + part * (parted[int(place) + 1 :].min() - below))
 
 
-def _spread(e: Floats, counts: Floats | None) -> float:
-    """About the standard deviation for normal data, but deaf to outliers unless most are tied."""
+def _robust_scale(e: Floats, counts: Floats | None) -> float:
+    """About the standard deviation for normal data, but robust to outliers, even if most tie."""
     distance = np.abs(e - quantile(e, 0.5, counts))
     mean = distance.sum() / len(e) if counts is None else distance @ counts / counts.sum()
     for share, normal in ((0.75, 1.15), (0.95, 1.96)):
@@ -193,7 +207,7 @@ def stratum_middles(values: Floats, stratum: Ints) -> Floats:
     return values[np.lexsort((values, stratum))[np.cumsum(sizes) - (sizes + 1) // 2]][stratum]
 
 
-class _One(NamedTuple):
+class _OneSet(NamedTuple):
     """The first fields of `Standardised`, for one set."""
 
     data: Data
@@ -205,10 +219,11 @@ class _One(NamedTuple):
     effective_rows: float
     coarse: bool
     continuous: Flags
+    kurtosis: Floats
 
 
 def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-    """The order, and in it the covariates, the responses, and the room above and below them."""
+    """The order, and in it the covariates, the responses, and their upper and lower margins."""
     s, scheme = sample, sample.scheme
     X, y, lower, upper = (s.X, s.y, s.lower, s.upper)
     if scheme.side < 0:
@@ -224,7 +239,7 @@ def _repeats(values: Floats) -> bool:
     return _REPEATS * len(np.unique(values)) < len(values)
 
 
-def _one(sample: Sample) -> tuple[_One, ResamplingUnits]:
+def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
     n, (order, X, y, *margins) = len(sample.y), _canonical(sample)
     scheme, means = sample.scheme.take(order), np.append(X.mean(0), y.mean())
     counts, changes = scheme.counts, (X[1:] != X[:-1]).any(1)
@@ -247,16 +262,16 @@ def _one(sample: Sample) -> tuple[_One, ResamplingUnits]:
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
 
     centred = y - quantile(y, 0.5, counts)
-    unit = _spread(centred, counts)
+    unit = _robust_scale(centred, counts)
     centred = centred / unit
     if scheme.stratum is not None:
         centred = scheme.centred(centred[:, None])[:, 0]
     slope, e = _rough_fit(Z, centred, counts)
-    spread = max(_spread(e, counts), 1e-6)
-    scale = unit * spread
-    e = (centred - np.einsum("ij,j->i", Z, slope)) / spread
+    residual_scale = max(_robust_scale(e, counts), 1e-6)
+    scale = unit * residual_scale
+    e = (centred - np.einsum("ij,j->i", Z, slope)) / residual_scale
     e -= quantile(e, 0.5, counts)
-    tolerance = min(TIE_RESPONSE * float(centred.std()) / spread, TIE_RESIDUAL)
+    tolerance = min(TIE_RESPONSE * float(centred.std()) / residual_scale, TIE_RESIDUAL)
     upper_margin, lower_margin = (
         np.where(margin / scale > tolerance, margin / scale, 0) for margin in margins
     )
@@ -266,8 +281,17 @@ def _one(sample: Sample) -> tuple[_One, ResamplingUnits]:
     basis = whiten * (scale / column_scale[:, None])
     coarse = _repeats(sample.y)
     continuous = np.array([coarse and not _repeats(column) for column in sample.X.T])
-    one = _One(
-        data, order, basis @ slope / spread, basis, scale, means, effective_rows, coarse, continuous
+    one = _OneSet(
+        data,
+        order,
+        basis @ slope / residual_scale,
+        basis,
+        scale,
+        means,
+        effective_rows,
+        coarse,
+        continuous,
+        kurtosis(Z.T, frequency),
     )
     return one, resampling_units(scheme, n, Z)
 
@@ -276,7 +300,7 @@ def standardise(
     samples: Sequence[Sample], bounds: Floats | None = None
 ) -> list[tuple[list[int], Standardised]]:
     """The samples in groups of one shape and path, each with its positions among them."""
-    parts, units = zip(*map(_one, samples), strict=True)
+    parts, units = zip(*map(_standardise_set, samples), strict=True)
     merged_kinks = [find_ties(part.data) for part in parts]
     alike: dict[tuple[object, ...], list[int]] = {}
     for k, sample in enumerate(samples):

@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.solver.single_pass import COMPARABLE, LOSS
 from ..._data.sample import Sample
 from ..._types import Flags, Floats
+from .. import small_levels
 from ..curvature import jumps
 from ..minimisers.batch import Query, losses, run_queries, totals
 from ..point_estimate import Estimate
@@ -17,22 +18,26 @@ from .small_samples import Finding, lattice
 # Too few comparable pairs: a share of all pairs, or a number for each coefficient. Tables that
 # say enough keep a fifth or more, and those known to mislead keep 2 or 3%.
 _FEW_SHARE, _FEW_EACH = 0.05, 10
-# A rival lies this many standard errors away, behind a ridge that is this share of its own excess
-# loss, with an excess under this many of its standard deviations. So it is outside any usual
-# interval, is no mere shoulder of the same valley, and could be the lowest in a like sample.
+# A rival minimum must meet three conditions. It lies this many standard errors away, and so outside
+# any usual interval. A ridge of this share of its excess loss separates it from the estimate. And
+# that excess is under this many standard deviations, so it could be the lowest in another sample.
 _APART, _RIDGE, _EXCESS = 3.0, 0.1, 2.0
 # A plateau is flat for this many residual scales: far more than the gap between two kinks.
 _PLATEAU = 1.0
+# The loss hardly curves where its curvature is under this share of the greatest.
+_HARDLY = 0.05
 
 
 class Probes(NamedTuple):
     """The Wilcoxon loss around its minimum. Every weight starts there, so they all share it."""
 
-    plateau: Floats | None  # a step along it
+    plateaus: Floats  # (any, p) steps along which it is flat
+    unbounded: Floats  # (any, p) directions of the small levels that the data do not bound
     rivals: Floats  # (any, p)
     comparable: Floats  # pairs there, and then at the reweighted estimate if there is one
     loss: Floats  # likewise
     coarseness: Floats  # along each coefficient: the step of any lattice, in standard errors
+    flat: Floats  # the plateaus, and those unbounded directions in which it hardly curves
 
 
 class Diagnosis(NamedTuple):
@@ -74,7 +79,7 @@ def _far(off: Floats) -> float:
 
 
 def _rivals(std: Standardised, found: Estimate, k: int, loss: float, excess: Floats) -> Floats:
-    """The other minima of set k that a like sample could well have made the lowest."""
+    """The other minima of set k that another sample could well have made the lowest."""
     best, precision = found.wilcoxon.beta[k], np.linalg.inv(found.rough[k])
     rivals: list[Floats] = []
     units = std.units[k]
@@ -102,11 +107,18 @@ def _plateau_steps(std: Standardised, found: Estimate) -> Floats:
     """Long steps both ways along each coefficient and the flattest axis: (sets, steps, p)."""
     curvatures, axes = np.linalg.eigh(found.hessian + found.hessian.mT)
     if std.n > MANY_ROWS and curvatures[:, 0].min() > std.n**2 / 10:
-        # So many rows would have shown a plateau, and each pass over them is dear.
+        # So many rows would have shown a plateau, and each pass over them is costly.
         return np.empty((len(std), 0, std.p))
     steps = np.concatenate([np.linalg.inv(std.axes()[0]).mT, axes.mT[:, :1]], 1)[:, : 2 * std.p - 1]
     steps *= _PLATEAU / np.linalg.norm(steps, axis=2, keepdims=True)
     return np.concatenate([steps, -steps], 1)
+
+
+def _unbounded_levels(std: Standardised, k: int, beta: Floats) -> Floats:
+    if not (levels := std.small_levels[k]):
+        return np.empty((0, std.p))
+    loose = small_levels.unbounded(std.batch(np.array([k])), beta, levels, std.units[k])
+    return np.array([level.direction for level in levels])[loose]
 
 
 def _apart(found: Estimate) -> Flags:
@@ -134,7 +146,7 @@ def probe(std: Standardised, found: Estimate) -> list[Probes]:
     others = Query(
         batch[np.nonzero(apart)[0]], found.wilcoxon.others[apart], LOSS, lambda m: m.total
     )
-    # Each way moves one of the user's coefficients alone.
+    # Each direction moves one of the user's coefficients alone.
     ways, tied = np.linalg.inv(std.axes()[0]).mT, _many_ties(std, first[:, 0])
     ways /= np.linalg.norm(ways, axis=2, keepdims=True)
     along, comparable, last, values, jumped = run_queries(
@@ -145,7 +157,7 @@ def probe(std: Standardised, found: Estimate) -> list[Probes]:
         jumps(batch[tied], first[tied, 0], np.asarray(ways[tied], float)),
     )
     coarseness = np.zeros((len(std), std.p))
-    if tied.any():  # the slope is a staircase, and its noise is what a standard error climbs
+    if tied.any():  # the slope is a staircase, which rises by its own noise over one standard error
         noise = np.sqrt(
             np.einsum("dki,dij,dkj->dk", ways, std.covariance(found.row_gradients), ways)
         )
@@ -155,16 +167,34 @@ def probe(std: Standardised, found: Estimate) -> list[Probes]:
     flat = allowed & (np.abs(along - loss) <= 1e-12 * loss)
     excess = np.full(apart.shape, np.inf)
     excess[apart] = values
-    return [
-        Probes(
-            steps[k, flat[k].argmax()] if flat[k].any() else None,
-            _rivals(std, found, k, loss[k, 0], excess[k] - loss[k]),
-            count_pairs(std, k, comparable[k]),
-            np.append(loss[k], last[k]),
-            coarseness[k],
+    probes = []
+    for k, curvature in enumerate(found.hessian):
+        plateaus, loose = steps[k, flat[k]], _unbounded_levels(std, k, first[k, 0])
+        bends = np.einsum("ri,ij,rj->r", loose, curvature, loose) / (loose * loose).sum(1)
+        probes.append(
+            Probes(
+                plateaus,
+                loose,
+                _rivals(std, found, k, loss[k, 0], excess[k] - loss[k]),
+                count_pairs(std, k, comparable[k]),
+                np.append(loss[k], last[k]),
+                coarseness[k],
+                np.vstack([plateaus, loose[bends < _HARDLY * curvature.diagonal().max()]]),
+            )
         )
-        for k in range(len(std))
-    ]
+    return probes
+
+
+def _unidentified(names: Sequence[str], p: int) -> Finding:
+    message = (
+        f"The data do not identify {', '.join(names)}: values without bound fit about as well, as "
+        "when a level has too few rows for its windows. "
+        + "The other coefficients and their standard errors still hold. "
+        * (len(names) < p)
+        + "To adjust for a factor without estimating its levels, pass it as strata=. Otherwise "
+        "merge the small levels, and make a large one the reference."
+    )
+    return Finding("unidentified", message)
 
 
 def diagnose(
@@ -173,23 +203,27 @@ def diagnose(
     """The findings for each set. The samples are as the user gave them."""
     batch, names = std.batch(), samples[0].names
     theta, diagnoses = std.to_user(found.beta), []
-    for k, (way, rivals, comparable, (loss, *_), coarseness) in enumerate(probes):
+    for k, (plateaus, unbounded, rivals, comparable, (loss, *_), coarseness, _) in enumerate(probes):
         sample = samples[k]
         findings = few_pairs(comparable[0 if found.iterates is None else 1], sample, std.p)
         if sample.scheme.steps is None:
             findings += lattice(coarseness, sample)
-        if way is not None:
-            moves = std.axes()[0][k] @ way
+        if len(plateaus):
+            moves = std.axes()[0][k] @ plateaus[0]
             along = " and ".join(
                 f"{names[j]} {'rises' if moves[j] > 0 else 'falls'}"
-                for j in np.flatnonzero(np.abs(moves) > 1e-3 * np.abs(moves).max()).tolist()
+                for j in np.flatnonzero(std.moved_by(plateaus[:1], k)).tolist()
             )
             message = (
-                f"The minimum is on a plateau: from {show(theta[k])} the loss stays flat as "
-                f"{along}, so those values fit just as well. Read the estimate as a limit, not a "
-                "point, and do not rely on its standard errors."
+                f"The minimum is on a plateau: the loss stays flat as {along} from "
+                f"{show(theta[k, std.moved_by(plateaus[:1], k)])}, so those values fit just as "
+                "well. Read that estimate as a limit, not a point, and do not rely on its standard "
+                "errors."
             )
             findings.append(Finding("plateau", message))
+        loose = std.moved_by(np.vstack([plateaus, unbounded]), k)
+        if len(unbounded) or (loose & ~std.moved_by(plateaus[:1], k)).any():
+            findings.append(_unidentified(np.array(names)[loose].tolist(), std.p))
         if len(rivals):
             one, pairs = batch[k : k + 1], sample.scheme.pairs(len(sample.y))
             there = count_pairs(std, k, one.comparable(rivals[:1]))[0]

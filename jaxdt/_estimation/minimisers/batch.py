@@ -43,9 +43,10 @@ class Batch:
     sorted_kinks: Sequence[SortedKinks] | None = (
         None  # for one covariate, which is measured without compiling
     )
-    effective_rows: Floats | None = None  # for each set with masses; see `Standardised`
-    coarse: Flags | None = None  # for each set, whether ties may overflow a list of kinks
-    rising: bool = True  # whether any frozen levels rise with the residuals, as log-rank's do
+    effective_rows: Floats | None = None  # for each set; see `Standardised`
+    coarse: Flags | None = None  # for each set, whether ties may overflow the working set
+    kurtosis: Floats | None = None  # for each set; see `Standardised`
+    rising: bool = True  # whether any frozen weights rise with the residuals, as log-rank's do
     padded_as: int = 0  # a larger number of rows, whose compiled programs it is to share
 
     def __len__(self) -> int:
@@ -170,11 +171,11 @@ class Query(NamedTuple):
 
 
 def run_queries(*queries: Query) -> list[Floats]:
-    """Answer questions about the same data sets together, so that the host waits only once."""
+    """Answer queries about the same data sets together, so that the host waits only once."""
     rank_weights = next((q.batch.frozen for q in queries if q.batch.frozen is not None), None)
 
     def frozen_of(batch: Batch) -> Tree:
-        """Plain losses join weighted ones as if every level were one."""
+        """Plain losses join weighted ones as if every rank weight were one."""
         return batch.frozen or jax.tree.map(lambda _: np.ones_like(batch.w), rank_weights)
 
     own = [(q.batch.which, q.batch.w, frozen_of(q.batch), q.beta) for q in queries]

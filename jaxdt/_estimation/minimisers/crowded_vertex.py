@@ -1,6 +1,6 @@
-"""Vertices at which more kinks meet than a list can hold, as with a whole-number response.
+"""Vertices at which more kinks meet than the working set can hold, as with a whole-number response.
 
-The tied residuals fix such a vertex, and the gradients around it show whether it is a minimum.
+The tied residuals fix such a vertex, and the gradients around it show whether it is stationary.
 Nothing here depends on how many pairs tie.
 """
 
@@ -27,7 +27,7 @@ _GRID = 2.0**-44
 
 
 @cache
-def _compass(p: int) -> Floats:
+def _probe_directions(p: int) -> Floats:
     """Unit vectors in opposite pairs: evenly spaced in a plane, and else scattered."""
     angles = np.pi * (np.arange(6) + 0.3) / 6
     half = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -115,7 +115,7 @@ def beside(batch: Batch, beta: Floats, ways: Floats) -> tuple[Floats, Floats]:
     return points - centre, evaluate(batch, points, np.zeros(len(batch), bool))[1]
 
 
-def _walls(batch: Batch, lane: int, beta: Floats) -> Floats:
+def _active_bounds(batch: Batch, lane: int, beta: Floats) -> Floats:
     """The outward normals of the bounds that `beta` lies on."""
     if batch.penalty is None:
         return np.empty((0, batch.p))
@@ -124,15 +124,15 @@ def _walls(batch: Batch, lane: int, beta: Floats) -> Floats:
     return np.vstack([-axes[theta - low <= tolerance], axes[high - theta <= tolerance]])
 
 
-def _shortest(hull: Floats, walls: Floats) -> tuple[Floats, Floats]:
-    """The shortest vector in the hull of some gradients plus the walls' cone, and those it uses."""
+def _shortest(hull: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    """The shortest vector in the hull of some gradients plus the bounds' cone, and those it uses."""
     from scipy.optimize import nnls
 
     size, (count, p) = max(np.abs(hull).max(), 1.0), hull.shape
-    system, target = np.zeros((p + 1, count + len(walls))), np.zeros(p + 1)
+    system, target = np.zeros((p + 1, count + len(bounds))), np.zeros(p + 1)
     system[:p, :count], system[:p, count:], system[p, :count], target[p] = (
         hull.T / size,
-        walls.T,
+        bounds.T,
         1,
         1,
     )
@@ -140,14 +140,14 @@ def _shortest(hull: Floats, walls: Floats) -> tuple[Floats, Floats]:
     return size / shares[:count].sum() * (system[:p] @ shares), hull[shares[:count] > 0]
 
 
-def way_down(batch: Batch, beta: Floats) -> tuple[Floats, Floats, Ints]:
+def descent_direction(batch: Batch, beta: Floats) -> tuple[Floats, Floats, Ints]:
     """A direction in which each loss falls from its point, or zero; the gradient there; the passes.
 
     A fixed set of directions is tried first. Wolfe's method then adds the direction that looks
     steepest, until one falls or zero is in the hull of the gradients.
     """
-    lanes, compass = np.arange(len(batch)), _compass(batch.p)
-    steps, around = beside(batch, beta, compass)
+    lanes, probes = np.arange(len(batch)), _probe_directions(batch.p)
+    steps, around = beside(batch, beta, probes)
     lengths = np.linalg.norm(steps, axis=2, keepdims=True)
     steps /= np.where(lengths > lengths.max(1, keepdims=True) / 1e3, lengths, np.inf)
     slopes = (steps * around).sum(2)
@@ -155,11 +155,11 @@ def way_down(batch: Batch, beta: Floats) -> tuple[Floats, Floats, Ints]:
     steepest, falls = slopes.argmin(1), slopes.min(1) < -allowed
     ways, gradients = steps[lanes, steepest] * falls[:, None], around[lanes, steepest]
     hulls = {lane: around[lane] for lane in np.flatnonzero(~falls).tolist()}
-    passes = np.full(len(batch), len(compass))
+    passes = np.full(len(batch), len(probes))
     for _ in range(30 + 20 * batch.p):
         sizes = np.zeros(len(batch))
         for lane, hull in hulls.items():
-            shortest, hulls[lane] = _shortest(hull, _walls(batch, lane, beta[lane]))
+            shortest, hulls[lane] = _shortest(hull, _active_bounds(batch, lane, beta[lane]))
             if (size := np.sqrt(shortest @ shortest)) > allowed[lane]:
                 sizes[lane], ways[lane] = size, -shortest / size
             else:
@@ -174,15 +174,15 @@ def way_down(batch: Batch, beta: Floats) -> tuple[Floats, Floats, Ints]:
 
 
 def settle(batch: Batch, beta: Floats) -> tuple[Floats, Flags, Ints]:
-    """The crowded vertex beside each point, whether it is a certified minimum, and the passes."""
-    vertex, certified = snap(batch, beta, min(_NEAR, _NEAR_TIMES_ROWS / batch.n))
+    """The crowded vertex beside each point, whether it is stationary, and the passes."""
+    vertex, stationary = snap(batch, beta, min(_NEAR, _NEAR_TIMES_ROWS / batch.n))
     # Those ties may only fix a ridge. Its vertices are where the next values of the residuals meet.
-    if len(on := np.flatnonzero(certified)):
+    if len(on := np.flatnonzero(stationary)):
         further, tied = snap(batch[on], vertex[on], _FURTHER)
         vertex[on[tied]] = further[tied]
-    certified &= np.linalg.norm(vertex - beta, axis=1) < 2 * _FURTHER
+    stationary &= np.linalg.norm(vertex - beta, axis=1) < 2 * _FURTHER
     passes = np.zeros(len(batch), int)
-    if len(on := np.flatnonzero(certified)):
-        ways, _, passes[on] = way_down(batch[on], vertex[on])
-        certified[on] = ~ways.any(1)
-    return vertex, certified, passes
+    if len(on := np.flatnonzero(stationary)):
+        ways, _, passes[on] = descent_direction(batch[on], vertex[on])
+        stationary[on] = ~ways.any(1)
+    return vertex, stationary, passes

@@ -1,6 +1,6 @@
-"""The fallback, for problems whose ties overflow the list of kinks or that run far away.
+"""The fallback, for problems whose ties overflow the working set or that run far away.
 
-BFGS nears a vertex, and `crowded` finds it exactly and certifies it. Only the loss and its gradient
+BFGS nears a vertex, and `crowded_vertex` finds it exactly and shows it stationary. Only the loss and its gradient
 are needed, so the number of ties is immaterial. Each problem's search is a generator that yields a
 request and is sent the answer, so that the requests of all problems can be answered as a batch.
 """
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._core.solver.descent import bfgs_update
 from ..._types import Flags, Floats, Ints
 from . import crowded_vertex
 from .batch import Batch
@@ -17,7 +18,7 @@ from .batch import Batch
 
 class _Request(NamedTuple):
     point: Floats
-    certify: bool  # if so, the answer is a way down and its gradient; else the loss and gradient
+    certify: bool  # if so, the answer is a descent direction, or else the loss, with a gradient
 
 
 T = TypeVar("T")
@@ -50,7 +51,7 @@ def _line_search(
 
 
 def _search(one: Batch, best: Floats, inverse: Floats) -> _Requests[None]:
-    """Minimise one problem from `best`, which is updated in place. Return once it is certified."""
+    """Minimise one problem from `best`, which is updated in place. Return at a stationary point."""
 
     def keep(point: Floats) -> None:
         best[:] = one.inside(point[None, None])[0, 0]
@@ -69,8 +70,7 @@ def _search(one: Batch, best: Floats, inverse: Floats) -> _Requests[None]:
             beta, value, gradient = found
             keep(beta)
             if (curve := move @ change) > 0:
-                shear = identity - np.outer(move, change) / curve
-                inverse = shear @ inverse @ shear.T + np.outer(move, move) / curve
+                inverse = bfgs_update(inverse, move, change, curve)
             length = float(np.linalg.norm(move))
             recent = length if recent == np.inf else max(length, recent / 3)
             if recent > target:
@@ -98,11 +98,11 @@ def _search(one: Batch, best: Floats, inverse: Floats) -> _Requests[None]:
 
 
 def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, Ints]:
-    """The lowest point that each problem reaches, whether it is certified, and the passes.
+    """The lowest point that each problem reaches, whether it is stationary, and the passes.
 
     `inverse` is a guess at each inverse Hessian.
     """
-    best, certified, passes = start.copy(), np.zeros(len(batch), bool), np.zeros(len(batch), int)
+    best, stationary, passes = start.copy(), np.zeros(len(batch), bool), np.zeros(len(batch), int)
     searches = [_search(batch[k : k + 1], best[k], inverse[k]) for k in range(len(batch))]
     answers: dict[int, Any] = dict.fromkeys(range(len(batch)))
     while answers:
@@ -111,7 +111,7 @@ def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, 
             try:
                 request = searches[k].send(answer)
             except StopIteration:
-                certified[k] = np.isfinite(best[k]).all()
+                stationary[k] = np.isfinite(best[k]).all()
             else:
                 if passes[k] < 800 + 300 * batch.p:
                     requests[k] = request
@@ -120,7 +120,7 @@ def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, 
             lanes = np.array([k for k, request in requests.items() if request.certify == certify])
             points = np.array([requests[k].point for k in lanes])
             if certify:
-                first, gradients, used = crowded_vertex.way_down(batch[lanes], points)
+                first, gradients, used = crowded_vertex.descent_direction(batch[lanes], points)
                 passes[lanes] += used
             else:
                 first, gradients = crowded_vertex.evaluate(
@@ -129,4 +129,4 @@ def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, 
                 passes[lanes] += 2
             replies = zip(first, gradients.reshape(points.shape), strict=True)
             answers |= zip(lanes.tolist(), replies, strict=True)
-    return best, certified, passes
+    return best, stationary, passes

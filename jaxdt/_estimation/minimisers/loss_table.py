@@ -19,7 +19,7 @@ _NEAREST = 0.25
 # Every so many cells on a side, their size doubles.
 _DOUBLING = 20
 # Descent passes over a rise for this many standard errors, which leaves the replicates as
-# widely spread as a simplex search's.
+# widely dispersed as a simplex search's.
 _LOOK_AHEAD = 0.25
 # More edges, in standard errors from the estimate, each a fifth further than the last.
 _FAR = 2 * 1.2 ** np.arange(40)
@@ -74,7 +74,7 @@ def make_table(
 
     jumps, bends = by_row(kinks.jump), by_row(kinks.jump * to_edge)[1:-1]
     left, right = (np.bincount(i, v, n) + np.bincount(j, v, n) for i, j, v in kinks.open_ends)
-    # Slopes are summed inward and losses outward, for the reason that `kinks` gives.
+    # Slopes are summed inward and losses outward, for the reason that `sorted_kinks` gives.
     inward = left + np.cumsum(jumps[:centre], 0), right - np.cumsum(jumps[:centre:-1], 0)[::-1]
     slope = np.concatenate(inward)[:-1]
     rises = slope * np.diff(edges)[:, None] + bends

@@ -1,7 +1,7 @@
 """Every kink of a tied data set, with those that coincide merged into one.
 
 Where a kink lies does not depend on the weights, and its jump is linear in them. So one table of
-each row's share of each jump turns any weights into a complete list.
+each row's share of each jump turns any weights into the complete set of kinks.
 """
 
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from .stacked_data import Data, distinct_rows, times
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-# A cap on the list's size, and no crossover: at 2,000 kinks the walk still takes an eighth of the
-# general solver's time (experiments/crossover.py), and finer data meet the limits below first.
+# This bounds the memory, and is no crossover. At 2,000 kinks the simplex method takes an eighth of
+# the general solver's time (experiments/crossover.py), and finer data meet the limits below first.
 _MOST_KINKS = 8192
 # The other limits hold the cost of finding out to a few milliseconds, or tens at worst.
 _MOST_GROUPS, _MOST_MARKS, _MOST_KINDS = 128, 768, 1536
@@ -35,7 +35,7 @@ def _runs(major: Ints, minor: Floats, tolerance: float) -> tuple[Ints, Ints]:
 
 
 class Terms(NamedTuple):
-    """Those of `listed.Listed`, for each row of weights."""
+    """The fields of `CompleteSet` that vary, for each row of weights."""
 
     jump: Floats
     gradient: Floats
@@ -73,7 +73,7 @@ class MergedKinks:
     def terms(self, w: Floats, rank_weights: Floats | None) -> Terms:
         """With `rank_weights`, a pair also takes the lesser of its two.
 
-        Tied data's replicates fall on a lattice, so many share their levels, and then a table.
+        Tied data's replicates fall on a lattice, so many share their rank weights, and then a table.
         """
         totals = np.add.reduceat(w * self.frequency, self.starts, axis=1)
         if rank_weights is None:

@@ -200,6 +200,7 @@ def falling_directions(batch: Batch, beta: Floats) -> Floats:
     found = np.zeros_like(beta)
     if np.isinf(batch.data.upper_margin).all() and np.isinf(batch.data.lower_margin).all():
         return found  # with no limits the loss is convex
+    listed: list[tuple[Ints, Slopes]]
     if batch.has_merged_kinks:
         sets, most = (
             [np.flatnonzero(batch.which == k) for k in set(batch.which)],

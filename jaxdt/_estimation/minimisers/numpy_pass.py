@@ -11,7 +11,7 @@ _BLOCK = 2**15
 
 
 def _inside(e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice) -> Flags:
-    """As `pairs.inside`, for each row of the block and every row."""
+    """Whether each pair is comparable, with the row from the block the higher."""
     high = e[block, None]
     return (high > e) & (high < e + upper_margin) & ((e - lower_margin)[block, None] < e)
 

@@ -30,7 +30,7 @@ class SortedKinks:
 
     @cached_property
     def profile(self) -> tuple[Floats, Floats]:
-        """Of the unweighted loss."""
+        """The slopes and values of the unweighted loss; see `_profile`."""
         return _profile(self.points, self.jump, [end[2].sum() for end in self.open_ends])
 
     def loss(self, beta: Floats) -> Floats:
@@ -102,7 +102,7 @@ def sweep(
 ) -> Sweep:
     """The middle of the lowest stretch within the bounds, or its finite end if it has no other.
 
-    `rank_weights` are the order and the values of any frozen weights.
+    `rank_weights` are the ranks and the values of any frozen weights.
     """
 
     def weighted(i: Ints, j: Ints, jump: Floats) -> Floats:

@@ -9,6 +9,9 @@ from ..._types import Flags, Floats, Ints
 
 T = TypeVar("T")
 
+# Above this many rows a pass is costly, sorting every kink of one covariate takes gigabytes, and
+# single pairs and shallow minima are negligible.
+MANY_ROWS = 3584
 # OpenBLAS gives a product of more terms than this to threads of its own, which fight with ours.
 _BLAS_TERMS = 2**18
 _BLAS_ROWS = 16
@@ -24,7 +27,7 @@ class Data(NamedTuple):
     group: Ints
     tolerance: Floats
     used: Ints
-    stratum: Floats | None = None  # in runs
+    stratum: Floats | None = None  # equal values are consecutive
     frequency: Floats | None = None  # scaled so that all ordered pairs together weigh n²
 
 

@@ -124,7 +124,8 @@ class Estimates:
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimate."""
         spread, names = self._spread(), list(self._sample.names)
-        scaled = np.where(spread.correlation == 0, 0, np.outer(spread.se, spread.se))
+        with np.errstate(invalid="ignore", over="ignore"):
+            scaled = np.where(spread.correlation == 0, 0, np.outer(spread.se, spread.se))
         return pd.DataFrame(scaled * spread.correlation, index=names, columns=names)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:

@@ -85,7 +85,7 @@ def wald(params: Floats, spread: Covariance, matrix: Floats, target: Floats) -> 
     from scipy.special import chdtrc
 
     with np.errstate(all="ignore"):
-        scaled = matrix * spread.se
+        scaled = np.where(matrix == 0, 0, matrix * spread.se)
         size = np.abs(scaled).max(1)
         scaled, off = scaled / size[:, None], (matrix @ params - target) / size
     covariance = scaled @ spread.correlation @ scaled.T
