@@ -101,3 +101,20 @@ def global_minimum(X, y, lower, upper, w=None, keep=lambda beta: True):
     points = [beta for beta in vertices(X, y) if keep(beta)]
     values = [loss(beta, X, y, lower, upper, w) for beta in points]
     return points[np.argmin(values)], min(values)
+
+
+def steepest_slope(beta, X, y, lower, upper, w=None, near=1e-8):
+    """The least directional derivative of half the loss, over a lattice and random directions.
+
+    The lattice has every ray of a design of two factors, so there it is zero only at a minimum.
+    """
+    d, _, cap = matrices(beta, X, y, lower, upper)
+    weight, p = pair_weights(w) * np.ones_like(d) * (cap > near), X.shape[1]
+    pulls = X[None] - X[:, None]
+    gradient = np.einsum("ij,ijk->k", weight * (d > near) * (d <= cap + near), pulls)
+    jump = weight * ((np.abs(d) <= near) - 1.0 * (np.abs(d - cap) <= near))
+    normals, which = np.unique(pulls[jump != 0].round(9) + 0.0, axis=0, return_inverse=True)
+    jump = np.bincount(which, jump[jump != 0], len(normals))
+    lattice = np.indices([5] * p).reshape(p, -1) - 2
+    ways = np.hstack([lattice, np.random.default_rng(0).normal(size=(p, 2000))])
+    return (gradient @ ways + jump @ np.maximum(normals @ ways, 0)).min()

@@ -24,7 +24,7 @@ _MOST_LEVERAGE = 0.15
 class ResamplingUnits(NamedTuple):
     n: int
     member: Ints | None = None  # each row's cluster, numbered as they first appear
-    draws: Floats | None = None  # the independent draws that each cluster's or row's weight averages
+    draws: Floats | None = None  # the independent draws that each unit's weight averages
     share: Floats | None = None  # each row's frequency weight, over their total
     damping: Floats | None = None  # of each row's weight about its mean; see `_damping`
     leverage: Floats | None = None  # each cluster's leverage; see `_leverage`

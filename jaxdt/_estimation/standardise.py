@@ -54,7 +54,7 @@ class Standardised:
     side: int  # -1 if the covariates and the response are both negated
     bounds: Floats | None = None  # (p, 2) in the user's units
     merged_kinks: Sequence[MergedKinks] | None = None
-    in_numpy: bool = False  # whether to measure the loss from `sorted_kinks`, without compiling
+    in_numpy: bool = False  # whether to measure the loss without compiling
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -88,7 +88,9 @@ class Standardised:
         theta = np.where(np.abs(theta) < rounding, 0.0, theta)
         if self.bounds is not None:
             low, high = self.bounds.T
-            theta = np.where(theta < low + rounding, low, np.where(theta > high - rounding, high, theta))
+            theta = np.where(
+                theta < low + rounding, low, np.where(theta > high - rounding, high, theta)
+            )
         return np.asarray(theta)
 
     def from_user(self, theta: Floats, which: int | slice | Ints = slice(None)) -> Floats:

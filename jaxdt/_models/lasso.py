@@ -1,5 +1,6 @@
 """`lasso`: choose covariates by an L1 penalty on the rank loss."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._data.seeds import Seed, check_seed
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimation.diagnostics.identification import few_pairs
 from .._estimation.lasso_path import Path, lasso_path
+from .._estimation.limit_sensitivity import review_findings
 from .._estimation.loss_surface import Profile
 from .._estimation.rounded_response import spread_out
 from .._types import Flags, Floats
@@ -143,7 +145,12 @@ def lasso_of(
         )
         warn(result._warnings["uncertified"], ConvergenceWarning)
     comparable = Profile(fitted).comparable(result.refit.to_numpy())
-    for finding in few_pairs(comparable, sample, max(len(result.selected), 1)):
+    findings = few_pairs(comparable, sample, max(len(result.selected), 1))
+    # Rounding can change the selection, so it is judged on the largest model of the path.
+    last = result.alphas.argmin()
+    used = result.path[last] != 0
+    largest = replace(sample, X=sample.X[:, used], names=tuple(result.params.index[used]))
+    for finding in review_findings(findings, largest, result._path.refits[last][used]):
         result._warnings[finding.kind] = finding.message
         warn(finding.message, IdentificationWarning)
     return result

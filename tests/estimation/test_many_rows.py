@@ -31,7 +31,7 @@ def test_the_public_functions_sort_above_the_crossover(grain):
 @pytest.mark.parametrize(
     ("grain", "weight"), [(None, "wilcoxon"), (1, "wilcoxon"), (None, "logrank")]
 )
-@pytest.mark.filterwarnings("ignore:y is so coarse")
+@pytest.mark.filterwarnings("ignore:y is so coarse", "ignore:y moves in steps")
 def test_the_sorting_form_solves_exactly(grain, weight, monkeypatch):
     monkeypatch.setattr(sums, "CROSSOVER", 0)
     monkeypatch.setattr(planning, "SWEEP_ABOVE", 0)

@@ -203,7 +203,9 @@ def diagnose(
     """The findings for each set. The samples are as the user gave them."""
     batch, names = std.batch(), samples[0].names
     theta, diagnoses = std.to_user(found.beta), []
-    for k, (plateaus, unbounded, rivals, comparable, (loss, *_), coarseness, _) in enumerate(probes):
+    for k, (plateaus, unbounded, rivals, comparable, (loss, *_), coarseness, _) in enumerate(
+        probes
+    ):
         sample = samples[k]
         findings = few_pairs(comparable[0 if found.iterates is None else 1], sample, std.p)
         if sample.scheme.steps is None:

@@ -1,8 +1,9 @@
 """The fallback, for problems whose ties overflow the working set or that run far away.
 
-BFGS nears a vertex, and `crowded_vertex` finds it exactly and shows it stationary. Only the loss and its gradient
-are needed, so the number of ties is immaterial. Each problem's search is a generator that yields a
-request and is sent the answer, so that the requests of all problems can be answered as a batch.
+BFGS nears a vertex, and `crowded_vertex` finds it exactly and shows that it is stationary. Only the
+loss and its gradient are needed, so the number of ties is immaterial. Each problem's search is a
+generator that yields a request and is sent the answer, so that the requests of all problems can be
+answered as a batch.
 """
 
 from collections.abc import Generator
@@ -10,7 +11,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._core.solver.descent import bfgs_update
 from ..._types import Flags, Floats, Ints
 from . import crowded_vertex
 from .batch import Batch
@@ -70,7 +70,8 @@ def _search(one: Batch, best: Floats, inverse: Floats) -> _Requests[None]:
             beta, value, gradient = found
             keep(beta)
             if (curve := move @ change) > 0:
-                inverse = bfgs_update(inverse, move, change, curve)
+                shear = identity - np.outer(move, change) / curve
+                inverse = shear @ inverse @ shear.T + np.outer(move, move) / curve
             length = float(np.linalg.norm(move))
             recent = length if recent == np.inf else max(length, recent / 3)
             if recent > target:
