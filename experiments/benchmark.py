@@ -4,7 +4,7 @@
 
 The cases are real, tied, small and simulated tables, or N,P for the paper's design at any size.
 jaxdt's time is the whole `fit` call, with the search for the estimate; the peers are handed that
-estimate. It runs on whichever device JAX finds, and names it.
+estimate. It runs on whichever device jaxdt uses, and names it.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from peers import Floats, PairTable, numba_simplex, scipy_simplex
 
 import jaxdt
 from jaxdt import datasets
+from jaxdt._runtime import device
 
 Data = tuple[Floats, ...]
 
@@ -95,9 +96,9 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=[*CASES, *SIZES])
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--rounds", type=int, default=5, help="warm ones; figures are medians")
-    given, devices = parser.parse_args(), jax.local_devices()
+    given = parser.parse_args()
     warnings.simplefilter("ignore", jaxdt.IdentificationWarning)
-    print(f"jax {jax.__version__} on {len(devices)} x {devices[0].device_kind}\n")
+    print(f"jax {jax.__version__} on {device.description()}, with {device.cores()} CPU cores\n")
     print("| Case | n, p | Warm | Against numba | Against SciPy | Log-rank over it | Certified |")
     print("|---|---|---|---|---|---|---|")
     for name in given.cases:

@@ -1,6 +1,6 @@
 """Time each path beside the one that takes over from it, on the same replicates, warm and in turn.
 
-python experiments/crossover.py [sorting] [line] [ties]
+python experiments/crossover.py [sorting] [tuning] [line] [ties]
 """
 
 import argparse
@@ -16,10 +16,10 @@ import jaxdt
 from jaxdt._data.from_arrays import given_sample
 from jaxdt._estimation import standardise
 from jaxdt._estimation.minimisers import merged_kinks
-from jaxdt._runtime import planning
+from jaxdt._runtime import planning, tuning
 
 # A name, a fit, and the setting whose two values choose the path and its successor.
-Trial = tuple[str, Callable[[], object], object, str, tuple[int, int]]
+Trial = tuple[str, Callable[[], object], object, str, tuple[object, object]]
 
 
 def sorting() -> Iterator[Trial]:
@@ -27,6 +27,15 @@ def sorting() -> Iterator[Trial]:
         data = jaxdt.simulate(n)
         fit = partial(jaxdt.fit, *data, start=[0, 1], se="resample", n_resamples=64)
         yield f"{n:,} rows", fit, planning, "SWEEP_ABOVE", (n, 0)
+
+
+def tuned() -> Iterator[Trial]:
+    """The forms with scalar loops, beside those with array operations."""
+    choices = tuning.tuning, lambda _: tuning.Tuning({}, obstacle="this trial turns it off")
+    for n, replicates in ((400, 500), (11_000, 16)):
+        data = jaxdt.simulate(n)
+        fit = partial(jaxdt.fit, *data, start=[0, 1], se="resample", n_resamples=replicates)
+        yield f"{n:,} rows", fit, planning, "tuning", choices
 
 
 def line() -> Iterator[Trial]:
@@ -46,7 +55,7 @@ def tied() -> Iterator[Trial]:
         yield f"{len(found.offset):,} kinks", fit, merged_kinks, "_MOST_KINKS", (10**6, 0)
 
 
-TRIALS = {"sorting": sorting, "line": line, "ties": tied}
+TRIALS = {"sorting": sorting, "tuning": tuned, "line": line, "ties": tied}
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 import os
 import sys
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import jax
@@ -46,6 +47,14 @@ def command(capsys):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def default_promotion_in_the_docs(request):
+    """The library must work under strict promotion, but the examples' own calls of optax do not."""
+    in_docs = request.path.name == "test_docs.py"
+    with jax.numpy_dtype_promotion("standard") if in_docs else nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from .sharding import vary_together
+
 # An argument stays a NumPy array for as long as it can, since that may hold more digits than JAX's.
 CallerArray = Array | NDArray[np.float64]
 
@@ -119,7 +121,8 @@ def prepare(
         if not any(isinstance(v, Array) for v in (b, x, response)):
             response, rest = response - x @ b, np.zeros(b.shape)  # cancels in float64
         arrays = rest, x, response, *margins, jnp.broadcast_to(weights, response.shape)
-        return Arguments._make(jnp.asarray(v, dtype) for v in arrays), jnp.asarray(b, dtype)
+        converted = Arguments._make(jnp.asarray(v, dtype) for v in arrays)
+        return vary_together((converted, jnp.asarray(b, dtype)))
 
 
 def prepare_predictions(

@@ -29,8 +29,10 @@ from .arguments import Arguments, default_promotion, prepare, prepare_prediction
 from .kernels import sums
 from .kernels.dense import BLOCK
 from .kernels.pairs import Rows, make_rows
+from .sharding import on_any_mesh, vary_together
 
 
+@on_any_mesh
 def loss(
     beta: ArrayLike,
     X: ArrayLike,
@@ -67,6 +69,7 @@ def loss(
         return jnp.asarray(_loss(prepare(beta, X, y, lower, upper, perturbation)[0]))
 
 
+@on_any_mesh
 def score(
     beta: ArrayLike,
     X: ArrayLike,
@@ -95,6 +98,7 @@ def score(
         return jnp.asarray(_score(prepare(beta, X, y, lower, upper, perturbation)[0]))
 
 
+@on_any_mesh
 def smooth_loss(
     beta: ArrayLike,
     X: ArrayLike,
@@ -133,6 +137,7 @@ def smooth_loss(
         return jnp.asarray(_smooth_loss(given, jnp.asarray(width, given.y.dtype)))
 
 
+@on_any_mesh
 def pairwise_loss(
     predictions: ArrayLike,
     y: ArrayLike,
@@ -210,6 +215,7 @@ def _score(given: Arguments) -> Array:
 
 @jax.jit
 def _smooth_loss(given: Arguments, width: Array) -> Array:
+    given, width = vary_together((given, width))
     rows, valid = _rows(given)
     return 2 * jnp.where(width > 0, valid, jnp.nan) * sums.rounded_cost(rows, width)
 
@@ -217,6 +223,7 @@ def _smooth_loss(given: Arguments, width: Array) -> Array:
 @jax.jit
 def _either_loss(given: Arguments, width: Array) -> Array:
     """For a width that is known only at run time, such as one on a schedule that ends at zero."""
+    given, width = vary_together((given, width))
     # Under `vmap` both branches run, and a zero width would put NaN into the gradient.
     nonzero = jnp.where(width == 0, 1, width)
     return lax.cond(width == 0, lambda: _loss(given), lambda: _smooth_loss(given, nonzero))

@@ -1,8 +1,9 @@
 """The solver as one pure function, and the weights of its replicates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +13,15 @@ from jax.typing import ArrayLike, DTypeLike
 
 from .arguments import Arguments, default_promotion, prepare
 from .kernels.sums import CROSSOVER, choose_form
+from .sharding import on_any_mesh, vary_together
 from .solver import batching, main_loop
 from .solver.custom_optimizer import run_optimizer
 from .solver.descent import Metric
-from .solver.plan import CPU_WIDTHS, WIDTHS, Plan, capacity_for
+from .solver.plan import CPU_WIDTH, Plan, accelerator_width, capacity_for
 from .solver.problem import TYPICAL_CURVATURE, Problem, apply
 from .solver.whitening import Whitened, whiten
+
+T = TypeVar("T")
 
 
 class Solution(NamedTuple):
@@ -47,26 +51,49 @@ def _whiten(given: Arguments, start: Array) -> Whitened:
     )
 
 
+@jax.custom_jvp
+def _not_differentiable(values: T) -> T:
+    return values
+
+
+@_not_differentiable.defjvp
+def _refuse_derivative(*_: object) -> NoReturn:
+    raise TypeError(
+        "jaxdt.solve cannot be differentiated: its minimum is a vertex of a piecewise linear loss, "
+        "which jumps from one vertex to the next. Differentiate jaxdt.smooth_loss at the solution "
+        "instead, as the docs' page for JAX users shows. To treat the solution as a constant, pass "
+        "the arguments of solve through jax.lax.stop_gradient."
+    )
+
+
+def _in_a_pool(
+    solver: batching.Solver, plan: Plan, size: int, lanes: batching.Lanes
+) -> batching.Tree:
+    """The rule for `vmap`, which may be traced after `solve` has returned."""
+    cpu = partial(batching.pooled, solver, lanes, CPU_WIDTH)
+    default = partial(batching.pooled, solver, lanes, accelerator_width(size, not plan.sorts))
+    with default_promotion():
+        return lax.platform_dependent(cpu=cpu, default=default)
+
+
 @jax.jit
-def _minimise(problem: Problem, start: Array, gradient: Array) -> main_loop.Outcome:
+def _minimise(problem: Problem, start: Array, gradient: Array) -> tuple[Array, Array, Array]:
+    """The point where the solver ends, its status, and the number of passes."""
     curvature = TYPICAL_CURVATURE * problem.used.astype(start.dtype) ** 2
     eye, zero = jnp.eye(len(start), dtype=start.dtype), jnp.zeros((), start.dtype)
     metric = Metric(eye * curvature, eye / curvature)
     task = main_loop.Task(start, gradient, metric, zero, zero + jnp.inf, zero, zero, zero)
-    solver = main_loop.solver(_plan(problem)).map(jax.jit)
+    plan = _plan(problem)
 
-    def in_a_pool(lanes: batching.Lanes) -> batching.Tree:
-        def run(widths: tuple[int, ...], inputs: batching.Tree) -> batching.Tree:
-            return batching.pooled(solver, lanes._replace(inputs=inputs), widths)[0]
+    def finish(_: batching.Tree, state: main_loop.State) -> tuple[Array, Array, Array]:
+        return state.point.beta, state.status, state.passes + state.descent.passes
 
-        with default_promotion():
-            cpu, default = partial(run, CPU_WIDTHS), partial(run, WIDTHS)
-            return lax.platform_dependent(lanes.inputs, cpu=cpu, default=default)
-
-    found: main_loop.Outcome = batching.batched_by(solver, in_a_pool)((problem, task), None)
-    return found
+    solver = replace(main_loop.solver(plan), finish=finish).map(jax.jit)
+    rule = partial(_in_a_pool, solver, plan, len(problem.y))
+    return batching.batched_by(solver, rule)(vary_together((problem, task)), None)
 
 
+@on_any_mesh
 def solve(
     start: ArrayLike,
     X: ArrayLike,
@@ -94,7 +121,8 @@ def solve(
     Raises:
         ValueError: If the shapes do not agree, if there are no more rows than columns, or if the
             dtype is too coarse for so many rows.
-        TypeError: If `optimizer` is not an optax transformation.
+        TypeError: If `optimizer` is not an optax transformation, or if JAX tries to differentiate
+            this function. `smooth_loss` has derivatives.
 
     Example:
         >>> import jaxdt
@@ -120,10 +148,11 @@ def solve(
         beta, gradient, passes = jnp.zeros_like(origin), jnp.zeros_like(origin), jnp.int32(0)
         if optimizer is not None:
             beta, _, gradient, passes = run_optimizer(_plan(problem), problem, optimizer)
-        found = _minimise(problem, jnp.where(valid, beta, jnp.nan), gradient)
-        params = jnp.where(valid, origin + apply(basis, found.beta), jnp.nan)
-        certified = (found.status == main_loop.MINIMUM) & jnp.isfinite(params).all()
-        return Solution(params, certified, passes + found.passes)
+        inputs = _not_differentiable((problem, jnp.where(valid, beta, jnp.nan), gradient))
+        beta, status, more = _minimise(*inputs)
+        params = jnp.where(valid, origin + apply(basis, beta), jnp.nan)
+        certified = (status == main_loop.MINIMUM) & jnp.isfinite(params).all()
+        return Solution(params, certified, passes + more)
 
 
 def perturbations(key: Array, shape: int | Sequence[int], dtype: DTypeLike = float) -> Array:

@@ -28,7 +28,7 @@ def compile_for(
     on: device.Device,
     name: str,
     function: Callable[..., Tree],
-    plan: Plan,
+    plan: Plan | None,
     shapes: Tree,
     extras: Callable[[], T],
     details: object = None,
@@ -39,8 +39,8 @@ def compile_for(
     describe anything else that the program depends on, since it is part of the cache's key.
     """
     tuned = tuning(on)
-    planned: Callable[..., Tree] = partial(function, plan)
-    if plan.form == "tiles" and tuned.marks:
+    planned: Callable[..., Tree] = function if plan is None else partial(function, plan)
+    if plan and plan.form == "tiles" and tuned.marks:
         planned = as_one_kernel(planned)
 
     def build(suffix: str) -> tuple[Compiled, T]:
@@ -55,21 +55,25 @@ def compile_for(
 
     with device.settings():
         found = disk_cache.fetch(repr((name, plan, shapes, details)), on, build)
-    if plan.sorts:
+    if plan and plan.sorts:
         _return_freed_memory()
     return found
 
 
 @cache
 def _compiled(
-    on: device.Device, function: Callable[..., Tree], plan: Plan, tree: Tree, leaves: Tree
+    on: device.Device, function: Callable[..., Tree], plan: Plan | None, tree: Tree, leaves: Tree
 ) -> Compiled:
     shapes = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
     return compile_for(on, function.__name__, function, plan, shapes, lambda: None)[0]
 
 
-def call(function: Callable[..., T], plan: Plan, *arguments: Tree) -> T:
-    """``function(plan, *arguments)``, from NumPy arrays to NumPy arrays."""
+def call(function: Callable[..., T], plan: Plan | None, *arguments: Tree) -> T:
+    """``function(plan, *arguments)``, from NumPy arrays to NumPy arrays.
+
+    The function must be defined in `_core`, whose source is part of the cache's key. If `plan` is
+    None, it is not passed.
+    """
     leaves, tree = jax.tree.flatten(arguments)
     run = _compiled(
         device.devices()[0], function, plan, tree, tuple((v.shape, v.dtype) for v in leaves)

@@ -11,7 +11,7 @@ from .._core.solver.batching import Tree
 from .._types import Floats, Ints
 from . import device, threads
 from .packing import Layout
-from .planning import lane_bytes, schedule_for
+from .planning import schedule_for
 from .program import Program, Work, program
 
 # The most data values in all calls in progress. A call needs about a dozen times their memory.
@@ -34,10 +34,9 @@ class Job(NamedTuple):
 
     def program(self) -> Program:
         plan, sets = self.work.plan, len(jax.tree.leaves(self.data)[0])
-        each = lane_bytes(plan, self.size, self.p)
-        schedule = schedule_for(plan, self.size, each, len(self.which), sets)
+        schedule = schedule_for(plan, self.size, self.p, sets, self.work.name != "listed")
         if self.work.name == "measure" and device.platform() == "cpu":
-            schedule = schedule._replace(widths=())  # one pass alone keeps a core busy
+            schedule = schedule._replace(width=0)  # one pass alone keeps a core busy
         trees = self.data, (self.which.astype(np.int32), self.own, self.task)
         data, lane = (Layout.of(tree, self.rows, self.size) for tree in trees)
         return program(self.work, schedule, data, lane, device.devices()[0])
@@ -83,9 +82,9 @@ def run(job: Job) -> Tree:
         with _call_limit(here.data.size):
             packed = here.lane.pack((job.which, job.own, job.task), lanes, schedule.slots)
             packed[: len(lanes), 0] = local
-            if schedule.widths:  # an accelerator runs the spare lanes too, so they must be valid
+            if schedule.width:  # an accelerator runs the spare lanes too, so they must be valid
                 packed[len(lanes) :] = packed[0]
-            return here(here.data.pack(job.data, sets, schedule.sets), packed, len(lanes)).rows
+            return here(here.data.pack(job.data, sets, schedule.sets), packed, len(lanes))
 
     replies = threads.side_by_side(call, calls)
     found = np.empty((count, replies[0].shape[1]))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from .._core.kernels import sums
 from .._core.kernels.pairs import Windows
-from .._core.solver.plan import CPU_WIDTHS, WIDTHS, Plan, capacity_for
+from .._core.solver.plan import CPU_WIDTH, Plan, accelerator_width, capacity_for
 from . import device
 from .tuning import tuning
 
-# The lanes that one call may hold on an accelerator. The last takes 500 replicates whole.
-_SLOTS = (16, 64, 512)
+# The most lanes in one call on an accelerator.
+_MOST_LANES = 512
 # Numbers in the lanes of one call on a CPU: 512 kB, which stays in a core's cache.
 _CPU_NUMBERS = 2**16
 # Data sets in a call, when there are several and they are small. A search takes 16 lanes of each.
@@ -18,6 +18,9 @@ _SETS = 32
 # Rows above which the swept form is faster than tiles (experiments/crossover.py). With frozen rank
 # weights it has more to do, and `sums.CROSSOVER` applies.
 SWEEP_ABOVE = 1536
+# The one-covariate problems that a core solves while a GPU's programs compile, times their squared
+# rows. Below this many rows, a problem takes no less time.
+_PAIRS_WHILE_COMPILING, _FIXED_ROWS = 1e11, 300
 # Tiles skip the padding, so few sizes will do. They differ in the size of their working sets.
 _TILED_SIZES = (128, 512, 2048, sums.CROSSOVER)
 
@@ -25,7 +28,7 @@ _TILED_SIZES = (128, 512, 2048, sums.CROSSOVER)
 class Schedule(NamedTuple):
     sets: int  # data sets in one call
     slots: int  # problems in one call
-    widths: tuple[int, ...]  # of `batching.pooled`; none to take the problems in turn
+    width: int  # the lanes that are stepped at once, or zero to take the problems in turn
 
 
 def padded_size(n: int) -> int:
@@ -62,31 +65,41 @@ def plan_for(n: int, p: int, frozen: object = None) -> tuple[Plan, int]:
 
 
 def lane_bytes(plan: Plan, size: int, p: int) -> int:
-    """About what one problem takes on an accelerator: its flags or sorted copies, and its kinks."""
-    pairs = 200 * size if plan.sorts else size**2 // 16
-    return 8 * pairs + 16 * plan.capacity * (p + 16)
+    """Over twice what a problem takes on an accelerator, by experiments/accelerator.py."""
+    return 8 * (100 + 6 * p) * size + 16 * plan.capacity * (p + 16)
 
 
 def columns_for(n: int) -> int:
     """Sets of weights that the NPMLE solves together: two cache lines of them on a CPU."""
     # An array may take 4 MB there, and 256 MB on an accelerator.
-    most, numbers = (16, 2**19) if device.platform() == "cpu" else (_SLOTS[-1], 2**25)
+    most, numbers = (16, 2**19) if device.platform() == "cpu" else (_MOST_LANES, 2**25)
     return 1 << max(1, min(most, numbers // padded_size(n))).bit_length() - 1
 
 
-def fewest_lanes() -> int:
-    """The problems that a worker needs in hand to keep its device busy."""
-    return 1 if device.platform() == "cpu" else _SLOTS[-1]
+def fewest_lanes(n: int = 1) -> int:
+    """The problems of `n` rows that a worker needs in hand to keep its device busy."""
+    if device.platform() == "cpu":
+        return 1
+    plan, size = plan_for(n, 1)
+    return accelerator_width(size, not plan.sorts)
 
 
-def schedule_for(plan: Plan, size: int, each: int, lanes: int, sets: int) -> Schedule:
-    """For `lanes` problems of `each` bytes, on `sets` data sets of `size` rows."""
+def repays_an_accelerator(n: int, problems: int) -> bool:
+    """Whether there is one, and so many one-covariate problems of `n` rows are worth its compiling.
+
+    The CPU solves those without compiling anything, so a small job would only lose by moving.
+    """
+    pairs = problems * max(n, _FIXED_ROWS) ** 2
+    return device.platform() != "cpu" and pairs > _PAIRS_WHILE_COMPILING * device.cores()
+
+
+def schedule_for(plan: Plan, size: int, p: int, sets: int, over_pairs: bool = True) -> Schedule:
+    """For problems on `sets` data sets of `size` rows, or of `size` kinks if not `over_pairs`."""
     if device.platform() == "cpu":
         slots = max(1, min(256, _CPU_NUMBERS // size))
-        widths = CPU_WIDTHS if plan.form == "matrix" else ()
-        return Schedule(min(_SETS, max(1, slots // 16)), slots, widths)
-    # A quarter of the memory leaves the rest for the caller's arrays and for error in `each`.
-    fits = max(1, min(map(device.memory, device.devices())) // (4 * each))
-    slots = next((slots for slots in _SLOTS if slots >= lanes), _SLOTS[-1])
-    slots = min(slots, 1 << fits.bit_length() - 1)
-    return Schedule(1 if sets == 1 else min(_SETS, slots), slots, WIDTHS)
+        width = CPU_WIDTH if plan.form == "matrix" else 0
+        return Schedule(min(_SETS, max(1, slots // 16)), slots, width)
+    # Using a quarter of the memory leaves the rest for the caller's own arrays.
+    fits = max(1, min(map(device.memory, device.devices())) // (4 * lane_bytes(plan, size, p)))
+    slots = min(accelerator_width(size, over_pairs and not plan.sorts), 1 << fits.bit_length() - 1)
+    return Schedule(1 if sets == 1 else min(_SETS, slots), slots, slots)

@@ -32,7 +32,7 @@ class Work(NamedTuple):
     def function(self, plan: Plan) -> Callable[[Tree], Tree]:
         if self.name == "measure":
             return lambda inputs: measure(plan, inputs[0], *inputs[1])
-        return complete_set.SOLVER if self.name == "listed" else main_loop.solver(plan)
+        return (complete_set if self.name == "listed" else main_loop).solver(plan)
 
     def problem(self, fields: tuple[Tree, ...]) -> Problem | complete_set.CompleteSet:
         return (
@@ -40,12 +40,6 @@ class Work(NamedTuple):
             if self.name == "listed"
             else inert_padding(Problem(*fields))
         )
-
-
-class Reply(NamedTuple):
-    rows: Floats  # one for each problem, in the layout of the results
-    lanes: int  # that the device stepped
-    busy: int  # of those, the ones that held a problem
 
 
 class Program:
@@ -61,34 +55,35 @@ class Program:
 
     def _unpack(self, packed: tuple[Array, Array]) -> tuple[Tree, Tree]:
         which, own, task = self.lane.unpack(packed[1])
-        return self.work.problem((*self.data.unpack(take(packed[0], which)), *own)), task
-
-    def _pack(self, found: Tree, lane_counts: Array) -> Array:
-        self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), -1, -1)
-        return jnp.concatenate(
-            [v.astype(float).ravel() for v in jax.tree.leaves((found, lane_counts))]
+        # With one data set, the lanes then share its arrays and all that is computed from them.
+        data = (
+            packed[0][0]
+            if self.schedule.sets == 1 and self.schedule.width
+            else take(packed[0], which)
         )
+        return self.work.problem((*self.data.unpack(data), *own)), task
+
+    def _pack(self, found: Tree) -> Array:
+        self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), -1, -1)
+        return jnp.concatenate([v.astype(float).ravel() for v in jax.tree.leaves(found)])
 
     def traceable(self, plan: Plan, sets: Array, lanes: Array, count: Array) -> Array:
-        """A row for each lane: its results, and then the two counts of `Reply`."""
-        function, widths = self.work.function(plan), self.schedule.widths
+        """A row of results for each lane."""
+        function, width = self.work.function(plan), self.schedule.width
 
         @jax.jit  # so that it is traced once
         def one(packed: tuple[Array, Array]) -> Array:
-            return self._pack(function(self._unpack(packed)), jnp.ones(2))
+            return self._pack(function(self._unpack(packed)))
 
         def on_packed(part: Callable[..., Tree]) -> Callable[..., Tree]:
             return jax.jit(lambda packed, *state: part(self._unpack(packed), *state))
 
         def at_once(lanes: Lanes) -> Array:
-            if isinstance(function, Solver):
-                found, lane_counts = batching.pooled(function.map(on_packed), lanes, widths)
-            else:
-                found = jax.vmap(on_packed(function), (lanes.axes,))(lanes.inputs)
-                lane_counts = jnp.array([lanes.slots, lanes.wanted])
-            return jax.vmap(self._pack, (0, None))(found, lane_counts)
+            if isinstance(function, Solver) and width < lanes.slots:
+                return jax.vmap(self._pack)(batching.pooled(function.map(on_packed), lanes, width))
+            return jax.vmap(one, (lanes.axes,))(lanes.inputs)
 
-        each = batching.batched_by(one, at_once if widths else partial(batching.in_turn, one))
+        each = batching.batched_by(one, at_once if width else partial(batching.in_turn, one))
         return jnp.asarray(jax.vmap(each, ((None, 0), None))((sets, lanes), count))
 
     def arguments(self) -> list[jax.ShapeDtypeStruct]:
@@ -129,14 +124,12 @@ class Program:
             started.add_done_callback(lambda _: self._past_tracing.set())
             self._past_tracing.wait()
 
-    def __call__(self, sets: Floats, lanes: Floats, count: int) -> Reply:
-        """Run the program, and wait for its results."""
+    def __call__(self, sets: Floats, lanes: Floats, count: int) -> Floats:
+        """Run the program, and wait for a row of results for each lane in use."""
         run = self._compiled or self.compiled()
         threads.stop_if_abandoned()
         with device.settings():
-            found = np.asarray(run(sets, lanes, np.int32(count)))[:count]
-        stepped, busy = found[0, -2:] if self.schedule.widths else (count, count)
-        return Reply(found[:, :-2], int(stepped), int(busy))
+            return np.asarray(run(sets, lanes, np.int32(count)))[:count]
 
 
 program = cache(Program)

@@ -133,3 +133,30 @@ def test_dates_far_from_zero_keep_their_digits_without_x64(held):
         reference.loss(beta, *data), 1e-5
     )
     np.testing.assert_allclose(score, reference.score(beta, *data), atol=1e-2)
+
+
+def test_the_loss_of_linear_predictions_is_the_loss_of_their_coefficients():
+    X, *rest = data = awkward(0, 2)
+    beta, w = np.array([0.5, 1.0]), reference.gamma(1, 37)[0]
+    sharp = reference.loss(beta, *data, w)
+    smooth = float(jaxdt.smooth_loss(beta, *data, w, width=0.7))
+    for predictions in (X @ beta, X @ beta[:, None], jnp.asarray(X @ beta + 1e3)):
+        assert jaxdt.pairwise_loss(predictions, *rest, w) == pytest.approx(sharp, 1e-12)
+        assert jaxdt.pairwise_loss(predictions, *rest, w, width=0.7) == pytest.approx(smooth, 1e-12)
+
+    def of_width(beta, width):
+        return jaxdt.pairwise_loss(X @ beta, *rest, w, width=width)
+
+    each = jax.jit(jax.vmap(jax.value_and_grad(of_width), (None, 0)))
+    values, gradients = each(beta, np.array([0, 0.7, -1]))
+    np.testing.assert_allclose(values, [sharp, smooth, np.nan], 1e-12)
+    np.testing.assert_allclose(gradients[0], -reference.score(beta, *data, w), atol=1e-10)
+
+
+def test_predictions_of_the_wrong_shape_and_a_negative_width_are_refused():
+    X, y, _, _ = awkward(0, None)
+    for predictions in (X, y[1:], 0.0):
+        with pytest.raises(ValueError, match="predictions and y have shapes"):
+            jaxdt.pairwise_loss(predictions, y)
+    with pytest.raises(ValueError, match="0 for no smoothing"):
+        jaxdt.pairwise_loss(y, y, width=-1)

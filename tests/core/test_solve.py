@@ -107,10 +107,22 @@ def test_float32_is_certified_to_its_own_rounding():
         assert reference.slope_left(beta, *DATA, w, near=2e-5) < 1e-2
 
 
+@pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev, lambda f: jax.jacrev(jax.jit(f))])
+def test_a_derivative_is_refused_in_favour_of_the_smooth_loss(derivative):
+    X, y, lower, upper = DATA
+    with pytest.raises(TypeError, match=r"smooth_loss.*stop_gradient"):
+        derivative(lambda c: jaxdt.solve(START, X, y, lower - c, upper).params)(0.0)
+
+    def constant(w):
+        return jaxdt.solve(START, *DATA, jax.lax.stop_gradient(w)).params * w.sum()
+
+    assert jax.eval_shape(derivative(constant), W[0]).shape == (2, N)
+
+
 def test_it_lowers_for_cuda_with_no_callback():
     batched = jax.jit(jax.vmap(lambda w: jaxdt.solve(START, *DATA, w, optimizer=optax.adam(0.1))))
     text = jax.export.export(batched, platforms=["cuda"])(W).mlir_module()
-    assert "16x104x104xf64" in text and "custom_call" not in text and "small_call" not in text
+    assert "32x104x104xf64" in text and "custom_call" not in text and "small_call" not in text
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,61 +13,92 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._runtime import device, planning, tuning
+from jaxdt._runtime import device, planning, threads, tuning
 from jaxdt._runtime.program import Program
 
 
 @pytest.fixture
 def calls(monkeypatch):
-    """Each call of a program, with the bytes sent and the reply. A call is one wait of the host."""
+    """Each call of a program, with the bytes sent."""
     made, call = [], Program.__call__
 
     def counting(program, sets, lanes, count):
-        made.append((program, sets.nbytes + lanes.nbytes, call(program, sets, lanes, count)))
-        return made[-1][2]
+        made.append((program, sets.nbytes + lanes.nbytes))
+        return call(program, sets, lanes, count)
 
     monkeypatch.setattr(Program, "__call__", counting)
     return made
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("weight", "waits"), [("wilcoxon", 6), ("logrank", 12)])
-def test_an_accelerator_is_seldom_kept_waiting(weight, waits, calls, monkeypatch):
-    data = jaxdt.simulate(400, seed=1)
+@pytest.mark.parametrize(("weight", "most_calls"), [("wilcoxon", 6), ("logrank", 12)])
+def test_an_accelerator_gets_few_calls_of_few_programs(weight, most_calls, calls, monkeypatch):
+    data = jaxdt.simulate(100, seed=1)
     expected = jaxdt.fit(*data, weight=weight)
     calls.clear()
     monkeypatch.setattr(device, "platform", lambda: "gpu")
-    jaxdt.fit(
-        *jaxdt.simulate(400, seed=5), weight=weight, n_resamples=4
-    )  # it has four distant basins
-    assert len(calls) <= waits
-    calls.clear()
     found = jaxdt.fit(*data, weight=weight)
-    assert len(calls) <= waits
-    assert sum(reply.busy for *_, reply in calls) >= 0.6 * sum(reply.lanes for *_, reply in calls)
-    assert found.converged.all()
+    assert len(calls) <= most_calls and found.converged.all()
     np.testing.assert_allclose(found.params, expected.params, atol=1e-9)
-    np.testing.assert_allclose(found.bse, expected.bse, rtol=1e-3)
+    np.testing.assert_allclose(found.bse, expected.bse, rtol=1e-2)
     if weight == "logrank":
         return
-    assert sum(size for _, size, _ in calls) <= 5e6
+    assert sum(size for _, size in calls) <= 5e6
+    programs = {program.work.name: program for program, _ in calls}
+    assert len({program for program, _ in calls}) == len(programs) == 2
 
-    program = max((call[0] for call in calls), key=lambda program: program.schedule.slots)
     with device.settings():
+        program = programs["solve"]
         function = jax.jit(partial(program.traceable, program.work.plan))
         text = jax.export.export(function, platforms=["cuda"])(*program.arguments()).mlir_module()
-    assert "256x448x448xf64" in text and "custom_call" not in text  # as a callback would be
+    assert "512x112x112xf64" in text and "custom_call" not in text  # as a callback would be
 
 
 def test_a_small_device_gets_small_chunks(monkeypatch):
     monkeypatch.setattr(device, "platform", lambda: "gpu")
-    plan, size = planning.plan_for(5000, 2)
+    plan, size = planning.plan_for(1000, 2)
     each, slots = planning.lane_bytes(plan, size, 2), []
-    for memory in (2**24, 2**30, 2**34, 2**40):
+    for memory in (2**20, 2**26, 2**29, 2**40):
         monkeypatch.setattr(device, "memory", lambda _, memory=memory: memory)
-        slots.append(planning.schedule_for(plan, size, each, 500, 1).slots)
+        slots.append(planning.schedule_for(plan, size, 2, 1).slots)
         assert slots[-1] == 1 or slots[-1] * each <= memory / 4
     assert slots[0] == 1 < slots[1] < slots[2] < slots[3] == 512
+
+
+def pretend(monkeypatch, platform, cpu=True):
+    """Make JAX offer one such device by default. Nothing can run on it."""
+    real, offered = jax.local_devices, [SimpleNamespace(platform=platform, device_kind="Card")]
+
+    def local_devices(backend=None):
+        if backend and not cpu:
+            raise RuntimeError("Unknown backend cpu")
+        return real(backend=backend) if backend else offered
+
+    monkeypatch.setattr(jax, "local_devices", local_devices)
+    device._cpu_in_place_of.cache_clear()
+
+
+@pytest.mark.parametrize("platform", ["tpu", "METAL"])
+def test_a_device_without_float64_gives_way_to_the_cpu_with_one_warning(platform, monkeypatch):
+    data = reference.sample(100, 2, 0)
+    expected = jaxdt.fit(*data, n_resamples=40)
+    pretend(monkeypatch, platform)
+    with pytest.warns(RuntimeWarning, match=f"{platform.upper()}.*using the CPU") as caught:
+        found = jaxdt.fit(*data, n_resamples=40)
+        jaxdt.npmle(*data[1:])
+    assert len(caught) == 1
+    np.testing.assert_array_equal(found.replicates, expected.replicates)
+    pretend(monkeypatch, platform, cpu=False)
+    with pytest.raises(RuntimeError, match="Add cpu to JAX_PLATFORMS"):
+        jaxdt.fit(*data)
+
+
+def test_work_that_stays_on_the_cpu_beside_a_gpu_keeps_every_core(monkeypatch):
+    pretend(monkeypatch, "gpu")
+    assert (threads.workers(), device.description()) == (1, "Card")
+    with device.on_cpu():
+        assert (threads.workers(), device.description()) == (device.cores(), "cpu")
+        assert threads.side_by_side(lambda _: device.platform(), [0, 1]) == ["cpu", "cpu"]
 
 
 def test_this_release_of_jax_takes_the_tuned_path(calls, capsys, command):

@@ -27,6 +27,8 @@ def row_sums(term: Term, rows: Rows, used: Array | int) -> Array:
 
 def _at_once(term: Term, rows: Rows) -> Array:
     """An accelerator's compiler fuses the terms and their sum into one kernel."""
+    # Without the barrier, XLA would store any n × n comparison that two sums have in common.
+    rows = lax.optimization_barrier(rows)
     left = jax.tree.map(lambda v: v[:, None], rows)
     right = jax.tree.map(lambda v: v[None, :], rows)
     return term(left, right).sum(1)

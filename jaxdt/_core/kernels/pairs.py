@@ -50,6 +50,7 @@ class Rows(NamedTuple):
     frozen: Frozen
     stratum: Array | None = None  # a whole number; rows pair only within theirs
     frequency: Array | None = None  # frequency weights, on any scale
+    group: Array | None = None  # equal where covariates are equal; only for finding ties
 
 
 def make_rows(
@@ -168,3 +169,14 @@ def rounded_cost(i: Rows, j: Rows, width: Array) -> Array:
 def inside(i: Rows, j: Rows) -> Array:
     """Count the pair if it is comparable and i has the higher residual."""
     return _counted(i, j, ((i.e > j.e) & within(i, j)).astype(i.e.dtype))
+
+
+def at_cap(i: Rows, j: Rows, width: Array) -> Array:
+    """One if the pair has a concave kink within `width` of its residuals' gap, and else zero."""
+    assert i.group is not None and j.group is not None
+    d = i.e - j.e
+    cap = jnp.where(
+        d > 0, lesser(j.upper_margin, i.lower_margin), lesser(i.upper_margin, j.lower_margin)
+    )
+    tied = (jnp.abs(jnp.abs(d) - cap) <= width) & (cap > 0) & (i.group != j.group)
+    return (tied & (weight(i, j) > 0)).astype(d.dtype)

@@ -4,11 +4,14 @@ These suit an accelerator, and they work under `jax.grad` and `jax.vmap`. `seque
 operations for a CPU core.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..sharding import vary_together
 from .indexing import sortable, take
 
 
@@ -17,6 +20,10 @@ class Parallel:
     """Operations on the first `used` entries of arrays. For this class, that is all of them."""
 
     used: Array | int
+
+    def repeat(self, count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
+        """A loop of a few elementwise steps."""
+        return _short_loop(count, body, state)
 
     def argsort(self, keys: Array, major: Array | None = None) -> Array:
         """The order of `keys`, by the whole numbers `major` first if there are any."""
@@ -28,8 +35,8 @@ class Parallel:
         parts = [bits & (2**32 - 1), bits >> 32]
         if major is not None:
             parts.append(major.astype(jnp.int64))
-        index = jnp.arange(len(keys), dtype=jnp.int32)
-        return lax.scan(lambda *given: (refine_order(*given), None), index, jnp.stack(parts))[0]
+        index, digits = vary_together((jnp.arange(len(keys), dtype=jnp.int32), jnp.stack(parts)))
+        return lax.scan(lambda *given: (refine_order(*given), None), index, digits)[0]
 
     def searchsorted(
         self, ordered: Array, queries: Array, inclusive: Array | bool, major: Array | None = None
@@ -78,7 +85,13 @@ class Parallel:
         stop = jnp.full_like(start, size)
         state: tuple[Array, ...] = key, load, start, stop, jnp.zeros_like(load)
         bits = jnp.arange(size.bit_length() - 1, -1, -1, dtype=jnp.int32)
-        return lax.scan(split_on_bit, state, bits)[0][-1]
+        return lax.scan(split_on_bit, vary_together(state), bits)[0][-1]
+
+
+def _short_loop(count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
+    """An accelerator fuses the unrolled steps into one kernel. A CPU compiles the loop faster."""
+    run = partial(lax.fori_loop, 0, count, lambda k, state: body(jnp.int32(k), state))
+    return lax.platform_dependent(state, cpu=run, default=partial(run, unroll=True))
 
 
 def refine_order(order: Array, keys: Array) -> Array:
@@ -102,17 +115,20 @@ def binary_search(
     """Search the first `used` of `ordered` for every query at once, with no branch."""
     ordered, queries = lax.stop_gradient((ordered, queries))
 
-    def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        step, count = state
+    def advance(step: Array, count: Array) -> Array:
         place = jnp.minimum(count + step, used) - 1
         value = take(ordered, place)
         passed = (value < queries) | (inclusive & (value == queries))
         if major is not None and query_major is not None:
             there = take(major, place)
             passed = jnp.where(there == query_major, passed, there < query_major)
-        return step >> 1, jnp.where(passed, place + 1, count)
+        return jnp.where(passed, place + 1, count)
 
-    first = jnp.int32(1) << (31 - lax.clz(jnp.int32(used))), jnp.zeros(queries.shape, jnp.int32)
+    first, zero = (
+        jnp.int32(1) << (31 - lax.clz(jnp.int32(used))),
+        jnp.zeros(queries.shape, jnp.int32),
+    )
     if isinstance(used, int):  # with a known number of steps, an accelerator never waits
-        return lax.fori_loop(0, used.bit_length(), lambda _, state: halve(state), first)[1]
-    return lax.while_loop(lambda state: state[0] > 0, halve, first)[1]
+        zero = vary_together((zero, ordered, queries))[0]
+        return _short_loop(used.bit_length(), lambda k, count: advance(first >> k, count), zero)
+    return lax.while_loop(lambda s: s[0] > 0, lambda s: (s[0] >> 1, advance(*s)), (first, zero))[1]

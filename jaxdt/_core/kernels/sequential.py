@@ -34,6 +34,9 @@ def _accumulate(
 class Sequential(Parallel):
     """The entries after the first `used` are padding. They keep their places, and add nothing."""
 
+    def repeat(self, count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
+        return loop(count, body, state)
+
     def _counting_sort(self, digits: Array, values: Array, size: int, base: Array | int) -> Array:
         """`values` in the stable order of their `digits`, which are below ``base <= size``."""
 

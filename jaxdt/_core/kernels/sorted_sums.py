@@ -5,15 +5,27 @@ both, the second time on negated residuals. Strata are sorted one after another.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..sharding import vary_together
 from . import pairs
 from .indexing import take
 from .pairs import RankWeights, Rows
 from .parallel import Parallel
+
+# With more residuals than this at one limit, a working set would lack some of their kinks anyway.
+_MOST_TIED = 8
+
+
+class Slopes(NamedTuple):
+    slopes: Array  # the row sums of `pairs.slope`
+    comparable: Array  # the total of `pairs.inside`, if no weights are frozen
+    concave_ties: Array | None  # the pairs at a concave kink, if they were asked for
 
 
 def _index(values: Array) -> Array:
@@ -56,17 +68,46 @@ def _run_starts(ops: Parallel, *columns: Array | None) -> Array:
     return jnp.maximum(ops.cummax(jnp.where(changes > 0, index, 0)), 0)
 
 
-def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) -> Array:
+def _concave_ties(ops: Parallel, rows: Rows, places: Array, width: Array) -> Array:
+    """At least the total of `pairs.at_cap`, and equal to it unless ties are heavy or weights zero.
+
+    At a concave kink one row's residual limit meets another's residual. So step outward from each
+    limit's place among the residuals, for as long as any of those is within `width` of its limit.
+    """
+    group, limits = rows.group, jnp.stack([rows.lower_limit, rows.upper_limit])
+    assert group is not None
+    margins = jnp.stack([rows.lower_margin, rows.upper_margin])
+
+    def neighbours(k: Array) -> tuple[Array, Array]:
+        beside = jnp.stack([places - 1 - k, places + k])
+        other = jnp.clip(beside, 0, ops.used - 1)
+        near = jnp.abs(take(rows.e, other) - limits) <= width
+        return other, near & (other == beside) & (margins > 0)
+
+    def count(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        k, total = state
+        other, near = neighbours(k)
+        # A limit gives a kink only if its margin is the pair's cap. Equal ones count once.
+        lower = rows.lower_margin < take(rows.upper_margin, other[:, 0])
+        upper = rows.upper_margin <= take(rows.lower_margin, other[:, 1])
+        kinks = near & jnp.stack([lower, upper], 1) & (take(group, other) != group)
+        return k + 1, jnp.where(k < _MOST_TIED, total + kinks.sum(dtype=total.dtype), jnp.inf)
+
+    def going(state: tuple[Array, Array]) -> Array:
+        return (state[0] <= _MOST_TIED) & neighbours(state[0])[1].any()
+
+    return lax.while_loop(going, count, vary_together((jnp.int32(0), 0 * width)))[1]
+
+
+def _comparable_sums(
+    ops: Parallel, rows: Rows, places: Array, load: Array, load_above: Array
+) -> Array:
     """For each sorted row, sum `load` over comparable rows below it, and `load_above` above it.
 
     A higher row i is comparable with a lower row j if ``low[i] <= j`` and ``i < high[j]``, where
-    `low` and `high` are the places of a row's two residual limits among the residuals.
+    `low` and `high` are the `places` of a row's two residual limits among the residuals.
     """
-    low, high = _both(
-        lambda limit, inclusive: ops.searchsorted(rows.e, limit, inclusive, rows.stratum),
-        (rows.lower_limit, True),
-        (rows.upper_limit, False),
-    )
+    low, high = places
 
     def from_below(e: Array, stratum: Array | None, low: Array, high: Array, load: Array) -> Array:
         index, first = _index(e), _run_starts(ops, e, stratum)
@@ -87,18 +128,27 @@ def _comparable_sums(ops: Parallel, rows: Rows, load: Array, load_above: Array) 
     return jnp.stack([jnp.where(down, below, 0), jnp.where(up, _reverse(ops, above), 0)])
 
 
-def slopes(ops: Parallel, rows: Rows) -> tuple[Array, Array]:
-    """The row sums of `pairs.slope`, and the total of `pairs.inside` if no weights are frozen."""
+def slopes(ops: Parallel, rows: Rows, tie_width: Array | None = None) -> Slopes:
+    """The derivative in each residual, and what else the same sort tells at little cost."""
     rows, order = _sorted(ops, rows)
+    places = _both(
+        lambda limit, inclusive: ops.searchsorted(rows.e, limit, inclusive, rows.stratum),
+        (rows.lower_limit, True),
+        (rows.upper_limit, False),
+    )
     rank_weight, frequency = _rank_weight(rows), _frequency(rows)
     plain = jnp.stack([frequency, frequency * rows.w], 1)
-    down, up = _comparable_sums(ops, rows, plain * rank_weight[:, None], plain)
+    down, up = _comparable_sums(ops, rows, places, plain * rank_weight[:, None], plain)
     total = frequency * (
         rows.w * down[:, 0] + down[:, 1] - rank_weight * (rows.w * up[:, 0] + up[:, 1])
     )
     if isinstance(rows.frozen, RankWeights):
         total += _reordered_pairs(ops, rows, loss=False)
-    return ops.scatter(order, total), (frequency * up[:, 0]).sum()
+    ties = None
+    if tie_width is not None:  # a negative width skips the count
+        count = partial(_concave_ties, ops, rows, places, tie_width)
+        ties = lax.cond(tie_width >= 0, count, lambda: 0 * tie_width)
+    return Slopes(ops.scatter(order, total), (frequency * up[:, 0]).sum(), ties)
 
 
 def _moments(e: Array, w: Array, factor: Array) -> Array:

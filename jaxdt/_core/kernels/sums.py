@@ -62,7 +62,7 @@ def rounded_cost(rows: Rows, width: Array) -> Array:
 def slopes(rows: Rows, form: Form, used: Array | int) -> Array:
     """The derivative of `cost` in each residual."""
     if form in SORTING:
-        return sorted_sums.slopes(operations(rows, form, used), rows)[0]
+        return sorted_sums.slopes(operations(rows, form, used), rows).slopes
     return _by_row(pairs.slope, rows, form, used)
 
 
@@ -79,8 +79,16 @@ def smooth_slopes(rows: Rows, form: Form, used: Array | int, width: Array) -> Ar
 def inside(rows: Rows, form: Form, used: Array | int) -> Array:
     """The number of comparable pairs whose residuals differ."""
     if form in SORTING:
-        return sorted_sums.slopes(operations(rows, form, used), rows)[1]
+        return sorted_sums.slopes(operations(rows, form, used), rows).comparable
     if form == "tiles":
         either = lambda i, j: pairs.inside(i, j) + pairs.inside(j, i)  # noqa: E731
         return tiles.row_sums(either, rows, used, mirror=1).sum() / 2
     return _by_row(pairs.inside, rows, form, used).sum()
+
+
+def concave_ties(rows: Rows, form: Form, used: Array | int, width: Array) -> Array:
+    """The number of pairs within `width` of a concave kink. It visits every pair."""
+    term = partial(pairs.at_cap, width=width)
+    if form == "tiles":
+        return tiles.row_sums(term, rows, used, mirror=1).sum() / 2
+    return dense.row_sums(term, rows, used).sum() / 2

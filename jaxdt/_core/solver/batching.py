@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..kernels.indexing import loop, put, take
+from ..sharding import vary_together
 
 # The status of an unfinished problem.
 GOING = 0
@@ -36,7 +37,7 @@ class Solver:
         state = lax.while_loop(
             lambda state: state.status == GOING,
             lambda state: self.step(inputs, state),
-            self.init(inputs),
+            vary_together(self.init(inputs)),
         )
         return self.finish(inputs, state)
 
@@ -85,35 +86,22 @@ def in_turn(function: Callable[[Tree], Tree], lanes: Lanes) -> Tree:
     return loop(lanes.wanted, fill, blank)
 
 
-def pooled(solver: Solver, lanes: Lanes, widths: tuple[int, ...]) -> tuple[Tree, Array]:
-    """Step a vector of unfinished problems at a time, gathering the stragglers on the device.
-
-    Each of the falling `widths` serves while it would be at least half full, and the last to the
-    end. Also returns how many lanes were stepped, and how many of those held a problem.
-    """
+def pooled(solver: Solver, lanes: Lanes, width: int) -> Tree:
+    """Step `width` unfinished problems at a time, so that a slow one holds up no others."""
     slots, step = lanes.slots, jax.vmap(solver.step, (lanes.axes, 0))
-    wanted = jnp.arange(slots, dtype=jnp.int32) < lanes.wanted
+    if slots <= width:  # then choosing among the lanes would only add kernels
+        return jax.vmap(solver, (lanes.axes,))(lanes.inputs)
 
     def unfinished(states: Tree) -> Array:
-        return jnp.asarray(wanted & (states.status == GOING))
+        return (jnp.arange(slots, dtype=jnp.int32) < lanes.wanted) & (states.status == GOING)
 
-    def drain(width: int, fewest: int, pool: tuple[Tree, Array]) -> tuple[Tree, Array]:
-        def advance(pool: tuple[Tree, Array]) -> tuple[Tree, Array]:
-            states, lane_counts = pool
-            (chosen,) = jnp.nonzero(unfinished(states), size=width, fill_value=slots)
-            # Spare lanes repeat the first problem, so they lengthen no loop, and are dropped.
-            read = jnp.where(chosen < slots, chosen, chosen[0])
-            stepped = step(lanes.pick(read), jax.tree.map(lambda v: take(v, read), states))
-            states = jax.tree.map(
-                lambda v, new: v.at[chosen].set(new, mode="drop"), states, stepped
-            )
-            return states, lane_counts + jnp.array([width, (chosen < slots).sum()], jnp.int32)
+    def advance(states: Tree) -> Tree:
+        (chosen,) = jnp.nonzero(unfinished(states), size=width, fill_value=slots)
+        # Spare lanes repeat the first problem, so they lengthen no loop, and are dropped.
+        read = jnp.where(chosen < slots, chosen, chosen[0])
+        stepped = step(lanes.pick(read), jax.tree.map(lambda v: take(v, read), states))
+        return jax.tree.map(lambda v, new: v.at[chosen].set(new, mode="drop"), states, stepped)
 
-        return lax.while_loop(lambda pool: unfinished(pool[0]).sum() >= fewest, advance, pool)
-
-    pool = jax.vmap(solver.init, (lanes.axes,))(lanes.inputs), jnp.zeros(2, jnp.int32)
-    for width in widths[:-1]:
-        if width <= slots:
-            pool = drain(width, width // 2, pool)
-    states, lane_counts = drain(min(widths[-1], slots), 1, pool)
-    return jax.vmap(solver.finish, (lanes.axes, 0))(lanes.inputs, states), lane_counts
+    states = vary_together(jax.vmap(solver.init, (lanes.axes,))(lanes.inputs))
+    states = lax.while_loop(lambda states: unfinished(states).any(), advance, states)
+    return jax.vmap(solver.finish, (lanes.axes, 0))(lanes.inputs, states)

@@ -3,7 +3,7 @@
 The simplex method only suggests multipliers, which are checked here. Each kink that is tied at the
 point may add any share of its jump to the gradient, from none to all. The point is *stationary*
 if the chosen shares bring the gradient to zero. Where only convex kinks are tied, that makes it a
-local minimum.
+local minimum. The verdict covers the working set; `exact_step` checks that it lacks no concave tie.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,6 @@ from .working_set import Kinks
 class Verdict(NamedTuple):
     stationary: Array
     minimum: Array  # no direction falls, whichever side of the tied concave kinks it takes
-    degenerate: Array  # more kinks meet here than a vertex needs
     remaining: Array  # the gradient that remains
     descent_direction: Array  # a direction that falls although the point is stationary, or zero
 
@@ -56,7 +55,8 @@ def _concave_ties(
     along = sizes.max(0) >= (1 - 1e3 * jnp.finfo(total.dtype).eps) * sizes.sum(0)
     lengths = jnp.sqrt((edges * edges).sum(1))
     exact = (apply(edges, total) + added.sum(1)) / lengths
-    bound = exact - jnp.where((along | (kinks.jump < 0))[None, :], 0, added).sum(1) / lengths
+    certain = jnp.where((along | (kinks.jump < 0))[None, :], added, 0)
+    bound = (apply(edges, total) + certain.sum(1)) / lengths
     steepest = exact == exact.min()
     first = jnp.where(steepest, jnp.arange(2 * p, dtype=jnp.int32), 2 * p - 1).min()
     descent_direction = jnp.where(
@@ -85,6 +85,4 @@ def certify(
         lambda: _concave_ties(kinks, vertex, tied, total, allowed),
         lambda: (stationary, jnp.zeros_like(total)),
     )
-    return Verdict(
-        stationary, minimum, tied.sum(dtype=jnp.int32) > len(total), remaining, descent_direction
-    )
+    return Verdict(stationary, minimum, remaining, descent_direction)

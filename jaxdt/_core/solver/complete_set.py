@@ -3,6 +3,7 @@
 No pass over the pairs is needed, and no descent: the sum over the working set is the loss.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from .batching import GOING, Solver
 from .certificate import certify
 from .descent import FIRST_STEP
 from .main_loop import status_of, steepening
+from .plan import Plan
 from .problem import Penalty, apply, combine, norm
 from .vertex import find_vertex
 from .working_set import Kinks, with_penalty
@@ -47,14 +49,16 @@ def init(inputs: tuple[CompleteSet, Array]) -> State:
     return State(jnp.int32(GOING), start, longest, jnp.zeros_like(start), jnp.int32(0))
 
 
-def step(inputs: tuple[CompleteSet, Array], state: State) -> State:
+def step(plan: Plan, inputs: tuple[CompleteSet, Array], state: State) -> State:
     problem = inputs[0]
     past = combine(problem.normal, state.beta) - problem.offset
     counted = (past > 0).astype(past.dtype)
     gradient = problem.gradient + apply(problem.normal, problem.jump * counted)
     kinks = Kinks(problem.normal, problem.jump, past, counted)
     kinks = with_penalty(kinks, problem.penalty, state.beta)
-    vertex = find_vertex(kinks, gradient + state.steepening, state.longest, problem.tolerance)
+    vertex = find_vertex(
+        kinks, gradient + state.steepening, state.longest, problem.tolerance, plan.sequential
+    )
     there = kinks._replace(past=kinks.past + combine(kinks.normal, vertex.move))
     verdict = certify(there, gradient, vertex, problem.tolerance, problem.used)
     status = status_of(verdict, verdict.minimum, state.steps < _MOST_STEPS)
@@ -74,4 +78,6 @@ def finish(inputs: tuple[CompleteSet, Array], state: State) -> tuple[Array, Arra
     return beta, state.status, (problem.gradient * beta).sum() + (problem.jump * past).sum()
 
 
-SOLVER = Solver(init, step, finish)
+def solver(plan: Plan) -> Solver:
+    """Its inputs are a `CompleteSet` and a start."""
+    return Solver(init, partial(step, plan), finish)

@@ -8,6 +8,7 @@ import optax
 from jax import Array, lax
 
 from ..kernels import sums
+from ..sharding import vary_together
 from .plan import Plan
 from .problem import TYPICAL_CURVATURE, Problem, norm, residuals, rows_at
 
@@ -60,4 +61,4 @@ def run_optimizer(
     zero = jnp.zeros(p, n.dtype)
     best = BestPoint(zero, jnp.full((), jnp.inf, n.dtype), zero, jnp.int32(0))
     start: State = zero, stepper.init(zero), best, jnp.bool(True)
-    return lax.while_loop(lambda state: state[3], update, start)[2]
+    return lax.while_loop(lambda state: state[3], update, vary_together((start, n))[0])[2]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kernels import sums
+from ..kernels import sorted_sums, sums
 from ..kernels.kink_search import NearKinks, near_kinks
+from ..sharding import vary_together
 from .certificate import Verdict, certify
 from .plan import Plan
 from .problem import Problem, combine, gradient_of, norm, residuals, rows_at
@@ -21,6 +22,7 @@ class Point(NamedTuple):
     e: Array
     gradient: Array
     exact: Array  # if false, the gradient is approximate and cannot certify anything
+    concave_ties: Array | None  # the pairs at a concave kink, which a pass by sorting also counts
 
 
 class TrustRegion(NamedTuple):
@@ -44,15 +46,37 @@ class Step(NamedTuple):
     point: Point  # without a pass, only its `beta` is up to date
     verdict: Verdict
     covered: Array
+    overlooked: Array  # a concave kink that the working set lacks may pass through the point
     found: Array  # the number of kinks that cross the trust region
     reached_boundary: Array
 
 
-def visit(plan: Plan, problem: Problem, beta: Array) -> Point:
-    """One pass over the pairs of the unsmoothed loss."""
+def _tie_width(problem: Problem) -> Array:
+    """How near a concave kink must be for the certificate to need it.
+
+    A kink that is merely close does not spoil a local minimum. Among very many pairs some would be
+    within the tolerance by chance, so the width then shrinks, though never to the rounding error.
+    """
+    dtype = problem.y.dtype
+    unlikely = jnp.maximum(1e-3 / problem.used.astype(dtype) ** 2, 1e3 * jnp.finfo(dtype).eps)
+    return jnp.minimum(problem.tolerance, unlikely)
+
+
+def visit(plan: Plan, problem: Problem, beta: Array, at_vertex: Array | bool = True) -> Point:
+    """One pass over the pairs of the unsmoothed loss. A vertex is also searched for ties."""
     e = residuals(problem, beta)
-    slopes = sums.slopes(rows_at(problem, e), plan.form, problem.used)
-    return Point(beta, e, gradient_of(problem, slopes), lax.full((), True))
+    rows, ties = rows_at(problem, e), None
+    if plan.sorts:
+        ops, grouped = (
+            sums.operations(rows, plan.form, problem.used),
+            rows._replace(group=problem.group),
+        )
+        slopes, _, ties = sorted_sums.slopes(
+            ops, grouped, jnp.where(at_vertex, _tie_width(problem), -1)
+        )
+    else:
+        slopes = sums.slopes(rows, plan.form, problem.used)
+    return vary_together(Point(beta, e, gradient_of(problem, slopes), lax.full((), True), ties))
 
 
 def propose(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Proposal:
@@ -64,13 +88,30 @@ def propose(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Pro
     kinks = with_penalty(of_pairs(problem, near, at.e), problem.penalty, at.beta)
     # Few pairs are aligned with a step, so the working set has most kinks out to this distance.
     longest = region.radius * (2 * len(at.beta)) ** 0.5
-    vertex = find_vertex(kinks, at.gradient, longest, problem.tolerance)
+    vertex = find_vertex(kinks, at.gradient, longest, problem.tolerance, plan.sequential)
     covered = (near.found <= plan.capacity) & (norm(vertex.move - region.offset) < region.radius)
     complete = covered & near.exhaustive & at.exact & ~vertex.reached_boundary
     return Proposal(near, kinks, vertex, covered, complete)
 
 
-def confirm(problem: Problem, proposal: Proposal, end: Point) -> Step:
+def _overlooked(plan: Plan, problem: Problem, at: Point, kinks: Kinks, wanted: Array) -> Array:
+    """Whether the loss may have a concave kink at the point that is not among `kinks`.
+
+    A convex kink that the working set lacks does no harm, since the pass gave it a valid share of
+    its jump. A concave one could make the loss fall in a direction that was never tried.
+    """
+    width, rows = _tie_width(problem), rows_at(problem, at.e)._replace(group=problem.group)
+    known = ((jnp.abs(kinks.past) <= width) & (kinks.jump < 0)).sum(dtype=width.dtype)
+    if at.concave_ties is not None:
+        return wanted & (at.concave_ties > known)
+    return lax.cond(
+        wanted,
+        lambda: sums.concave_ties(rows, plan.form, problem.used, width) > known,
+        lambda: wanted,
+    )
+
+
+def confirm(plan: Plan, problem: Problem, proposal: Proposal, end: Point) -> Step:
     """Certify the proposed vertex, which `end` is at.
 
     If `end` is exact, a pass there gave its gradient. Otherwise it has the gradient at the starting
@@ -81,9 +122,12 @@ def confirm(problem: Problem, proposal: Proposal, end: Point) -> Step:
     past = jnp.where(end.exact, there.past, kinks.past + combine(kinks.normal, vertex.move))
     kinks = kinks._replace(past=past, counted=jnp.where(end.exact, there.counted, kinks.counted))
     verdict = certify(kinks, end.gradient, vertex, problem.tolerance, problem.used)
-    return Step(end, verdict, covered, near.found, vertex.reached_boundary)
+    overlooked = _overlooked(
+        plan, problem, end, kinks, verdict.stationary & ~(covered & near.exhaustive)
+    )
+    return Step(end, verdict, covered, overlooked, near.found, vertex.reached_boundary)
 
 
 def exact_step(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Step:
     proposal = propose(plan, problem, at, region)
-    return confirm(problem, proposal, visit(plan, problem, at.beta + proposal.vertex.move))
+    return confirm(plan, problem, proposal, visit(plan, problem, at.beta + proposal.vertex.move))

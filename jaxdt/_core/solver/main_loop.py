@@ -30,8 +30,8 @@ from .plan import Plan
 from .problem import Problem, norm, residuals, rows_at
 
 # How a problem ends.
-MINIMUM = 1  # certified
-STATIONARY = 2  # zero is in the subdifferential, but concave ties or a plateau leave it at that
+MINIMUM = 1  # proved to be a local minimum
+STATIONARY = 2  # zero is in the subdifferential, but concave ties or a plateau prevent that proof
 UNFINISHED = 3  # it only descended, ran out of steps, overflowed the working set, or met a NaN
 HIGHER = 4  # it crossed into another basin, and ended above its start
 
@@ -108,7 +108,13 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
         status=jnp.int32(GOING),
         descent=begin(start, gradient, task.metric, rule),
         rule=rule,
-        point=Point(start, jnp.zeros_like(problem.y), gradient, jnp.bool(False)),
+        point=Point(
+            start,
+            jnp.zeros_like(problem.y),
+            gradient,
+            jnp.bool(False),
+            0 * n if plan.sorts else None,
+        ),
         moved=jnp.bool(True),
         steepening=jnp.zeros_like(start),
         radius=radius,
@@ -123,7 +129,9 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
 def step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
     """Descend, sum the exact gradient where the descent ends, and take the exact step."""
     descent = descend(plan, problem, state.descent, task.metric, state.rule)
-    point = lax.cond(state.moved, lambda: visit(plan, problem, _end(descent)), lambda: state.point)
+    point = lax.cond(
+        state.moved, lambda: visit(plan, problem, _end(descent), False), lambda: state.point
+    )
     state = state._replace(
         descent=descent, point=point, passes=state.passes + state.moved.astype(jnp.int32)
     )
@@ -162,7 +170,9 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
     point = lax.cond(
         proposal.complete | stops,
         lambda: state.point._replace(beta=beta, exact=jnp.bool(False)),
-        lambda: visit(plan, dithered(problem, width) if plan.sorts else problem, beta),
+        lambda: visit(
+            plan, dithered(problem, width) if plan.sorts else problem, beta, ~state.moved
+        ),
     )
 
     def after_descent() -> State:
@@ -182,7 +192,9 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
     return lax.cond(
         state.moved,
         after_descent,
-        lambda: _after_exact_step(plan, problem, task, centred, confirm(problem, proposal, point)),
+        lambda: _after_exact_step(
+            plan, problem, task, centred, confirm(plan, problem, proposal, point)
+        ),
     )
 
 
@@ -226,10 +238,10 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
     # Kinks that overflow three ever smaller regions are tied at one point, which the host handles.
     can_go_on = finite & (overflows < 3) & (state.steps < 15 + 2 * len(point.beta))
-    # Among many ties, a concave one that the list lacks could spoil the proof. So list them all.
-    doubtful = verdict.degenerate & ~taken.covered
-    verdict = verdict._replace(stationary=verdict.stationary & finite & ~(doubtful & can_go_on))
-    proven = verdict.stationary & verdict.minimum & ~doubtful & (taken.found > 0)
+    # Another step centres the region on the point, and so may find the concave kinks there.
+    look_again = taken.overlooked & ~taken.covered & can_go_on
+    verdict = verdict._replace(stationary=verdict.stationary & finite & ~look_again)
+    proven = verdict.stationary & verdict.minimum & ~taken.overlooked & (taken.found > 0)
 
     fill = _FILL * plan.capacity / jnp.maximum(taken.found, 1).astype(state.radius.dtype)
     # Counts are noisy, so the radius changes by a bounded factor. Nearly all kinks are within 2.

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 from ..kernels.sums import SORTING, Form
 
-# Lanes that an accelerator steps at once: wide for the bulk, and narrow for the stragglers. Each
-# width is compiled, so there are few.
-WIDTHS = (256, 64, 16)
-# On a CPU that calls a kernel for each operation: enough to outweigh that cost, and no more.
-CPU_WIDTHS = (8,)
+# The lanes that a CPU steps at once in the matrix form: enough to outweigh the cost of calling a
+# kernel for each operation, and no more.
+CPU_WIDTH = 8
 
 
 class Plan(NamedTuple):
@@ -33,3 +31,13 @@ class Plan(NamedTuple):
 def capacity_for(rows: int, p: int) -> int:
     """A working set so large that the descent can stop early, yet no costlier than a pass."""
     return min(max(512 + 96 * p, 128 * p, 2 * rows - 1024), min(2 + p // 2, 6) * rows, 8192)
+
+
+def accelerator_width(size: int, quadratic: bool) -> int:
+    """The lanes that an accelerator steps at once, for a cost of `size` or of its square.
+
+    Each width would be compiled separately, so there is only one: about the fewest lanes that fill
+    a large card. At most it is 512, which takes the usual 500 replicates whole.
+    """
+    enough = max(1, 2**30 // size**2) if quadratic else max(4, 2**21 // size)
+    return min(512, 1 << enough.bit_length() - 1)

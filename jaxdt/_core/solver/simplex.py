@@ -4,14 +4,17 @@ This is the simplex method of Barrodale and Roberts, with jumps of either sign. 
 p kinks that pass through the current point. Each pivot leaves one and stops at another, lower down.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..kernels.indexing import sortable, take
 from ..kernels.pairs import greater, lesser
+from ..sharding import vary_together
 from .problem import apply, combine, norm
 
 # The step lengths that a line search compares, as shares of the longest. They span the sizes of
@@ -38,12 +41,22 @@ class SimplexState(NamedTuple):
     reached_boundary: Array
 
 
-def _least(values: Array) -> tuple[Array, Array]:
-    """The least of some float32 values and its index, by integer reductions, which vectorise."""
+def _least_by_integers(values: Array) -> tuple[Array, Array]:
+    """For a CPU, which vectorises two integer reductions and not one `argmin`."""
     keys = sortable(lax.bitcast_convert_type(values, jnp.int32))
     key, index = keys.min(), jnp.arange(len(keys), dtype=jnp.int32)
     first = jnp.where(keys == key, index, len(keys)).min()
     return lax.bitcast_convert_type(sortable(key), jnp.float32), first
+
+
+def _least_in_one_kernel(values: Array) -> tuple[Array, Array]:
+    first = lax.argmin(values, 0, jnp.int32)
+    return take(values, first), first
+
+
+def _least(values: Array) -> tuple[Array, Array]:
+    """The least of some float32 values, and its index."""
+    return lax.platform_dependent(values, cpu=_least_by_integers, default=_least_in_one_kernel)
 
 
 def _line_search(slope: Array, when: Array, change: Array, longest: Array) -> tuple[Array, Array]:
@@ -64,10 +77,13 @@ def _line_search(slope: Array, when: Array, change: Array, longest: Array) -> tu
     return jnp.abs(step), entering
 
 
-def run_simplex(g: Array, normal: Array, gap: Array, jump: Array, limit: int) -> SimplexState:
+def run_simplex(
+    g: Array, normal: Array, gap: Array, jump: Array, limit: int, sequential: bool
+) -> SimplexState:
     """Descend from zero, where no kink is crossed. All is float32.
 
     It stops at a minimum, after `limit` pivots, or on reaching a distance of one from the start.
+    `sequential` says that the program is for a CPU, which saves tracing an accelerator's loop.
     """
     p, count = normal.shape
     index, slots = jnp.arange(count, dtype=jnp.int32), jnp.arange(p, dtype=jnp.int32)
@@ -130,4 +146,14 @@ def run_simplex(g: Array, normal: Array, gap: Array, jump: Array, limit: int) ->
         pivots=none,
         reached_boundary=jnp.bool(False),
     )
-    return lax.while_loop(going, pivot, choose_edge(start))
+    start = vary_together(choose_edge(start))
+    if sequential:
+        return lax.while_loop(going, pivot, start)
+    once = jax.jit(pivot)
+
+    def twice(at: SimplexState) -> SimplexState:
+        """The host waits for an accelerator at each test of the loop, so halve their number."""
+        at = once(at)
+        return jax.tree.map(partial(jnp.where, going(at)), once(at), at)
+
+    return lax.while_loop(going, partial(lax.platform_dependent, cpu=once, default=twice), start)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kernels import sorted_sums, sums
+from ..kernels import dense, pairs, sorted_sums, sums
 from ..kernels.pairs import Rows
 from .plan import Plan
 from .problem import Problem, gradient_of, residuals, rows_at
@@ -46,10 +46,21 @@ def measure(plan: Plan, problem: Problem, beta: Array, what: Array) -> Measured:
         slopes = sums.slopes(rows_at(problem, e), plan.form, problem.used)
         return blank._replace(gradient=gradient_of(problem, slopes), slopes=slopes)
 
-    def both() -> Measured:
+    def either() -> Measured:
         rows = strict(what == COMPARABLE)
-        slopes, count = sorted_sums.slopes(sums.operations(rows, plan.form, problem.used), rows)
+        slopes, count, _ = sorted_sums.slopes(sums.operations(rows, plan.form, problem.used), rows)
         return Measured(count, gradient_of(problem, slopes), slopes)
 
-    found: Measured = lax.switch(what, (loss, both) if plan.sorts else (loss, comparable, gradient))
+    def chosen_term(i: Rows, j: Rows) -> Array:
+        return lax.select_n(what, pairs.cost(i, j), pairs.inside(i, j), pairs.slope(i, j))
+
+    if plan.form == "matrix":
+        # Under `vmap` a switch runs every branch, and XLA then stores the n × n arrays that they
+        # share. So choose the term inside a single sum.
+        by_row = dense.row_sums(chosen_term, strict(what == COMPARABLE), problem.used)
+        by_row = lax.optimization_barrier(by_row)  # or XLA would sum the stored terms twice
+        return Measured(by_row.sum(), gradient_of(problem, by_row), by_row)
+    found: Measured = lax.switch(
+        what, (loss, either) if plan.sorts else (loss, comparable, gradient)
+    )
     return found

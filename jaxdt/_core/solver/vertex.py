@@ -31,7 +31,9 @@ def _refine_inverse(edges: Array, normals: Array) -> Array:
     return lax.fori_loop(0, 3, lambda _, e: 2 * e - product(e, product(normals.T, e)), edges)
 
 
-def find_vertex(kinks: Kinks, gradient: Array, longest: Array, tolerance: Array) -> Vertex:
+def find_vertex(
+    kinks: Kinks, gradient: Array, longest: Array, tolerance: Array, sequential: bool
+) -> Vertex:
     p, count = kinks.normal.shape
     dtype = gradient.dtype
     # Turn every kink to face the point, so that none starts out crossed. Those that pass through
@@ -46,6 +48,7 @@ def find_vertex(kinks: Kinks, gradient: Array, longest: Array, tolerance: Array)
         greater(-facing * kinks.past / longest, 0.0).astype(np.float32) + jitter,
         kinks.jump.astype(np.float32),
         limit=40 + 15 * p,  # a few times the usual number of pivots
+        sequential=sequential,
     )
 
     held, chosen = found.basis >= 0, jnp.maximum(found.basis, 0)

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..kernels.dense import BLOCK
+from ..sharding import vary_together
 from .problem import TIE_RESIDUAL, TIE_RESPONSE, Problem, apply, inert_padding, product
 
 
@@ -35,7 +37,7 @@ def _orthonormal(X: Array) -> tuple[Array, Array, Array]:
         rest = rows - jnp.where(index > k, apply(rows[:, :n], unit[:n])[:, None] / n, 0) * unit
         return jnp.where(index == k, unit, rest), jnp.minimum(least, length)
 
-    rows, least = lax.fori_loop(0, 2 * p, eliminate, (start, jnp.ones((), X.dtype)))
+    rows, least = lax.fori_loop(0, 2 * p, eliminate, vary_together((start, jnp.ones((), X.dtype))))
     return rows[:, :n], rows[:, n:].T, least > 100 * jnp.finfo(X.dtype).eps
 
 
@@ -62,13 +64,12 @@ def whiten(
     # From a poor start the residuals are mostly trend. Least squares removes it, unless outliers
     # mislead that more.
     detrended = e - product(apply(Z, e)[None, :] / n, Z)[0]
-    scale = jnp.maximum(
-        jnp.minimum(_robust_scale(e), _robust_scale(detrended)), 1e-6 * _robust_scale(e + trend)
-    )
+    at_start, at_fit, of_response = jax.vmap(_robust_scale)(jnp.stack([e, detrended, e + trend]))
+    scale = jnp.maximum(jnp.minimum(at_start, at_fit), 1e-6 * of_response)
     scale = jnp.where(scale > 0, scale, 1)
     tolerance = jnp.minimum(TIE_RESPONSE * (e + trend).std() / scale, TIE_RESIDUAL)
     # No less than the rounding of a typical residual, which is what decides in float32.
-    tolerance = jnp.maximum(tolerance, 16 * eps * (1 + _robust_scale(e) / scale))
+    tolerance = jnp.maximum(tolerance, 16 * eps * (1 + at_start / scale))
     margins = upper_margin / scale, lower_margin / scale
     valid = regular & jnp.isfinite(e).all() & (jnp.minimum(*margins) >= -tolerance).all()
     valid &= (w >= 0).all() & (w.sum() > 0) & (w.sum() < jnp.inf)
@@ -79,4 +80,4 @@ def whiten(
     upper_margin, lower_margin = (jnp.where(margin > tolerance, margin, 0) for margin in margins)
     columns = map(pad, (Z, e / scale, upper_margin, lower_margin, _groups(X)))
     fields = *columns, tolerance, jnp.int32(n), None, None, pad(w / (2 * w.mean())), None, None
-    return Whitened(inert_padding(Problem._make(fields)), to_white * scale, valid)
+    return Whitened(vary_together(inert_padding(Problem._make(fields))), to_white * scale, valid)

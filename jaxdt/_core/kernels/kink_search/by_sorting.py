@@ -9,10 +9,10 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..indexing import loop, sortable, take
+from ..indexing import sortable, take
 from ..pairs import FAR, Rows, to_float32
 from ..parallel import Parallel, binary_search, refine_order
-from .flags import NearKinks, nth_highest_bit
+from .result import NearKinks
 
 # How many places apart a kink's two marks can be. A working set has fewer kinks than there are
 # marks, so nearly all are next to each other.
@@ -27,6 +27,8 @@ def _rough_order(values: Array, major: Array | None) -> Array:
     Because this calls XLA's sort, the program around it is many small kernels and not one. With so
     many rows that costs nothing, and those compile side by side.
     """
+    if values.dtype != jnp.float64:  # it has no bits to spare
+        return jnp.lexsort((values,) if major is None else (values, major)).astype(jnp.int32)
     low = (1 << (len(values) - 1).bit_length()) - 1
     keys = sortable(lax.bitcast_convert_type(values, jnp.int64)) & ~low
     keys = lax.sort(keys | jnp.arange(len(values), dtype=jnp.int64), is_stable=False)
@@ -34,10 +36,18 @@ def _rough_order(values: Array, major: Array | None) -> Array:
     return order if major is None else refine_order(order, major.astype(jnp.int64))
 
 
+def _nth_highest_bit(words: Array, nth: Array) -> Array:
+    """The place of the n-th set bit in each word of `_BAND` bits, counting from one at the top."""
+    enough = [lax.population_count(words >> bit) >= nth for bit in range(1, _BAND)]
+    return sum((flag.astype(jnp.int32) for flag in enough), jnp.zeros_like(words))
+
+
 def by_sorting(
-    ops: Parallel, rows: Rows, X: Array, group: Array, gap: Array, capacity: int
+    ops: Parallel, rows: Rows, X: Array, group: Array, radius: Array, capacity: int
 ) -> NearKinks:
     """This may overlook kinks, so a pass over the pairs must confirm the vertex that they give."""
+    # Whitened covariates lie √(2p) apart on average, so a typical pair can close this gap.
+    gap = radius * (2 * len(X)) ** 0.5
     ops, count = replace(ops, used=3 * ops.used), 3 * len(rows.e)
     marks = [
         jnp.where((rows.upper_margin > 0) | (rows.lower_margin > 0), rows.e, FAR),
@@ -83,10 +93,10 @@ def by_sorting(
         kink &= (there[1] != here[1]) & (there[6] == here[6])
         return words | (kink.astype(jnp.int32) << bit)
 
-    words = loop(_BAND, look, jnp.zeros(count, jnp.int32))
+    words = ops.repeat(_BAND, look, jnp.zeros_like(row[:count]))
     before, slot = ops.cumsum(lax.population_count(words)), jnp.arange(capacity, dtype=jnp.int32)
     first = binary_search(before, ops.used, slot, inclusive=True) - 1
-    second = first + 1 + nth_highest_bit(take(words, first), slot - take(before, first) + 1)
+    second = first + 1 + _nth_highest_bit(take(words, first), slot - take(before, first) + 1)
     second = jnp.minimum(second, count - 1)
     # The pair's higher row is the one with the lower limit, or the one that meets an upper limit.
     kinds, one, other = (take(kind, first), take(kind, second)), take(row, first), take(row, second)

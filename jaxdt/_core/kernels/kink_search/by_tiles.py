@@ -10,7 +10,7 @@ from jax import Array, lax
 from ..indexing import get, put, take
 from ..pairs import FAR, Rows, lesser, to_float32
 from ..tiles import SIDE, strip, strips
-from .flags import NearKinks
+from .result import NearKinks
 
 # A pair has three kinks, so a 32-bit word holds the flags of one position in this many tiles.
 _TILES_A_WORD = 10
