@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 _OPTION = re.compile(
     r"(?<![\w'])(se|weight|method|start|bounds|iterations|beta|sheet|delimiter|decimal|encoding"
-    r"|date_order|missing|where|event|detected|cluster|strata|counts|resolution|seed)=(?!=)"
+    r"|date_order|missing|where|event|detected|cluster|strata|counts|sample_weight|resolution"
+    r"|seed)=(?!=)"
     r'(?:"([^"]*)"|(None)|(\d[\d.]*(?<!\.)(?:e[-+]?\d+)?))?'
 )
 
@@ -41,6 +42,7 @@ _SAMPLING_FLAGS = {
     "cluster": ("COLUMN", "labels of rows that are not independent"),
     "strata": ("COLUMN", "labels of groups that may each have their own error distribution"),
     "counts": ("COLUMN", "frequency weights: how many times each row was observed"),
+    "sample_weight": ("WEIGHT", 'sampling weights: a column, or an expression such as "1 / p"'),
     "resolution": (
         "STEP",
         "the step to which the first column on the left was rounded: a number, or for dates "
@@ -117,7 +119,7 @@ def _add_table_command(
     for option, (metavar, meaning) in _SAMPLING_FLAGS.items():
         shown = argparse.SUPPRESS if option in refused.split() else meaning
         convert = flag_values.step if option == "resolution" else str
-        add(f"--{option}", type=convert, metavar=metavar, help=shown)
+        add(f"--{option.replace('_', '-')}", type=convert, metavar=metavar, help=shown)
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", help="the worksheet, FITS extension, R object or file in a zip")
     add("--delimiter", type=flag_values.delimiter, help="one character, 'tab' or 'space'")
@@ -177,7 +179,7 @@ def _add_fit(commands: "_Commands") -> None:
         help="auto resamples up to 3,000 rows",
     )
     _add_draws(group, 500, "replicates")
-    add("--interval", choices=["wald", "percentile"], default="wald", help="default: wald")
+    add("--interval", choices=["wald", "percentile", "score"], default="wald", help="default: wald")
     add("--perturbations", metavar="FILE", help="your own (B, n) weights, as .npy or text")
     add("--batch-size", type=int, metavar="N", help="replicates in a chunk; changes no answer")
     add = parser.add_argument_group("more results").add_argument
@@ -220,7 +222,7 @@ def _add_tau(commands: "_Commands") -> None:
         "tau",
         "Test independence under truncation.",
         example,
-        refused="event detected cluster strata resolution",
+        refused="event detected cluster strata sample_weight resolution",
     )
     add = parser.add_argument
     add(

@@ -209,7 +209,12 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
 
 def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> None:
     """Refuse the options that cannot be combined with the sampling scheme of data set k."""
-    held = {"counts": scheme.counts, "resolution": scheme.steps, "strata": scheme.stratum}
+    held = {
+        "counts": scheme.counts,
+        "resolution": scheme.steps,
+        "strata": scheme.stratum,
+        "sample_weight": scheme.weights,
+    }
     given = [name for name, values in held.items() if values is not None]
     if callable(options.weight) and given:
         raise DataError(
@@ -223,7 +228,7 @@ def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> N
         )
     if options.perturbations is None:
         return
-    if given and given[0] != "strata":
+    if given and given[0] in ("counts", "resolution"):
         raise DataError(
             f"perturbations cannot be used with {given[0]}=, where each row's weight has its own "
             "distribution. Give seed= instead."

@@ -13,7 +13,7 @@ UNNAMED = "an array"
 class Dropped(NamedTuple):
     """The rows that one rule left out, and that no earlier rule had."""
 
-    reason: str  # "where", "count", "code" or "missing"
+    reason: str  # "where", "count", "weight", "code" or "missing"
     rule: str  # the expression, the code, or the columns that have gaps
     rows: Sequence[object]
 

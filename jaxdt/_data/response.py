@@ -13,7 +13,7 @@ from .conventions import consecutive_rows, review_limits
 from .floating_point import onto_own_limits, settle
 from .grid import declared_grid
 from .labels import Labels
-from .record import Dropped, Record, WarningLog
+from .record import Record, WarningLog
 from .resolution import as_steps, unround, warn_of_wrong_step
 from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
 from .screening.outside_limits import require_inside
@@ -113,9 +113,9 @@ def check_response(
 
         columns = Columns.of_arrays(sampling, labels, n)
         record = Record(sampling=columns.given)
-        if not (kept := ~columns.uncounted()).all():
-            dropped = Dropped("count", str(columns.given["counts"]), labels.of(~kept))
-            record, labels = replace(record, dropped=(dropped,)), labels.take(kept)
+        zero, dropped = columns.weightless()
+        if not (kept := ~zero).all():
+            record, labels = replace(record, dropped=dropped), labels.take(kept)
             given, columns = Windows(*(v[kept] for v in given)), columns.take(kept)
         columns.require_complete()
         scheme = columns.scheme()

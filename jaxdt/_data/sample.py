@@ -40,12 +40,13 @@ class Sample:
         return self.scheme.total(len(self.y))
 
     def deviations(self) -> Floats:
-        """The covariates' standard deviations, as if each row were repeated by its count."""
+        """The covariates' standard deviations, with the rows' counts and sampling weights."""
         Z, scale = unit_columns(self.X)
-        if (counts := self.scheme.counts) is None:
+        if not self.scheme.weighted:
             return scale
-        Z = Z - np.average(Z, 0, counts)
-        return np.asarray(scale * np.sqrt(np.average(Z * Z, 0, counts)))
+        sizes = self.scheme.sizes(len(Z))
+        Z = Z - np.average(Z, 0, sizes)
+        return np.asarray(scale * np.sqrt(np.average(Z * Z, 0, sizes)))
 
     def repeated(self) -> "Sample":
         """The same sample with each row written out as many times as its count."""

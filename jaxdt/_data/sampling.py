@@ -1,4 +1,4 @@
-"""How the rows were sampled and recorded: censoring, clusters, strata, counts and rounding."""
+"""How the rows were sampled and recorded: censoring, clusters, strata, weights and rounding."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -18,6 +18,7 @@ class SamplingOptions(NamedTuple):
     cluster: object = None
     strata: object = None
     counts: object = None
+    sample_weight: object = None
     resolution: object = None
 
     @classmethod
@@ -70,6 +71,8 @@ class SamplingScheme:
     stratum: Ints | None = None
     strata: tuple[object, ...] = ()  # their labels
     counts: Floats | None = None
+    # Sampling weights, scaled to average one over the observations. None if they are all equal.
+    weights: Floats | None = None
     # The number of independent draws that are averaged for a row's random weight. It is the row's
     # count, unless clusters were given.
     draws: Floats | None = None
@@ -84,9 +87,24 @@ class SamplingScheme:
         held |= {name: v[rows] for name, v in held.items() if isinstance(v, np.ndarray)}
         return SamplingScheme(**held)
 
-    def sizes(self, n: int) -> Floats:
-        """The frequency weight of each of the n rows."""
+    @property
+    def weighted(self) -> bool:
+        """Whether the rows have counts or sampling weights."""
+        return self.counts is not None or self.weights is not None
+
+    def copies(self, n: int) -> Floats:
+        """The number of observations that each of the n rows holds."""
         return np.ones(n) if self.counts is None else self.counts
+
+    def sizes(self, n: int) -> Floats:
+        """The weight of each of the n rows in an estimate: its count times its sampling weight."""
+        return self.copies(n) if self.weights is None else self.copies(n) * self.weights
+
+    def effective(self, n: int) -> float:
+        """Kish's effective sample size: the number of equally weighted observations as precise."""
+        if self.weights is None:
+            return self.total(n)
+        return float(self.sizes(n).sum() ** 2 / (self.sizes(n) @ self.weights))
 
     def total(self, n: int) -> int:
         return n if self.counts is None else round(self.counts.sum())
@@ -94,7 +112,9 @@ class SamplingScheme:
     def tallies(self, n: int) -> dict[str, int]:
         found = {} if self.counts is None else {"n_rows": n}
         if self.censored is not None:
-            found["n_censored"] = round(self.sizes(n)[self.censored].sum())
+            found["n_censored"] = round(self.copies(n)[self.censored].sum())
+        if self.weights is not None:
+            found["n_effective"] = round(self.effective(n))
         for name, codes in (("n_clusters", self.cluster), ("n_strata", self.stratum)):
             if codes is not None:
                 found[name] = int(codes.max()) + 1

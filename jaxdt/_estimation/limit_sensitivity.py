@@ -92,7 +92,7 @@ def _spread(sample: Sample, key: Floats) -> tuple[Ints, Floats, Floats]:
         ends = scheme.steps[:, ::2]
     if ends is None:
         return np.arange(n), scheme.sizes(n), sample.y
-    copies = np.minimum(scheme.sizes(n), max(1, _MOST_COPIES // n)).astype(int)
+    copies = np.minimum(scheme.copies(n), max(1, _MOST_COPIES // n)).astype(int)
     order = np.lexsort((sample.upper, sample.lower, key, sample.y))
     rows = np.repeat(order, copies[order])
     offset, y = 2 * (np.arange(len(rows)) * _GOLDEN_RATIO % 1) - 1, sample.y[rows]
@@ -131,7 +131,9 @@ def moved_coefficient(
 
     net = ranks(residuals)
     scores = (weights * net) @ directions
-    z = np.abs(scores) / np.maximum(np.sqrt((weights * net**2) @ directions**2), 1e-300)
+    # A sampling weight enters the variance squared, and a count only once.
+    squared = weights if scheme.weights is None else weights * scheme.weights[rows]
+    z = np.abs(scores) / np.maximum(np.sqrt((squared * net**2) @ directions**2), 1e-300)
     if bounds is not None:  # a bound holds the coefficients that the score pushes against it
         z[estimate == np.where(scores > 0, bounds[:, 1], bounds[:, 0])] = 0
     k = int(z.argmax())

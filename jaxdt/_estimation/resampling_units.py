@@ -1,6 +1,7 @@
 """The independent units of a sample, which take the random weights and make up the sandwich.
 
-A resampling unit is a row or a cluster. A row with a frequency weight of c is c units.
+A resampling unit is a row or a cluster. A row with a frequency weight of c is c units. A
+sampling weight scales a unit's influence, and does not change the number of units.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ class ResamplingUnits(NamedTuple):
     n: int
     member: Ints | None = None  # each row's cluster, numbered as they first appear
     draws: Floats | None = None  # the independent draws that each unit's weight averages
-    share: Floats | None = None  # each row's frequency weight, over their total
+    share: Floats | None = None  # each row's count times its sampling weight, over their total
     damping: Floats | None = None  # of each row's weight about its mean; see `_damping`
     leverage: Floats | None = None  # each cluster's leverage; see `_leverage`
 
@@ -109,7 +110,7 @@ def resampling_units(
     scheme: SamplingScheme, n: int, white: Floats | None = None
 ) -> ResamplingUnits:
     """The rows' order decides the draws, so it should be a canonical one."""
-    if scheme.cluster is None and scheme.counts is None and scheme.stratum is None:
+    if scheme.cluster is None and not scheme.weighted and scheme.stratum is None:
         return ResamplingUnits(n)
     member, draws = None, scheme.draws
     if scheme.cluster is not None:

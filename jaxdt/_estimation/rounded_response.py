@@ -23,10 +23,11 @@ def spread_out(sample: Sample, seed: Stream) -> Sample:
     scheme, n = sample.scheme, len(sample.y)
     if scheme.steps is None:
         return sample
-    labels = [v for v in (scheme.stratum, scheme.censored, scheme.cluster) if v is not None]
+    keys = scheme.stratum, scheme.censored, scheme.cluster, scheme.weights
+    labels = [key for key in keys if key is not None]
     table = np.column_stack([sample.X, scheme.steps, sample.lower, sample.upper, *labels])
     _, first, distinct = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    counts = np.bincount(distinct, scheme.sizes(n)).astype(float)
+    counts = np.bincount(distinct, scheme.copies(n)).astype(float)
     # The remaining noise is inversely proportional to the number of points, and a standard error to
     # the square root of the count. So this choice keeps the one a fixed share of the other.
     pairs = np.sqrt(counts).round().astype(int)

@@ -232,7 +232,7 @@ def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         X, y, lower, upper = -X, -y, -upper, -lower
     if scheme.censored is not None:
         upper = np.where(scheme.censored, y, upper)
-    keys = scheme.cluster, scheme.counts, upper, lower, y, *X.T, scheme.stratum
+    keys = scheme.cluster, scheme.weights, scheme.counts, upper, lower, y, *X.T, scheme.stratum
     order = np.lexsort([key for key in keys if key is not None])
     return order, X[order], y[order], (upper - y)[order], (y - lower)[order]
 
@@ -244,7 +244,8 @@ def _repeats(values: Floats) -> bool:
 def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
     n, (order, X, y, *margins) = len(sample.y), _canonical(sample)
     scheme, means = sample.scheme.take(order), np.append(X.mean(0), y.mean())
-    counts, changes = scheme.counts, (X[1:] != X[:-1]).any(1)
+    counts = scheme.sizes(n) if scheme.weighted else None
+    changes = (X[1:] != X[:-1]).any(1)
     if scheme.stratum is not None:
         changes |= np.diff(scheme.stratum) != 0
         X = X - X[run_starts(scheme.stratum)]
@@ -254,7 +255,10 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
     frequency, effective_rows, weighted = None, float(n), Z
     if counts is not None or scheme.stratum is not None:
         sizes, Z = scheme.sizes(n), scheme.centred(Z)
-        effective_rows = float(np.linalg.norm(scheme.by_stratum(sizes)))
+        # Sampling weights add up to the number of observations, but rounding could exceed it.
+        effective_rows = float(
+            min(np.linalg.norm(scheme.by_stratum(sizes)), scheme.copies(n).sum())
+        )
         frequency, weighted = (
             sizes * (n / effective_rows),
             Z * np.sqrt(sizes / sizes.mean())[:, None],

@@ -170,6 +170,7 @@ def lasso(
     cluster: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     counts: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     resolution: float | None = None,
     seed: Seed = 0,
 ) -> LassoResult:
@@ -184,8 +185,8 @@ def lasso(
         n_alphas: The number of penalties, if `alphas` is not given.
         adaptive: Divide each coefficient's penalty by the size of its unpenalised estimate,
             relative to the largest.
-        event, detected, cluster, strata, counts, resolution: As in `fit`. With strata, the loss is
-            divided by the number of ordered pairs within them.
+        event, detected, cluster, strata, counts, sample_weight, resolution: As in `fit`. With
+            strata, the loss is divided by the number of ordered pairs within them.
         seed: Seeds the jitter that `resolution` adds to a rounded response.
 
     Returns:

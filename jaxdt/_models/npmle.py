@@ -311,6 +311,7 @@ def npmle(
     cluster: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     counts: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     resolution: float | None = None,
 ) -> NpmleResult:
     """Efron and Petrosian's nonparametric maximum likelihood estimate of `y`'s distribution.
@@ -322,7 +323,7 @@ def npmle(
     Args:
         y: The response, of shape (n,).
         lower, upper: Closed limits of each response: None, a number or an (n,) array.
-        event, detected, counts: As in `fit`.
+        event, detected, counts, sample_weight: As in `fit`.
         cluster: Labels of rows that are not independent. It changes the bands alone.
         strata, resolution: Refused.
 

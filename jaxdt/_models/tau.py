@@ -252,6 +252,7 @@ REFUSED = {
     "detected": f"A censored response cannot be permuted. {_USE_FIT}",
     "cluster": f"Its permutations treat every row as independent. {_USE_FIT}",
     "strata": f"Its permutations mix all the rows. {_USE_FIT}",
+    "sample_weight": f"Its permutations give every row the same weight. {_USE_FIT}",
     "resolution": "It allows for ties as they are, so leave the option out.",
 }
 
@@ -287,6 +288,7 @@ def tau_test(
     cluster: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     counts: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     resolution: float | None = None,
 ) -> TauResult:
     """Efron and Petrosian's permutation test that `y` is independent of `x`, before truncation.
@@ -300,7 +302,7 @@ def tau_test(
         seed: An integer, a NumPy Generator or a JAX key. The rows' order changes no draw.
         progress: Whether to show a bar. By default one appears for long work on a terminal.
         counts: Frequency weights: the number of times that each row was observed.
-        event, detected, cluster, strata, resolution: Refused. `fit` takes them.
+        event, detected, cluster, strata, sample_weight, resolution: Refused. `fit` takes them.
 
     Returns:
         The statistic and its p-value. The result can also invert the test, to estimate a slope.

@@ -1,4 +1,4 @@
-"""Read the columns that describe the rows: a status, cluster and stratum labels, and counts."""
+"""Read the columns that describe the rows: a status, cluster and stratum labels, and weights."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import pandas as pd
 from ..._errors import DataError, name_rows
 from ..._types import Flags, Floats, Ints
 from ..labels import Labels, name_of
-from ..record import UNNAMED
+from ..record import UNNAMED, Dropped
 from ..sampling import SamplingOptions, SamplingScheme
 from ..tables.columns import distinct_text, is_category, is_text, looks_numeric
 from ..tables.containers import beside, from_columns
@@ -22,6 +22,12 @@ _GROUPING_OPTIONS = ("cluster", "strata")
 _CENSORING_SIDES = {"event": 1, "detected": -1}
 # The number of pairs is the square of the total count, and float64 loses accuracy on larger ones.
 _MAX_TOTAL_COUNT = 1e12
+# A sampling weight that is this many times smaller than another is lost when the two are added.
+_MAX_WEIGHT_RATIO = 1e15
+# Sampling weights that differ by less than this share are equal but for rounding.
+_EQUAL_WEIGHTS = 1e-12
+# The options whose zeros leave a row out, with the reason that the record gives.
+_ZERO_REASONS = {"counts": "count", "sample_weight": "weight"}
 
 
 def _source(given: object, option: str, table: Table, context: Context) -> PerRow:
@@ -114,13 +120,18 @@ class Columns:
         value = scope.number(source.expression.tree, scope(source.expression.tree))
         return np.broadcast_to(value.data, len(self.table))
 
-    def uncounted(self) -> Flags:
-        """The rows whose count is zero."""
-        if "counts" not in self.sources:
-            return np.zeros(len(self.table), bool)
-        if (zero := self._numbers("counts") == 0).all():
-            raise DataError("counts is zero in every row, so no row is left. Check the column.")
-        return np.asarray(zero)
+    def weightless(self) -> tuple[Flags, tuple[Dropped, ...]]:
+        """The rows whose count or sampling weight is zero, and the record of leaving them out."""
+        found, dropped = np.zeros(len(self.table), bool), []
+        for option, reason in _ZERO_REASONS.items():
+            if option in self.sources and (zero := (self._numbers(option) == 0) & ~found).any():
+                if (found := found | zero).all():
+                    raise DataError(
+                        f"{option} is zero in every row, so no row is left. Check the column."
+                    )
+                rows = self.table.index[zero].tolist()
+                dropped.append(Dropped(reason, str(self.given[option]), rows))
+        return found, tuple(dropped)
 
     def _counts(self) -> Floats:
         counts = self._numbers("counts")
@@ -131,7 +142,7 @@ class Columns:
             raise DataError(
                 f"counts is {counts[bad][0]:.15g} in {self.table.name_rows(bad)}. Counts are "
                 "frequency weights, so give whole numbers that are not negative. "
-                "Survey weights are not counts, and would give wrong standard errors."
+                "Survey weights are not counts: give those as sample_weight=."
             )
         if whole.sum() > _MAX_TOTAL_COUNT:
             raise DataError(
@@ -139,6 +150,27 @@ class Columns:
                 "that it is the right column."
             )
         return whole
+
+    def _sampling_weights(self, copies: Floats) -> Floats | None:
+        """Scaled to average one over the observations, or None if they are all equal."""
+        weights = self._numbers("sample_weight")
+        if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+            raise DataError(
+                f"sample_weight is {weights[bad][0]:.15g} in {self.table.name_rows(bad)}. A "
+                "sampling weight is the inverse of a row's chance of being sampled, so give finite "
+                "positive numbers, or zero to leave a row out."
+            )
+        if (lost := weights < weights.max() / _MAX_WEIGHT_RATIO).any():
+            raise DataError(
+                f"sample_weight is {weights.max():.3g} in "
+                f"{self.table.name_rows(weights == weights.max())}, which is over "
+                f"{_MAX_WEIGHT_RATIO:g} times that in {self.table.name_rows(lost)}. Correct the "
+                "large weights, or set the negligible ones to zero."
+            )
+        weights = weights / weights.max()  # so that their sum cannot overflow
+        if weights.min() > 1 - _EQUAL_WEIGHTS:
+            return None
+        return weights / np.average(weights, weights=copies)
 
     def _refuse_status(self, option: str, codes: list[str]) -> DataError:
         source = self.sources[option]
@@ -192,6 +224,8 @@ class Columns:
         if "counts" in self.sources:
             counts = self._counts()
             scheme = replace(scheme, counts=counts, draws=counts)
+        if "sample_weight" in self.sources:
+            scheme = replace(scheme, weights=self._sampling_weights(scheme.copies(len(self.table))))
         if "cluster" in self.sources:
             if not (cluster := self._groups("cluster")[0]).any():
                 raise DataError(

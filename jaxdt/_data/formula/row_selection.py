@@ -23,11 +23,11 @@ class Chosen(NamedTuple):
     dropped: tuple[Dropped, ...] = ()
     scope: Scope | None = None  # evaluates the condition
 
-    def without(self, some: Flags, why: Dropped) -> "Chosen":
+    def without(self, some: Flags, why: Sequence[Dropped]) -> "Chosen":
         """Drop the rows marked in `some`, which has an entry for each chosen row."""
         rows = self.rows.copy()
         rows[self.rows] = ~some
-        return self._replace(rows=rows, dropped=(*self.dropped, why))
+        return self._replace(rows=rows, dropped=(*self.dropped, *why))
 
 
 def choose(where: object, table: Table, context: Context) -> Chosen:

@@ -19,7 +19,7 @@ from ..expressions.sampling_columns import Columns
 from ..floating_point import onto_own_limits, settle
 from ..grid import Grid, declared_grid
 from ..labels import Labels
-from ..record import Dropped, Record, WarningLog
+from ..record import Record, WarningLog
 from ..resolution import as_steps, unround, warn_of_wrong_step, widen
 from ..response import Response, Windows, check_rows, require_finite
 from ..sample import Sample, with_covariates
@@ -213,12 +213,8 @@ class _Reader:
         whole, warning_log = self.whole, self.warning_log
         chosen = choose(self.source.where, whole, self.context)
         sampling_columns = self.sampling_columns.take(chosen.rows)
-        if (zero := sampling_columns.uncounted()).any():
-            empty = Dropped(
-                "count",
-                str(sampling_columns.given["counts"]),
-                sampling_columns.table.index[zero].tolist(),
-            )
+        zero, empty = sampling_columns.weightless()
+        if zero.any():
             chosen, sampling_columns = chosen.without(zero, empty), sampling_columns.take(~zero)
         table = sampling_columns.table
         check_rows(len(table))

@@ -30,6 +30,7 @@ def fit(
     cluster: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     counts: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     resolution: float | None = None,
     weight: Weight = "wilcoxon",
     iterations: int | None = 3,
@@ -57,6 +58,9 @@ def fit(
         cluster: Labels of rows that are not independent.
         strata: Labels of groups that may each have their own error distribution.
         counts: Frequency weights: the number of times that each row was observed.
+        sample_weight: Sampling weights, such as the inverse of each row's chance of being sampled.
+            A pair weighs the product of its rows' weights. Their scale does not matter, and a zero
+            leaves the row out.
         resolution: The step to which y was rounded. Give it whenever y is coarse and has limits.
         weight: "wilcoxon", "logrank", or a JAX-traceable function from the n residuals to n
             weights. A pair takes the weight of its smaller residual.

@@ -149,6 +149,7 @@ def fit_batch(
     cluster: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     counts: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     resolution: float | None = None,
     **options: object,
 ) -> BatchResult:
@@ -159,6 +160,7 @@ def fit_batch(
         y: Responses of shape (D, n).
         lower, upper: Limits of shape (D, n), or of shape (n,), a number or None for all the sets.
         event, detected, cluster, strata, counts: As in `fit`, of shape (D, n), or (n,) for all.
+        sample_weight: As in `fit`, of shape (D, n), or (n,) for all.
         resolution: As in `fit`.
         options: Any option of `fit`. One `seed` gives each data set its own stream of weights, and
             a sequence gives each its own seed. `start` and `perturbations` may have a first axis of

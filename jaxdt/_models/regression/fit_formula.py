@@ -27,6 +27,7 @@ def fit_formula(
     cluster: object = None,
     strata: object = None,
     counts: object = None,
+    sample_weight: object = None,
     resolution: float | str | None = None,
     context: Mapping[str, object] | None = None,
     missing: Missing = None,
@@ -46,6 +47,7 @@ def fit_formula(
             They are on the scale of the first column on the left, before any transformation.
         event, detected, cluster, strata, counts: As in `fit`, or a column's name. A status may be a
             condition, such as ``"status == 2"``, and says where the first column's truth lies.
+        sample_weight: As in `fit`, or a column's name, or an expression such as ``"1 / p"``.
         resolution: The step to which the first column on the left was rounded. For dates it is a
             number of days, or "week", "month", "quarter", "year" or a multiple such as "6 months".
         context: Your own functions and constants that the formula names.

@@ -9,6 +9,7 @@ from ..._errors import name_rows
 _REASONS = {
     "where": "by the condition {}",
     "count": "for a count of zero",
+    "weight": "for a sampling weight of zero",
     "code": "for the code {}",
     "missing": "for no value in {}",
 }
@@ -35,6 +36,10 @@ def _sampling_facts(record: Record) -> dict[str, str]:
             facts[f"{side}-censored"] = f"{tallies.get('n_censored', 0):,}{by}"
         elif option == "counts":
             facts["Counts"] = f"from {tallies['n_rows']:,} rows of the table{by}"
+        elif option == "sample_weight":
+            size = tallies.get("n_effective")
+            worth = "all equal" if size is None else f"effective sample size {size:,}"
+            facts["Sampling weights"] = worth + by
         else:
             name = "clusters" if option == "cluster" else option
             facts[name.capitalize()] = f"{tallies[f'n_{name}']:,}{by}"
@@ -78,7 +83,7 @@ def input_entries(record: Record) -> dict[str, object]:
         "reference_levels": record.references,
         **{option: record.sampling.get(option) for option in SamplingOptions._fields},
         "n_censored": record.tallies.get("n_censored", 0),
-        **{name: record.tallies.get(name) for name in ("n_clusters", "n_strata")},
+        **{name: record.tallies.get(name) for name in ("n_clusters", "n_strata", "n_effective")},
         "n_dropped": sum(len(each.rows) for each in record.dropped),
         "dropped": [{**each._asdict(), "count": len(each.rows)} for each in record.dropped],
     }
