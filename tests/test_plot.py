@@ -85,3 +85,14 @@ def test_the_histograms_hold_the_replicates_and_the_interval():
         assert ax.get_xlabel().startswith("coefficient of x")
         assert sum(bar.get_height() for bar in bars) == 60
         assert (band.get_x(), band.get_width()) == pytest.approx((low, high - low))
+
+
+@pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+def test_a_column_may_be_named_self():
+    table = TRIAL.rename(columns={"dose": "self"})
+    curved = jaxdt.fit_formula("y ~ self + I(self**2)", table, "L", "R", se=None)
+    x, y = jaxdt.plot.data(curved).lines[-1].get_data()
+    np.testing.assert_allclose(y, curved.predict({"self": x}))
+    table = TRIAL.rename(columns={"arm": "self"})
+    stratified = jaxdt.fit_formula("y ~ dose", table, "L", "R", strata="self", se=None)
+    assert "self = new" in jaxdt.plot.data(stratified).get_legend_handles_labels()[1]

@@ -90,12 +90,12 @@ def _extras(
             f"chi-squared = {found.statistic:.4g} on {found.df} df, p = {found.pvalue:.4g}"
         )
     if arguments.intercept:
-        record["intercept"] = jsonable(level := result.intercept)
-        if isinstance(level, pd.Series):
-            medians = {str(stratum): f"{value:.7g}" for stratum, value in level.items()}
+        record["intercept"] = jsonable(intercept := result.intercept)
+        if isinstance(intercept, pd.Series):
+            medians = {str(stratum): f"{value:.7g}" for stratum, value in intercept.items()}
             texts.append(Summary.build("Intercepts (each stratum's median error)", medians))
         else:
-            texts.append(f"Intercept (the median error): {level:.7g}")
+            texts.append(f"Intercept (the median error): {intercept:.7g}")
     if new is not None:
         values = result.predict(new, arguments.quantiles)
         record["predictions"] = jsonable({"quantiles": arguments.quantiles, "values": values})

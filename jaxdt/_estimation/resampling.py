@@ -27,7 +27,7 @@ from .standardise import Standardised
 
 # Rows times replicates in flight. They take about ten float64 arrays of this size: 40 MB.
 _CHUNK = 2**19
-# Beyond this many standard errors a replicate may have jumped a ridge, so its loss is checked.
+# Beyond this many standard errors a replicate may be in another basin, so its loss is checked.
 _SUSPECT = 4.0
 
 
@@ -59,7 +59,7 @@ def _chunks(
 
 
 def _descend(batch: Batch, found: Estimate, tables: list[LossTable] | None) -> Solution:
-    """Descend from the estimate. The gradient there is linear in the weights, so it is free."""
+    """Descend from the estimate. The gradient there is a weighted sum of known row gradients."""
     narrowest = np.sqrt(np.linalg.eigvalsh(found.rough)[:, 0])
     start = Start(
         found.wilcoxon.beta[batch.which],
@@ -75,7 +75,7 @@ def _descend(batch: Batch, found: Estimate, tables: list[LossTable] | None) -> S
 def _reweight(
     std: Standardised, batch: Batch, first: Solution, linear: Linear, steps: Ints, weight: Weight
 ) -> Solution:
-    """Take so many steps. A linear model of the score predicts where each will end."""
+    """Reweight each replicate `steps` times. The linearised score predicts each step's end."""
     beta, certified, passes, radius, loss = select(first, np.arange(len(batch)))
     metric = steering_metric(std.batch(), linear.hessian)
     slope, metric = linear.slope[batch.which], select(metric, batch.which)
@@ -123,8 +123,8 @@ def resample(
             last = _reweight(std, batch, first, found.linear, steps[which], options.weight)
         return [Replicates(s.beta, s.certified & usable, s.passes) for s in (first, last)]
 
-    # Each worker takes a chunk through every stage, so one's bookkeeping hides behind another's
-    # passes, and neither waits for the other's slowest problems.
+    # Each worker takes a chunk through every stage, so that one worker's Python code overlaps with
+    # another's compiled calls, and neither waits for the other's slowest problems.
     workers = threads.workers()
     most = options.batch_size or max(_CHUNK // std.n // workers, fewest_lanes())
     waves = -(-total // (most * workers))

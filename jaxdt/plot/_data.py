@@ -1,4 +1,4 @@
-"""The responses, their limits and the fitted median, over the axis that a reader expects."""
+"""The responses, their limits and the fitted median, plotted against the covariates."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
     from .._models.regression.result import FitResult
 
-_MOST_GROUPS = 24  # more leave no room for their names
+_MOST_GROUPS = 24  # the names of more would overlap
 _CURVE_POINTS = 200
-_LETTERS_ACROSS = 48  # that fit under an axis unslanted
+_LETTERS_ACROSS = 48  # tick labels with more letters in all are slanted
 # A group's points fill this share of the distance to the next.
 _STRIP = 0.7
 # Columns are polynomials in one of them if they differ from such by this many standard deviations,
@@ -50,7 +50,7 @@ class _Axis(NamedTuple):
     title: str = ""
     values: Floats | None = None
     groups: _Groups | None = None
-    column: str | None = None  # of the formula, if `values` are its own
+    column: str | None = None  # the table's column, if `values` are that column untransformed
     dated: bool = False
 
 
@@ -76,7 +76,7 @@ def _polynomial_in(X: Floats) -> int | None:
 
 
 def _axis(result: "FitResult") -> _Axis | None:
-    """None if only the linear predictor can show the fit."""
+    """Choose the horizontal axis. None means that only the linear predictor can show the fit."""
     s, design = result._sample, result._design
     frame = pd.DataFrame(s.X, columns=list(s.names)) if design is None else design.frame
     is_factor = {
@@ -89,7 +89,9 @@ def _axis(result: "FitResult") -> _Axis | None:
     if s.scheme.stratum is not None:
         title = str(s.record.sampling["strata"]).replace(UNNAMED, "stratum")
         labels = pd.Categorical.from_codes(s.scheme.stratum, pd.Index(s.scheme.strata, object))
-        factors = factors if title in factors else factors.assign(**{title: labels})
+        if title not in factors:
+            factors = factors.copy()
+            factors[title] = labels
     groups = _groups(factors)
     if groups and len(groups.names) > (len(SERIES) if quantities.shape[1] else _MOST_GROUPS):
         return None
@@ -118,8 +120,9 @@ def _curve(result: "FitResult", axis: _Axis, rows: Ints) -> tuple[Floats, Floats
     if design is not None and axis.column is not None and not design.probes:
         grid = np.linspace(x.min(), x.max(), _CURVE_POINTS)
         frame = design.frame.iloc[np.repeat(rows[0], len(grid))].reset_index(drop=True)
+        frame[axis.column] = grid
         try:
-            return grid, design.evaluate(frame.assign(**{axis.column: grid})) @ params
+            return grid, design.evaluate(frame) @ params
         except DataError:  # a term that has no value between the rows
             pass
     order = np.argsort(x)
@@ -128,7 +131,7 @@ def _curve(result: "FitResult", axis: _Axis, rows: Ints) -> tuple[Floats, Floats
 
 
 def _strips(ax: "Axes", groups: _Groups) -> Floats:
-    """Spread each group's rows evenly across its strip, in an order that shows no pattern."""
+    """Label a strip for each group, and return the rows' jittered positions in the strips."""
     offset = np.random.default_rng(0).uniform(-_STRIP / 2, _STRIP / 2, len(groups.member))
     ax.set_xticks(range(len(groups.names)), [text(name) for name in groups.names])
     if len(groups.names) * max(map(len, groups.names)) > _LETTERS_ACROSS:
@@ -145,8 +148,8 @@ def _point_beyond(ax: "Axes", places: Ints, medians: Floats) -> None:
             ax.plot(places[beyond], np.full(beyond.sum(), edge), marker, color=FIT, clip_on=False)
 
 
-def fitted_levels(result: "FitResult") -> tuple[Floats, str]:
-    """Each row's median error, or a quantile that censoring leaves in sight; and its name."""
+def error_quantiles(result: "FitResult") -> tuple[Floats, str]:
+    """Each row's median error, or another quantile if censoring hides that, and its name."""
     scheme, errors, e = result._sample.scheme, result._errors, result.resid
     strata = np.zeros(len(e), int) if scheme.stratum is None else scheme.stratum
     for share in (0.5, 0.25, 0.1):
@@ -160,13 +163,28 @@ def fitted_levels(result: "FitResult") -> tuple[Floats, str]:
 
 
 def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
-    """The responses, their limits and the fitted median of the untruncated response.
+    """Plot the responses, their limits and the fitted median of the untruncated response.
 
     Factors get a strip for each level. One numeric column gets a curve, or one for each level.
     With more, the horizontal axis is the linear predictor. A censored row is an open triangle that
-    points to where its truth lies.
+    points towards its true value.
+
+    Args:
+        result: A fit.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: matplotlib is not installed.
+
+    >>> import jaxdt
+    >>> result = jaxdt.fit(*jaxdt.simulate(400, seed=1), se=None)
+    >>> jaxdt.plot.data(result).get_ylabel()
+    'y'
     """
-    ax, s, (median, fitted) = panel(ax), result._sample, fitted_levels(result)
+    ax, s, (median, fitted) = panel(ax), result._sample, error_quantiles(result)
     trend = s.X @ result.params.to_numpy()
     axis = _axis(result)
     groups = axis.groups if axis else None
@@ -184,7 +202,7 @@ def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
     curves = groups if axis and axis.values is not None else None
     for limit, colour, label in ((s.upper, UPPER, "upper limit"), (s.lower, LOWER, "lower limit")):
         if np.isfinite(limit).any():
-            if curves:  # whose colours are the levels'
+            if curves:  # the colours are needed for the groups
                 colour, label = MUTED, "limits" * (not ax.lines)
             ax.plot(x[rows], limit[rows], "_", color=colour, markersize=5, alpha=0.6, label=label)
     shown = "response" if len(rows) == len(s.y) else f"{len(rows):,} of {len(s.y):,} responses"

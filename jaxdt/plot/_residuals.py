@@ -1,4 +1,4 @@
-"""Residuals with their limits, and what each of the model's two checks sees in them."""
+"""Residuals with their limits, and the scores of the two checks of the model."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._estimation.assumption_tests import Test
 from .._types import Floats
-from ._data import fitted_levels
+from ._data import error_quantiles
 from ._style import (
     DATA,
     FIT,
@@ -31,7 +31,7 @@ _BINS = 8  # enough to show a curve, and few enough to show it above the noise
 
 
 def _jittered(ax: "Axes", x: Floats) -> Floats:
-    """A few distinct values, such as a factor's, each get a strip and a tick."""
+    """Jitter x if it has few distinct values, as a factor does, and give each value a tick."""
     if not 1 < len(values := np.unique(x)) <= _BINS:
         return x
     ax.set_xticks(values, [f"{value:.4g}" for value in values])
@@ -40,8 +40,8 @@ def _jittered(ax: "Axes", x: Floats) -> Floats:
 
 
 def _scatter(ax: "Axes", result: "FitResult") -> None:
-    s, (levels, name) = result._sample, fitted_levels(result)
-    fitted = s.X @ result.params.to_numpy() + levels
+    s, (quantiles, name) = result._sample, error_quantiles(result)
+    fitted = s.X @ result.params.to_numpy() + quantiles
     rows, e = np.linspace(0, len(s.y) - 1, min(len(s.y), MOST_POINTS)).astype(int), s.y - fitted
     x = _jittered(ax, fitted)
     for limit, colour, label in ((s.upper, UPPER, "upper limit"), (s.lower, LOWER, "lower limit")):
@@ -81,12 +81,28 @@ def _title(ax: "Axes", name: str, test: Test) -> None:
 
 
 def residuals(result: "FitResult", axes: GivenAxes = None) -> Panels:
-    """Three panels: the residuals within their limits, then the two rows of `FitResult.check`.
+    """Plot the residuals within their limits, and the scores of the two `FitResult.check` tests.
 
     Truncation narrows and tilts the plain residuals, even where the model holds. So the other two
-    panels compare a row only with those that it is comparable with: whether it lies further out
-    than they do, over the covariate that departs most, and whether it lies higher, over the limit.
-    Where the model holds, the means in both lie along zero.
+    panels compare a row only with the rows that it is comparable with. The second shows whether it
+    lies further from the median than they do, against the most heteroscedastic covariate. The third
+    shows whether it lies higher, against a limit. Where the model holds, both have means near zero.
+
+    Args:
+        result: A fit.
+        axes: Three matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        An array of the three axes.
+
+    Raises:
+        ImportError: matplotlib is not installed.
+        ValueError: `axes` does not hold three axes.
+
+    >>> import jaxdt
+    >>> result = jaxdt.fit(*jaxdt.simulate(400, seed=1), se=None)
+    >>> len(jaxdt.plot.residuals(result))
+    3
     """
     found, (spread, limits), s = panels(axes, 3), result._checks, result._analysis.fitted
     sizes = s.scheme.sizes(len(s.y))

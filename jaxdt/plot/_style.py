@@ -27,7 +27,7 @@ MOST_POINTS = 3000
 
 
 def text(label: object) -> str:
-    """A name is never typeset as mathematics, nor left out of a legend for its underscore."""
+    """Escape a name, since matplotlib reads $ as mathematics and hides labels starting with _."""
     shown = plain(label).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
 
@@ -41,8 +41,8 @@ def panels(axes: GivenAxes, count: int) -> Panels:
     if axes is None:
         columns = min(count, _PANELS_A_ROW)
         rows = -(-count // columns)
-        page = figure(1.5 + 4 * columns, 3.8 * rows)
-        axes = [page.add_subplot(rows, columns, k + 1) for k in range(count)]
+        fig = figure(1.5 + 4 * columns, 3.8 * rows)
+        axes = [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
     found = np.ravel(np.array(axes, object))
     if len(found) != count:
         raise ValueError(f"This plot needs {count} axes, and {len(found)} were given.")
@@ -58,17 +58,19 @@ def panel(ax: "Axes | None") -> "Axes":
 def points(
     ax: "Axes", x: Floats, y: Floats, rows: Ints, scheme: SamplingScheme, **style: Any
 ) -> None:
-    """Some rows as dots, with those that are censored as triangles."""
-    hidden = np.zeros(len(rows), bool) if scheme.censored is None else scheme.censored[rows]
-    ax.plot(x[rows[~hidden]], y[rows[~hidden]], ".", markersize=4, **style)
-    if hidden.any():
+    """Draw the given rows as dots, or as triangles if they are censored."""
+    censored = np.zeros(len(rows), bool) if scheme.censored is None else scheme.censored[rows]
+    ax.plot(x[rows[~censored]], y[rows[~censored]], ".", markersize=4, **style)
+    if censored.any():
         label = "" if any(line.get_label() == "censored" for line in ax.lines) else "censored"
         style |= {"label": label, "alpha": 0.5, "markerfacecolor": "none", "markeredgewidth": 0.7}
-        ax.plot(x[rows[hidden]], y[rows[hidden]], "^" if scheme.side > 0 else "v", ms=4, **style)
+        ax.plot(
+            x[rows[censored]], y[rows[censored]], "^" if scheme.side > 0 else "v", ms=4, **style
+        )
 
 
 def legend_above(ax: "Axes", columns: int, title: str | None = None) -> None:
-    """There it can hide no point."""
+    """Put the legend above the axes, where it hides no data."""
     ax.legend(
         title=title,
         ncols=columns,

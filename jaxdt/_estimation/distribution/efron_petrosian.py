@@ -89,7 +89,7 @@ def solve(ranked: Ranked, sizes: Floats) -> tuple[Floats, bool]:
 
     def work() -> tuple[Floats, bool]:
         mass = np.full(len(ranked.support), 1 / len(ranked.support))
-        for _ in range(2):  # the first shows where the tails are
+        for _ in range(2):  # a failed first attempt still locates the tails for `_spans`
             (found,), (converged,) = _maximise(ranked, _spans(ranked, mass), mass, sizes[None])
             if converged or not (found > 0).all():
                 break

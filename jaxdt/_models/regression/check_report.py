@@ -11,8 +11,8 @@ _CLAIMS = {
     "limits": "the limits depend on the errors",
 }
 _REMEDIES = {
-    "spread": "Transform the response, add a term that is missing, or make strata of the groups "
-    "whose spread differs.",
+    "spread": "To remove the heteroscedasticity, transform the response, add a term that is "
+    "missing, or make strata of the groups whose variance differs.",
     "limits": "Add the covariate that moves both the limits and the response, or a curve that is "
     "missing.",
 }

@@ -1,4 +1,4 @@
-"""The law of a fit's residuals in each stratum, which gives an intercept and predictions."""
+"""The distribution of a fit's errors in each stratum, which gives intercepts and predictions."""
 
 from dataclasses import replace
 
@@ -12,26 +12,27 @@ from ..._errors import ConvergenceWarning, DataError, IdentificationWarning, nam
 from ..._types import Floats, Ints
 from ..npmle import NpmleResult
 
-# Residuals tie if they differ by less than this share of their spread, which is the solver's own
-# precision, or by this share of their size, which is what forming them costs.
-_TIE_SPREAD, _TIE_SIZE = 1e-9, 1e-14
+# Residuals tie if they differ by less than this share of their range, which is the solver's
+# precision, or by this share of their magnitude, which is the rounding error in computing them.
+_TIE_RANGE, _TIE_MAGNITUDE = 1e-9, 1e-14
 
 
 def _windows(sample: Sample, params: Floats) -> Windows:
-    """``y - X @ params``, with its limits shifted too."""
+    """The residuals and their limits."""
     centre = np.median(sample.X, axis=0)
     e = sample.y - (sample.X - centre) @ params
-    # Residuals that tie at the estimate, with each other or with a limit, must not be parted by
-    # rounding.
-    grain = _TIE_SPREAD * np.ptp(np.quantile(e, [0.1, 0.9])) + _TIE_SIZE * np.abs(e).max()
+    # Residuals that tie at the estimate, with each other or with a limit, must still tie after
+    # rounding error.
+    tolerance = _TIE_RANGE * np.ptp(np.quantile(e, [0.1, 0.9])) + _TIE_MAGNITUDE * np.abs(e).max()
     order = np.argsort(e)
-    fresh = np.diff(e[order], prepend=-np.inf) > grain
-    e[order] = e[order][fresh][np.cumsum(fresh) - 1] - centre @ params
-    return Windows(e, e - (sample.y - sample.lower) - grain, e + (sample.upper - sample.y) + grain)
+    distinct = np.diff(e[order], prepend=-np.inf) > tolerance
+    e[order] = e[order][distinct][np.cumsum(distinct) - 1] - centre @ params
+    lower_margin, upper_margin = sample.y - sample.lower, sample.upper - sample.y
+    return Windows(e, e - lower_margin - tolerance, e + upper_margin + tolerance)
 
 
 class ErrorDistributions:
-    """Strata are given by their numbers. A sample with none is stratum 0."""
+    """Each stratum's NPMLE, computed on demand. A sample with no strata is stratum number 0."""
 
     def __init__(self, sample: Sample, params: Floats) -> None:
         self._labels, self._seen, scheme = sample.labels, _windows(sample, params), sample.scheme
@@ -41,10 +42,10 @@ class ErrorDistributions:
         self._rows = np.split(
             np.argsort(stratum, kind="stable"), np.bincount(stratum).cumsum()[:-1]
         )
-        self._laws: dict[int, NpmleResult] = {}
+        self._estimates: dict[int, NpmleResult] = {}
 
     def numbers_of(self, labels: ArrayLike) -> Ints:
-        """The strata that have these labels, where 1, 1.0 and "1" are alike unless two are."""
+        """The number of each label's stratum. 1, 1.0 and "1" match, unless they name two strata."""
         known = self._scheme.strata
         exact = {label: k for k, label in enumerate(known)}
         alike = {level_key(label): k for k, label in enumerate(known)}
@@ -53,7 +54,7 @@ class ErrorDistributions:
         found = [exact.get(label, alike.get(level_key(label), -1)) for label in given]
         if -1 in found:
             raise DataError(
-                f"The fit has no stratum {given[found.index(-1)]!r}, so its error law is unknown. "
+                f"The fit has no stratum {given[found.index(-1)]!r}, so its errors are unknown. "
                 f"It has {name_rows([repr(label) for label in known], 'the label', 20)}."
             )
         return np.array(found, int)
@@ -62,30 +63,35 @@ class ErrorDistributions:
         return self._scheme.censored is None or not self._scheme.censored[self._rows[k]].all()
 
     def __getitem__(self, k: int) -> NpmleResult:
-        if k in self._laws:
-            return self._laws[k]
+        if k in self._estimates:
+            return self._estimates[k]
         rows, strata = self._rows[k], self._scheme.strata
         within = f" in stratum {strata[k]}" if strata else ""
         if not self._is_observed(k):
-            raise DataError(f"Every row{within} is censored, so it has no error law. Merge strata.")
+            raise DataError(
+                f"Every row{within} is censored, so its errors are unknown. Merge strata."
+            )
         labels = replace(self._labels, response=f"the residuals{within}")
         scheme = replace(self._scheme.take(rows), stratum=None, strata=())
-        law = NpmleResult(Windows(*(part[rows] for part in self._seen)), labels, scheme)
-        if tails := law._unseen_tails():
-            law._warnings["unseen_tail"] = (
+        estimate = NpmleResult(Windows(*(part[rows] for part in self._seen)), labels, scheme)
+        if tails := estimate._unseen_tails():
+            estimate._warnings["unseen_tail"] = (
                 f"The windows leave the {' and '.join(tails)} tail of the errors{within} unseen, "
-                f"so their law, the intercept and predictions hold only for errors from "
-                f"{law.support[0]:.6g} to {law.support[-1]:.6g}. The slopes are not affected."
+                f"so their distribution, the intercept and predictions hold only for errors from "
+                f"{estimate.support[0]:.6g} to {estimate.support[-1]:.6g}. The slopes are not "
+                "affected."
             )
-        return self._laws.setdefault(k, law)
+        return self._estimates.setdefault(k, estimate)
 
     def warnings(self, strata: Ints) -> dict[str, str]:
-        """The first of each kind."""
-        laws = [self[k] for k in np.unique(strata)[::-1].tolist() if self._is_observed(k)]
-        return {kind: message for law in laws for kind, message in law.warnings.items()}
+        """For each kind of warning, the message of the first of these strata that has it."""
+        estimates = [self[k] for k in np.unique(strata)[::-1].tolist() if self._is_observed(k)]
+        return {
+            kind: message for estimate in estimates for kind, message in estimate.warnings.items()
+        }
 
     def quantiles(self, q: ArrayLike, strata: Ints) -> Floats:
-        """A row for each of `strata`. One that censoring hides is infinite."""
+        """The quantiles, with a row for each of `strata`. One that censoring hides is infinite."""
         distinct, which = np.unique(strata, return_inverse=True)
         found = np.full((len(distinct), *np.shape(q)), self._scheme.side * np.inf)
         for place, k in enumerate(distinct.tolist()):
@@ -93,8 +99,8 @@ class ErrorDistributions:
                 found[place] = self[k]._quantile(q)
         return found[which]
 
-    def announced(self, q: ArrayLike, strata: Ints) -> Floats:
-        """`quantiles`, with the warnings that bear on them."""
+    def quantiles_with_warnings(self, q: ArrayLike, strata: Ints) -> Floats:
+        """Return `quantiles`, and raise the warnings that apply to them."""
         found = self.quantiles(q, strata)
         for kind, message in self.warnings(strata).items():
             warn(message, ConvergenceWarning if kind == "unconverged" else IdentificationWarning)

@@ -53,46 +53,71 @@ class FitResult(Estimates):
 
     @property
     def resid(self) -> Floats:
-        """``y - X @ params``. They include the intercept, and are as truncated as y is."""
+        """The residuals ``y - X @ params``. They include the intercept, and are truncated."""
         return self._sample.y - self._sample.X @ self._analysis.params
 
     @cached_property
     def _errors(self) -> ErrorDistributions:
         return ErrorDistributions(self._analysis.fitted, self._analysis.params)
 
-    def _strata(self, labels: Any, option: str) -> Ints:
+    def _stratum_numbers(self, labels: Any, option: str) -> Ints:
         if not (known := self._sample.scheme.strata):
             if labels is not None:
                 raise ValueError(f"This fit has no strata. Leave {option}= out.")
             return np.zeros(1, int)
         if labels is None:
             raise ValueError(
-                f"Each stratum has an error law of its own. Say which, as in {option}={known[0]!r}."
+                "Each stratum has its own error distribution. Say which, as in "
+                f"{option}={known[0]!r}."
             )
         return self._errors.numbers_of(labels)
 
     def error_distribution(self, stratum: object = None) -> NpmleResult:
-        """The NPMLE of `resid`: the law of the intercept plus the error, before truncation.
+        """Estimate the distribution of the intercept plus the error, before truncation.
 
-        A fit with strata has one for each, chosen by its label.
+        Args:
+            stratum: The label of a stratum. A fit with strata has a distribution for each.
+
+        Returns:
+            The NPMLE of `resid`, as `npmle` returns it.
+
+        Raises:
+            DataError: The stratum is unknown, or all its rows are censored.
+            ValueError: `stratum` is missing after a fit with strata, or given after one without.
+
+        Warns:
+            IdentificationWarning: The windows miss a tail of the errors, or do not link all rows.
         """
         if np.ndim(np.asarray(stratum, object)):
             raise ValueError(f"stratum is {stratum!r}. Give one label.")
-        return self._errors[self._strata(stratum, "stratum").item()]._announce()
+        return self._errors[self._stratum_numbers(stratum, "stratum").item()]._announce()
 
     @property
     def intercept(self) -> "float | pd.Series":
         """The median of `error_distribution`, or a Series of each stratum's."""
         strata = self._sample.scheme.strata
-        medians = self._errors.announced(0.5, np.arange(max(len(strata), 1)))
+        medians = self._errors.quantiles_with_warnings(0.5, np.arange(max(len(strata), 1)))
         return pd.Series(medians, list(strata), name="intercept") if strata else medians.item()
 
     def predict(self, X: object = None, q: ArrayLike = 0.5, *, strata: object = None) -> Floats:
-        """Quantiles of the untruncated, uncensored response, on the scale that was fitted.
+        """Predict quantiles of the untruncated, uncensored response, on the scale that was fitted.
 
-        `X` is new covariates (a table, after `fit_formula`), or None for the fitted rows. The
-        result has a row for each, and a column for each quantile if `q` is a sequence. After a
-        fit with strata, `strata` labels the new rows, unless their table has the column.
+        Args:
+            X: New covariates (a table, after `fit_formula`), or None for the fitted rows.
+            q: A probability, or a sequence of them.
+            strata: After a fit with strata, the label of each new row or one label for all. It is
+                not needed if the table has the column.
+
+        Returns:
+            An array with an entry for each row, and a column for each quantile if `q` is a
+            sequence. A quantile that censoring hides is infinite.
+
+        Raises:
+            DataError: The new rows cannot be read as the fitted ones were.
+            ValueError: `q` is not between 0 and 1, or `strata` is missing or not needed.
+
+        Warns:
+            IdentificationWarning: As for `error_distribution`, or censoring hides the quantile.
         """
         matrix, own = self._sample.X, self._sample.scheme.stratum
         if X is not None:
@@ -101,12 +126,12 @@ class FitResult(Estimates):
             if strata is None and own is not None and self._design:
                 strata = self._design.labels(X, str(self._sample.record.sampling["strata"]))
         if X is not None or own is None or strata is not None:
-            own = self._strata(strata, "strata")
+            own = self._stratum_numbers(strata, "strata")
         if len(own) not in (1, len(matrix)):
             raise DataError(
                 f"strata has {len(own):,} labels for {len(matrix):,} rows. Give one each."
             )
-        errors = self._errors.announced(q, own)
+        errors = self._errors.quantiles_with_warnings(q, own)
         return (matrix @ self._analysis.params).reshape(-1, *[1] * (errors.ndim - 1)) + errors
 
     @cached_property
@@ -116,25 +141,57 @@ class FitResult(Estimates):
     def check(self) -> pd.DataFrame:
         """Test two assumptions that the estimate needs. A small `pvalue` says that one fails.
 
-        The row "spread" tests that the errors' spread does not depend on the covariates, and
-        "limits" that the limits do not depend on the errors. The columns are `statistic`, `df`,
-        `pvalue` and `verdict`. With nothing to test, the first three are NaN, 0 and NaN, and the
-        verdict says why.
+        Returns:
+            A data frame with the columns `statistic`, `df`, `pvalue` and `verdict`. The row
+            "spread" tests for heteroscedasticity, and "limits" for a dependence of the limits on
+            the errors. With nothing to test, the first three columns are NaN, 0 and NaN, and the
+            verdict says why.
         """
         return check_table(self._checks)
 
     def table(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """The coefficients as the summary prints them, for `to_latex`, `to_markdown` or `to_csv`.
+        """Tabulate the coefficients as the summary prints them.
 
-        The columns are `estimate`, `se`, `z`, `pvalue`, `low` and `high`, with `robust_se` and
-        `naive` where the summary has them. A fit with no standard errors has only its estimates.
+        Args:
+            alpha: The intervals have level ``1 - alpha``.
+            method: The kind of interval, as for `conf_int`.
+
+        Returns:
+            A data frame with the columns `estimate`, `se`, `z`, `pvalue`, `low` and `high`, and
+            `robust_se` and `naive` where the summary has them. A fit with no standard errors has
+            only its estimates. Write it with `to_latex`, `to_markdown` or `to_csv`.
+
+        Raises:
+            ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
         """
         return report.tabulate(self, share("alpha", alpha), method)
 
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
-        """A table of the fit, with its warnings. It is a string that a notebook shows as HTML."""
+        """Describe the fit.
+
+        Args:
+            alpha: The intervals have level ``1 - alpha``.
+            method: The kind of interval, as for `conf_int`.
+
+        Returns:
+            The coefficients and the warnings, as a string that a notebook shows as HTML.
+
+        Raises:
+            ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
+        """
         return report.summarise(self, share("alpha", alpha), method)
 
     def to_dict(self, alpha: float = 0.05, method: str = "wald") -> dict[str, Any]:
-        """The fit as plain values, as ``jaxdt fit --json`` prints it."""
+        """Convert the fit to plain values.
+
+        Args:
+            alpha: The intervals have level ``1 - alpha``.
+            method: The kind of interval, as for `conf_int`.
+
+        Returns:
+            The object that ``jaxdt fit --json`` prints.
+
+        Raises:
+            ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
+        """
         return report.as_dict(self, share("alpha", alpha), method)
