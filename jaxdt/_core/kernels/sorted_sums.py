@@ -5,7 +5,6 @@ both, the second time on negated residuals. Strata are sorted one after another.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -78,25 +77,20 @@ def _concave_ties(ops: Parallel, rows: Rows, places: Array, width: Array) -> Arr
     assert group is not None
     margins = jnp.stack([rows.lower_margin, rows.upper_margin])
 
-    def neighbours(k: Array) -> tuple[Array, Array]:
+    def count(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        k, total, _ = state
         beside = jnp.stack([places - 1 - k, places + k])
         other = jnp.clip(beside, 0, ops.used - 1)
-        near = jnp.abs(take(rows.e, other) - limits) <= width
-        return other, near & (other == beside) & (margins > 0)
-
-    def count(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        k, total = state
-        other, near = neighbours(k)
+        near = (jnp.abs(take(rows.e, other) - limits) <= width) & (other == beside) & (margins > 0)
         # A limit gives a kink only if its margin is the pair's cap. Equal ones count once.
         lower = rows.lower_margin < take(rows.upper_margin, other[:, 0])
         upper = rows.upper_margin <= take(rows.lower_margin, other[:, 1])
         kinks = near & jnp.stack([lower, upper], 1) & (take(group, other) != group)
-        return k + 1, jnp.where(k < _MOST_TIED, total + kinks.sum(dtype=total.dtype), jnp.inf)
+        return k + 1, total + kinks.sum(dtype=total.dtype), near.any()
 
-    def going(state: tuple[Array, Array]) -> Array:
-        return (state[0] <= _MOST_TIED) & neighbours(state[0])[1].any()
-
-    return lax.while_loop(going, count, vary_together((jnp.int32(0), 0 * width)))[1]
+    start = vary_together((jnp.int32(0), 0 * width, width >= 0))  # a negative width skips the count
+    _, total, more = lax.while_loop(lambda s: s[2] & (s[0] <= _MOST_TIED), count, start)
+    return jnp.where(more, jnp.inf, total)
 
 
 def _comparable_sums(
@@ -144,10 +138,7 @@ def slopes(ops: Parallel, rows: Rows, tie_width: Array | None = None) -> Slopes:
     )
     if isinstance(rows.frozen, RankWeights):
         total += _reordered_pairs(ops, rows, loss=False)
-    ties = None
-    if tie_width is not None:  # a negative width skips the count
-        count = partial(_concave_ties, ops, rows, places, tie_width)
-        ties = lax.cond(tie_width >= 0, count, lambda: 0 * tie_width)
+    ties = None if tie_width is None else _concave_ties(ops, rows, places, tie_width)
     return Slopes(ops.scatter(order, total), (frequency * up[:, 0]).sum(), ties)
 
 

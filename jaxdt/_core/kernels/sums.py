@@ -41,7 +41,7 @@ def operations(rows: Rows, form: Form, used: Array | int) -> Parallel:
 def _by_row(term: dense.Term, rows: Rows, form: Form, used: Array | int) -> Array:
     """Row sums of a term. For tiles, it must change sign when its two rows swap."""
     if form == "tiles":
-        return tiles.row_sums(term, rows, used, mirror=-1)
+        return tiles.row_sums(term, rows, used)
     return dense.row_sums(term, rows, used)
 
 
@@ -50,7 +50,7 @@ def cost(rows: Rows, form: Form, used: Array | int) -> Array:
     if form in SORTING:
         return sorted_sums.cost(operations(rows, form, used), rows)
     if form == "tiles":
-        return tiles.row_sums(pairs.cost_either_way, rows, used, mirror=1).sum() / 2
+        return tiles.total(pairs.cost_either_way, rows, used)
     return _by_row(pairs.cost, rows, form, used).sum()
 
 
@@ -82,7 +82,7 @@ def inside(rows: Rows, form: Form, used: Array | int) -> Array:
         return sorted_sums.slopes(operations(rows, form, used), rows).comparable
     if form == "tiles":
         either = lambda i, j: pairs.inside(i, j) + pairs.inside(j, i)  # noqa: E731
-        return tiles.row_sums(either, rows, used, mirror=1).sum() / 2
+        return tiles.total(either, rows, used)
     return _by_row(pairs.inside, rows, form, used).sum()
 
 
@@ -90,5 +90,5 @@ def concave_ties(rows: Rows, form: Form, used: Array | int, width: Array) -> Arr
     """The number of pairs within `width` of a concave kink. It visits every pair."""
     term = partial(pairs.at_cap, width=width)
     if form == "tiles":
-        return tiles.row_sums(term, rows, used, mirror=1).sum() / 2
+        return tiles.total(term, rows, used)
     return dense.row_sums(term, rows, used).sum() / 2

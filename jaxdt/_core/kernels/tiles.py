@@ -27,31 +27,46 @@ def strips(used: Array | int) -> Array:
     return lax.div(jnp.int32(used + SIDE - 1), jnp.int32(SIDE))
 
 
-def _add(total: Array, k: Array, values: Array) -> Array:
+def _add(sums: Array, k: Array, values: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(
-        total, strip(total, k) + values, k * SIDE, 0, allow_negative_indices=False
+        sums, strip(sums, k) + values, k * SIDE, 0, allow_negative_indices=False
     )
 
 
-def row_sums(term: Term, rows: Rows, used: Array | int, mirror: int) -> Array:
-    """Row sums of a term for which ``term(j, i) == mirror * term(i, j)``.
+def row_sums(term: Term, rows: Rows, used: Array | int) -> Array:
+    """Row sums of a term that changes sign when its two rows swap.
 
     XLA would compute a tile twice if it were summed both ways. So the tiles of a strip of rows are
     accumulated, and a tile's column sums are read off as the increase in the accumulated ones.
     """
     zero = jnp.int32(0)
 
-    def along(i: Array, total: Array) -> Array:
+    def along(i: Array, sums: Array) -> Array:
         left = jax.tree.map(lambda v: strip(v, i)[:, None], rows)
 
         def visit(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            tiles, before, total = state
+            tiles, before, sums = state
             tiles += term(left, jax.tree.map(lambda v: strip(v, j)[None, :], rows))
             after = tiles.sum(0)
-            return tiles, after, _add(total, j, jnp.where(j < i, mirror * (after - before), 0))
+            return tiles, after, _add(sums, j, jnp.where(j < i, before - after, 0))
 
-        blank = jnp.zeros((SIDE, SIDE), total.dtype)
-        tiles, _, total = lax.fori_loop(zero, i + 1, visit, (blank, blank[0], total))
-        return _add(total, i, tiles.sum(1))
+        blank = jnp.zeros((SIDE, SIDE), sums.dtype)
+        tiles, _, sums = lax.fori_loop(zero, i + 1, visit, (blank, blank[0], sums))
+        return _add(sums, i, tiles.sum(1))
 
     return lax.fori_loop(zero, strips(used), along, jnp.zeros_like(rows.e))
+
+
+def total(term: Term, rows: Rows, used: Array | int) -> Array:
+    """The sum over unordered pairs of a symmetric term that is zero for a row with itself."""
+
+    def visit(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        i, j, tiles = state
+        left = jax.tree.map(lambda v: strip(v, i)[:, None], rows)
+        right = jax.tree.map(lambda v: strip(v, j)[None, :], rows)
+        # A tile on the diagonal meets each of its pairs twice.
+        tiles += jnp.where(j < i, 1, 0.5).astype(tiles.dtype) * term(left, right)
+        return jnp.where(j < i, i, i + 1), jnp.where(j < i, j + 1, 0), tiles
+
+    start, count = (jnp.int32(0), jnp.int32(0), jnp.zeros((SIDE, SIDE), rows.e.dtype)), strips(used)
+    return lax.while_loop(lambda state: state[0] < count, visit, start)[2].sum()
