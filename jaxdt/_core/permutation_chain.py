@@ -15,8 +15,7 @@ def _concordance(i: Rows, j: Rows) -> Array:
     return pairs.inside(i, j) * jnp.sign(i.w - j.w)
 
 
-@partial(jax.jit, static_argnames="streamed")
-def statistics(ranks_given: Array, start: Array, stop: Array, x: Array, streamed: bool) -> Array:
+def statistics(ranks_given: Array, start: Array, stop: Array, x: Array) -> Array:
     """τ for each row of `ranks_given`, which holds the rank of each data row's response.
 
     Ranks are whole numbers, so float32 holds them and each row's sum exactly.
@@ -29,16 +28,19 @@ def statistics(ranks_given: Array, start: Array, stop: Array, x: Array, streamed
         )
         return dense.row_sums(_concordance, rows, len(x)).astype(jnp.int64).sum()
 
-    return lax.map(one, ranks_given, batch_size=8 if streamed else 256)
+    each = partial(lax.map, one)
+    cpu, default = partial(each, batch_size=8), partial(each, batch_size=256)
+    return lax.platform_dependent(ranks_given, cpu=cpu, default=default)
 
 
-@jax.jit
-def shuffle(ranks_given: Array, start: Array, stop: Array, partners: Array, key: Array) -> Array:
+def shuffle(ranks_given: Array, start: Array, stop: Array, partners: Array, seed: Array) -> Array:
     """Run a chain for each column of `ranks_given`, through one sweep for each row of `partners`.
 
     A sweep pairs the rows off. Each pair swaps responses on the toss of a coin, if both stay in
     their windows. That is symmetric, so observable permutations all stay equally likely.
     """
+    # The generator is named in full, so that none of JAX's settings changes the draws.
+    key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
     size, chains = ranks_given.shape
     bits = jnp.uint16(1) << jnp.arange(8, dtype=jnp.uint16)[:, None]
 

@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core import permutation_chain
-from .._runtime import device, threads
+from .._runtime import compiling, threads
 from .._runtime.out_of_memory import guarded
-from .._runtime.padding import padded_size
+from .._runtime.planning import padded_size
 from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
 from .distribution.overlap import Ranked
@@ -48,8 +46,7 @@ def comparable_pairs(ranked: Ranked) -> int:
 
 def statistic(ranked: Ranked, x: Floats) -> int:
     at, *rest = _padded(ranked, x)
-    with device.settings():
-        return int(permutation_chain.statistics(at[None], *rest, device.platform() == "cpu")[0])
+    return int(compiling.call(permutation_chain.statistics, None, at[None], *rest)[0])
 
 
 def _every_permutation(ranked: Ranked) -> Ints | None:
@@ -116,25 +113,17 @@ def _null_distribution(
 
     def run(positions: Ints, partners: Ints, seed: int) -> Ints:
         many = np.repeat(positions[:, None], _CHAINS, 1)
-        # The generator is named in full, so that none of JAX's settings changes the draws.
-        key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
-        with jax.threefry_partitionable(True):
-            return np.asarray(permutation_chain.shuffle(many, start, stop, partners, key)).T
+        arguments = many, start, stop, partners, np.uint32(seed)
+        return np.asarray(compiling.call(permutation_chain.shuffle, None, *arguments)).T
 
     def draw(seed: int) -> Ints:
         threads.stop_if_abandoned()
-        with device.settings():
-            positions = run(common_start, partners, seed)
-            found = np.asarray(
-                permutation_chain.statistics(
-                    positions, start, stop, ranks, device.platform() == "cpu"
-                )
-            )
+        arguments = run(common_start, partners, seed), start, stop, ranks
+        found = np.asarray(compiling.call(permutation_chain.statistics, None, *arguments))
         bar.update(min(_CHAINS, count - bar.n))
         return found
 
-    with device.settings():
-        common_start = run(at, partners[::-1], seeds[0])[0]
+    common_start = run(at, partners[::-1], seeds[0])[0]
     with progress_bar(count, "permutation", progress) as bar:
         values = [draw(seeds[1]), *threads.side_by_side(draw, list(seeds[2:]))]
     return NullDistribution(statistic(ranked, x), np.concatenate(values)[:count], False)

@@ -13,7 +13,7 @@ from jax.stages import Compiled
 from .._core.solver.batching import Tree
 from .._core.solver.plan import Plan
 from . import device, disk_cache
-from .tuning import as_one_kernel, tuning
+from .tuning import Tuning, as_one_kernel, tuning
 
 T = TypeVar("T")
 
@@ -38,7 +38,7 @@ def compile_for(
     `extras` is called after tracing, and its result is cached with the program. `details` must
     describe anything else that the program depends on, since it is part of the cache's key.
     """
-    tuned = tuning(on)
+    tuned = tuning(on) if plan else Tuning({})
     planned: Callable[..., Tree] = function if plan is None else partial(function, plan)
     if plan and plan.form == "tiles" and tuned.marks:
         planned = as_one_kernel(planned)
@@ -72,7 +72,7 @@ def call(function: Callable[..., T], plan: Plan | None, *arguments: Tree) -> T:
     """``function(plan, *arguments)``, from NumPy arrays to NumPy arrays.
 
     The function must be defined in `_core`, whose source is part of the cache's key. If `plan` is
-    None, it is not passed.
+    None, it is not passed, and XLA's default options apply in place of the solver's.
     """
     leaves, tree = jax.tree.flatten(arguments)
     run = _compiled(

@@ -33,6 +33,7 @@ def settings() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
         jax.default_matmul_precision("highest"),
+        jax.threefry_partitionable(True),
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.disable_jit(False),

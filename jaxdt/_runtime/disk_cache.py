@@ -122,7 +122,8 @@ def _load(path: Path, device: Device) -> tuple[Compiled, T] | None:
 def trim(folder: Path) -> None:
     """Drop the programs unused for longest. Another process may be doing the same."""
     files, free = [], capacity()
-    for path in (*folder.glob("*.solver"), *folder.glob("*-cache")):  # ours, and the command's
+    # Earlier releases of the command had JAX write files with the second ending.
+    for path in (*folder.glob("*.solver"), *folder.glob("*-cache")):
         with suppress(OSError):
             found = path.stat()
             files.append((found.st_mtime, found.st_size, path))

@@ -106,6 +106,7 @@ def test_processes_that_race_to_fill_it_leave_it_whole_for_the_next(folder):
     code = (
         "import jax, jaxdt, reference\n"
         "print(jaxdt.fit(*reference.sample(100, 2, 0, 2), n_resamples=8).replicates.tolist())\n"
+        "print(jaxdt.tau_test(*reference.sample(30, 1, 0), n_resamples=99).pvalue)\n"
         "assert jax.config.jax_compilation_cache_dir is None"
     )
 

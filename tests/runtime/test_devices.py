@@ -170,3 +170,12 @@ def test_the_default_device_is_honoured_and_else_all_share_the_work():
     assert (chosen, shared) == ([1], [0, 1])
     expected = jaxdt.fit(*reference.sample(100, 2, 0, 2), n_resamples=40).replicates
     np.testing.assert_allclose([first, second], [expected] * 2, atol=1e-12)
+
+
+def test_only_a_large_batch_with_one_covariate_is_sent_to_an_accelerator(monkeypatch):
+    assert not planning.repays_an_accelerator(1000, 10**9)
+    monkeypatch.setattr(device, "platform", lambda: "gpu")
+    monkeypatch.setattr(device, "cores", lambda: 4)
+    assert planning.repays_an_accelerator(1000, 2000 * 500)
+    assert not planning.repays_an_accelerator(1000, 500)
+    assert planning.fewest_lanes(400) == 512 > planning.fewest_lanes(100_000)
