@@ -14,6 +14,7 @@ from .._types import Flags, Floats, Ints
 from .covariance import Covariance, from_replicates
 from .diagnostics.identification import Probes, diagnose, probe
 from .diagnostics.small_samples import Finding, few_clusters, few_rows
+from .diagnostics.wald_check import check_wald, wald_findings
 from .minimisers.stacked_data import select
 from .point_estimate import Estimate, estimate, reweighted
 from .resampling import Replicates, resample
@@ -47,6 +48,7 @@ class Analysis:
     converged: Flags
     passes: Ints
     spread: Covariance | None
+    wald_fails: Flags  # for each coefficient, whether the score contradicts its Wald interval
     findings: tuple[Finding, ...]
 
 
@@ -133,6 +135,12 @@ def _report(
     spreads: list[Covariance | None] = [None] * count
     if options.se == "sandwich":
         spreads = [*sandwich(std, found, options, [each.flat for each in probes])]
+    elif drawn is not None:
+        spreads = [
+            from_replicates(std.to_user(drawn.beta[k], k), drawn.certified[k], rough_se[k])
+            for k in range(count)
+        ]
+    verdicts = check_wald(std, found, options, spreads)
 
     analyses = []
     for k, spread in enumerate(spreads):
@@ -146,10 +154,10 @@ def _report(
         if drawn is not None:
             replicates, converged, passes = select(drawn, k)
             replicates = std.to_user(replicates, k)
-            spread = from_replicates(replicates, converged, rough_se[k])
         findings = diagnoses[k].findings + few_rows(samples[k])
         if options.se is not None:
             findings += few_clusters(samples[k].scheme) + _degenerate(spread, samples[k].names)
+            findings += wald_findings(verdicts[k], samples[k].names, options)
         analysis = Analysis(
             fitted=fitted[k],
             params=path[-1],
@@ -164,6 +172,7 @@ def _report(
             converged=converged,
             passes=passes,
             spread=spread,
+            wald_fails=verdicts[k].too_narrow | verdicts[k].too_wide,
             findings=(*findings, *_unconverged(found, k, converged)),
         )
         analyses.append(analysis)

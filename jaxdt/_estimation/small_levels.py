@@ -25,8 +25,9 @@ _MOST_ROWS, _LARGEST_SHARE = 100, 0.1
 _EXPLAINED = 0.9
 # The search tries a level at these distances from the other rows, in residual scales.
 _PLACES = np.sinh(np.linspace(-3, 3, 61))
-# A level is tested at these distances from its estimate, at the 5% level.
-_SHIFTS, _CRITICAL = np.outer([-1, 1], [0.5, 1, 1.5, 2, 3, 5, 100]), 1.96
+# A level is tested at these distances from its estimate. The critical value is a little under the
+# 5% one, so that a level is named only if its 95% score interval is almost surely unbounded.
+_SHIFTS, _CRITICAL = np.outer([-1, 1], [0.5, 1, 1.5, 2, 2.5, 3, 4, 6, 100]), 1.75
 
 
 class Level(NamedTuple):

@@ -56,6 +56,7 @@ class Grid:
     seed: int
     settings: dict[str, Any]  # for `fit`
     design: dict[str, Any]  # whatever else decides the data
+    score_alpha: float | None = None  # if the fits are to have score intervals
 
     def options(self, n: int, weight: str) -> Options:
         given = self.settings | {"weight": weight, "progress": False}
@@ -71,6 +72,7 @@ class Grid:
             "n_datasets": self.n_datasets,
             "seed": self.seed,
             **self.settings,
+            **({} if self.score_alpha is None else {"score_alpha": self.score_alpha}),
         }
 
 

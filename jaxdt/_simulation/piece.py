@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.sample import Sample
 from .._estimation.analysis import Analysis, analyse, analyse_with_wilcoxon
+from .._estimation.score.intervals import score_intervals
 from .._models.reporting.json_output import jsonable
 from .configuration import Grid, check_columns
 
@@ -83,6 +84,14 @@ def compute(grid: Grid, task: Task) -> Piece:
     for samples in by_size.values():
         seeds = [[grid.seed, cell.n, dataset, 1] for dataset in samples]
         for name, analyses in _fit(grid, list(samples.values()), seeds).items():
-            for dataset, analysis in zip(samples, analyses, strict=True):
-                fits[dataset - task.first][name] = _record(analysis)
+            records = [_record(analysis) for analysis in analyses]
+            if grid.score_alpha is not None:
+                options = grid.options(cell.n, "logrank" if name == "logrank" else "wilcoxon")
+                ends = score_intervals(
+                    analyses, options, grid.score_alpha, np.arange(len(grid.beta))
+                )
+                for record, pairs in zip(records, jsonable(ends), strict=True):
+                    record["score_interval"] = pairs  # with None for an infinite end
+            for dataset, record in zip(samples, records, strict=True):
+                fits[dataset - task.first][name] = record
     return Piece(task.cell, task.first, fits)

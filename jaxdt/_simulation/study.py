@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._data.options import share
+from .._data.options import one_of, share
 from .._data.seeds import Seed
 from .._errors import ConvergenceWarning, warn
 from .._runtime.progress import progress_bar
@@ -69,6 +70,7 @@ def study(
     iterations: int | None = 3,
     tol: float | None = None,
     alpha: float = 0.05,
+    interval: str = "wald",
     seed: Seed = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
@@ -86,7 +88,9 @@ def study(
         n_datasets: Data sets in each cell.
         se: "resample", "sandwich" or None. It, `n_resamples`, `iterations` and `tol` are as in
             `fit`.
-        alpha: Coverage is of Wald intervals at level 1 - alpha.
+        alpha: Coverage is of intervals at level 1 - alpha.
+        interval: "score" adds the coverage of score intervals to that of Wald intervals, and the
+            median width of both.
         seed: Data set k of size n is drawn from the seed ``[seed, n, k]``, and its weights from
             ``[seed, n, k, 1]``. From a NumPy Generator or a JAX key, one whole number is drawn.
         checkpoint: A folder to save into as the study goes, and to resume from.
@@ -114,6 +118,8 @@ def study(
     builtin = {"error": error, "truncation": truncation, "lost": lost}
     settings = {"se": se, "n_resamples": n_resamples, "iterations": iterations, "tol": tol}
     grid = make_grid(n, builtin, generator, beta, estimators, n_datasets, seed, settings)
+    if one_of("interval", interval, ("wald", "score")) == "score":
+        grid = replace(grid, score_alpha=alpha)
     store = None if checkpoint is None else Checkpoint(checkpoint, grid.configuration())
     result = tabulate(grid, _run(grid, store, client, progress), alpha)
     _warn_of_failures(result, len(grid.beta))

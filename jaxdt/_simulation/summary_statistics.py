@@ -93,7 +93,13 @@ def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
         far[~failed] = (np.abs(good - np.median(good, axis=0)) > FAR * scale).any(1)
     far_counts = np.array([r["far_replicates"] for r in records])
     flags = {"status": status, "failed": failed, "far": far, "far_replicates": far_counts}
-    return {"estimate": estimate, "se": se} | {name: v[:, None] for name, v in flags.items()}
+    values = {"estimate": estimate, "se": se}
+    if grid.score_alpha is not None:
+        blank = [[None, None]] * len(grid.beta)
+        ends = np.array([r.get("score_interval", blank) for r in records], float)
+        ends = np.where(np.isnan(ends) & ~np.isnan(estimate)[:, :, None], [-np.inf, np.inf], ends)
+        values |= {"score_low": ends[:, :, 0], "score_high": ends[:, :, 1]}
+    return values | {name: v[:, None] for name, v in flags.items()}
 
 
 def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str, Any]:
@@ -103,6 +109,13 @@ def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str
     if grid.settings["se"] is not None:
         covered = np.abs(error) <= NormalDist().inv_cdf(1 - alpha / 2) * se
         row |= _mean("mean_se", se) | _mean("coverage", covered.astype(float))
+    if grid.score_alpha is not None:
+        low, high = fits["score_low"][used, k], fits["score_high"][used, k]
+        row |= _mean("score_coverage", 1.0 * ((low <= grid.beta[k]) & (grid.beta[k] <= high)))
+        widths = {"score_width": high - low}
+        if grid.settings["se"] is not None:
+            widths["width"] = 2 * NormalDist().inv_cdf(1 - alpha / 2) * se
+        row |= {name: np.median(v) if len(v) else np.nan for name, v in widths.items()}
     return row | {
         "used": int(used.sum()),
         "failed": int((~used).sum()),

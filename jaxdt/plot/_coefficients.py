@@ -6,7 +6,9 @@ import numpy as np
 
 from .._data.sample import unit_columns
 from .._estimation.loss_surface import Profile
+from .._estimation.score.tests import restricted_fits
 from .._models.regression.compare import Fits, tables_of
+from .._types import Floats
 from ._data import data
 from ._style import DATA, FIT, LOWER, MUTED, SERIES, GivenAxes, Panels, figure, panel, panels, text
 
@@ -18,11 +20,11 @@ if TYPE_CHECKING:
     from .._models.regression.result import FitResult
 
 _MOST_PANELS = 8  # more would make a figure taller than any page
-# The loss is drawn this many rough standard errors to each side, but no further than so many
-# residual scales, beyond which it is flat.
-_LOSS_ERRORS, _LOSS_SCALES = 20, 1.5
-# Each point of the curve is a pass over the data, so large data get fewer.
-_MANY_ROWS, _POINTS, _FEW_POINTS = 4000, 200, 24
+# The loss is drawn this many standard errors to each side. It also spans 20/√n residual scales,
+# though no more than 1.5 for that reason, which shows the shape of the basin.
+_LOSS_ERRORS, _SCALES_ROOT_ROWS, _LOSS_SCALES = 3, 20, 1.5
+# Each point of the profile is a fit, so there are fewer where rows times coefficients are many.
+_MANY_NUMBERS, _POINTS, _FEW_POINTS = 4000, 100, 16
 # A histogram spans this many robust scales to each side, so that far replicates do not squash it.
 _SPAN, _BINS = 6, 40
 _MARKERS = "osD^vP"
@@ -36,29 +38,61 @@ def _interval(alpha: float, method: str) -> str:
     return f"{100 * (1 - alpha):g}% {method.replace('wald', 'Wald')} interval"
 
 
+def _grid(result: "FitResult", k: int, scale: float) -> Floats:
+    """Values of one coefficient that span its interval and any rival minima."""
+    analysis, (n, p) = result._analysis, result._analysis.fitted.X.shape
+    se = analysis.rough_se[k] if analysis.spread is None else analysis.spread.se[k]
+    unit = scale / unit_columns(result._sample.X[:, [k]])[1][0]
+    marks = np.append(analysis.rivals[:, k], analysis.params[k])
+    half = max(
+        _LOSS_ERRORS * (se if np.isfinite(se) else analysis.rough_se[k]),
+        unit * min(_LOSS_SCALES, _SCALES_ROOT_ROWS / result.nobs**0.5),
+        np.ptp(marks) / 3,
+    )
+    if analysis.wald_fails[k] and result._options.weight != "custom":
+        ends = result._score_intervals(0.05, np.array([k]))[0]
+        half = (
+            np.abs(ends - analysis.params[k]).max(where=np.isfinite(ends), initial=half / 1.1) * 1.1
+        )
+    count = _POINTS if n * p < _MANY_NUMBERS else _FEW_POINTS
+    return np.linspace(marks.min() - half, marks.max() + half, count)
+
+
 def _loss_panels(result: "FitResult", axes: Panels) -> Panels:
-    profile, best = Profile(result._analysis.fitted), result.params.to_numpy()
-    rivals, n = result._analysis.rivals, len(result._analysis.fitted.y)
+    analysis, surface = result._analysis, Profile(result._analysis.fitted)
+    best, rivals = analysis.params, analysis.rivals
     for k, ax in enumerate(axes):
-        # The others are held fixed, so the valley is as narrow as it would be with this one alone.
-        unit = profile.scale / unit_columns(result._sample.X[:, [k]])[1][0]
-        marks = np.append(rivals[:, k], best[k])
-        half = max(unit * min(_LOSS_SCALES, _LOSS_ERRORS / result.nobs**0.5), np.ptp(marks) / 3)
-        count = _POINTS if n < _MANY_ROWS else _FEW_POINTS
-        grid = np.linspace(marks.min() - half, marks.max() + half, count)
-        points = np.tile(best, (len(grid) + 1, 1))
-        points[:, k] = np.sort(np.append(grid, best[k]))
-        ax.plot(points[:, k], profile.loss(points), color=DATA)
+        grid = _grid(result, k, surface.scale)
+        points = np.vstack(
+            [best, restricted_fits(analysis, result._options, np.full(len(grid), k), grid)]
+        )
+        points = points[np.argsort(points[:, k])]
+        ax.plot(points[:, k], surface.loss(points), color=DATA)
         ax.plot(best[k], result.loss, "o", color=FIT, label="estimate")
         if len(rivals):
-            ax.plot(rivals[:, k], profile.loss(rivals), "D", color=LOWER, label="rival minimum")
+            ax.plot(rivals[:, k], surface.loss(rivals), "D", color=LOWER, label="rival minimum")
         ax.set(xlabel=_coefficient(result, k), ylabel="loss $G_n$")
     axes[0].legend(fontsize="small")
     return axes
 
 
 def loss(result: "FitResult", axes: GivenAxes = None) -> Panels:
-    """The loss along each coefficient, with the others at their estimates, and any rival minima."""
+    """Draw the profile of the loss along each coefficient, and mark any rival minima.
+
+    At each value of the coefficient, the loss is minimised over the others.
+
+    Args:
+        result: A fit.
+        axes: One matplotlib axes for each coefficient. By default a new figure is made.
+
+    Returns:
+        The axes, as an array.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.plot.loss(jaxdt.fit(*jaxdt.simulate(400), se=None)))
+        2
+    """
     return _loss_panels(result, panels(axes, len(result.params)))
 
 
@@ -70,7 +104,8 @@ def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: s
         near = np.abs(draws[:, k] - centre) <= half
         ax.hist(draws[near, k], bins=_BINS, color=MUTED)
         ax.axvline(centre, color=FIT, label="estimate")
-        ax.axvspan(*ends[k], color=FIT, alpha=0.12, zorder=0, label=_interval(alpha, method))
+        span = np.nan_to_num(ends[k], neginf=centre - half, posinf=centre + half)
+        ax.axvspan(*span, color=FIT, alpha=0.12, zorder=0, label=_interval(alpha, method))
         ax.set(xlabel=_coefficient(result, k), ylabel="replicates")
         if far := int((~near).sum()):
             ax.set_title(f"{far} more lie{'s' * (far == 1)} beyond the bars", fontsize="small")
@@ -81,13 +116,43 @@ def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: s
 def replicates(
     result: "FitResult", axes: GivenAxes = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> Panels:
-    """The distribution of each coefficient's replicates, with its interval."""
+    """Draw a histogram of each coefficient's replicates, with its interval.
+
+    Args:
+        result: A fit with replicates.
+        axes: One matplotlib axes for each coefficient. By default a new figure is made.
+        alpha, method: The interval, as in `FitResult.conf_int`.
+
+    Returns:
+        The axes, as an array.
+
+    Raises:
+        ValueError: The fit has no replicates.
+
+    Examples:
+        >>> import jaxdt
+        >>> jaxdt.plot.replicates(jaxdt.fit(*jaxdt.simulate(400)))[0].get_ylabel()
+        'replicates'
+    """
     result._spread(drawn=True)
     return _replicate_panels(result, panels(axes, len(result.params)), alpha, method)
 
 
 def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") -> "Figure":
-    """A figure of `data`, then `loss` and `replicates` for the first eight coefficients."""
+    """Draw `data`, and below it `loss` and `replicates` for the first eight coefficients.
+
+    Args:
+        result: A fit.
+        alpha, method: The intervals, as in `FitResult.conf_int`.
+
+    Returns:
+        A new matplotlib figure.
+
+    Examples:
+        >>> import jaxdt
+        >>> len(jaxdt.plot.overview(jaxdt.fit(*jaxdt.simulate(400))).axes)
+        5
+    """
     count, drawn = min(len(result.params), _MOST_PANELS), bool(result.converged.sum() > 1)
     page = figure(10, 4.5 + 2.8 * count)
     grid = page.add_gridspec(1 + count, 1 + drawn, height_ratios=[1.7] + [1] * count)
@@ -105,7 +170,21 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
 def forest(
     fits: Fits, ax: "Axes | None" = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> "Axes":
-    """Each coefficient and its interval, for one fit or for several, given as to `compare`."""
+    """Draw each coefficient and its interval. An arrowhead marks an end that is infinite.
+
+    Args:
+        fits: One fit or several, as for `compare`.
+        ax: The matplotlib axes. By default a new figure is made.
+        alpha, method: The intervals, as in `FitResult.conf_int`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxdt
+        >>> jaxdt.plot.forest(jaxdt.fit(*jaxdt.simulate(400)), method="score").get_xlabel()
+        'coefficient, with its 95% score interval'
+    """
     tables = tables_of(fits, alpha, method)
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     if ax is None:
@@ -121,11 +200,22 @@ def forest(
         if "low" in table:
             finite = np.isfinite(table[["low", "high"]].to_numpy()).all(1)
             ax.hlines(rows[finite], table["low"][finite], table["high"][finite], color=colour)
-            unbounded += [(row, colour) for row in rows[~finite]]
-    for row, colour in unbounded:
-        ax.axhline(row, color=colour, linestyle=":")
+            pairs = table[["low", "high"]].to_numpy()[~finite]
+            unbounded += [
+                (row, ends, colour) for row, ends in zip(rows[~finite], pairs, strict=True)
+            ]
+    ax.update_datalim(
+        [(end, row) for row, ends, _ in unbounded for end in ends if np.isfinite(end)]
+    )
+    ax.autoscale_view()
+    edges = ax.set_xlim(ax.get_xlim())
+    for row, ends, colour in unbounded:
+        ax.plot(ends.clip(*edges), [row, row], color=colour, linestyle=":")
+        for edge, end, marker in zip(edges, ends, "<>", strict=True):
+            if np.isinf(end):
+                ax.plot(edge, row, marker, color=colour, clip_on=False)
     ax.set_yticks(range(len(terms)), [text(term) for term in terms])
-    ax.locator_params(axis="x", nbins=5)  # long names leave little room for the numbers
+    ax.locator_params(axis="x", nbins=5)  # long names leave little space for the numbers
     intervals = any("low" in table for table in tables.values())
     title = "coefficient" + f", with its {_interval(alpha, method)}" * intervals
     ax.set(xlabel=title, ylim=(len(terms) - 0.5, -0.5))
@@ -135,7 +225,20 @@ def forest(
 
 
 def path(result: "LassoResult", ax: "Axes | None" = None) -> "Axes":
-    """The standardised coefficients along a LASSO path. Those selected are named."""
+    """Draw the standardised coefficients along a LASSO path, and name those that are selected.
+
+    Args:
+        result: What `jaxdt.lasso` returned.
+        ax: The matplotlib axes. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxdt
+        >>> jaxdt.plot.path(jaxdt.lasso(*jaxdt.simulate(100))).get_xlabel()
+        'penalty'
+    """
     ax, order = panel(ax), np.argsort(result.alphas)
     alphas, curves = result.alphas[order], result.path[order] * result._sample.deviations()
     for name, curve in zip(result._sample.names, curves.T, strict=True):

@@ -14,7 +14,7 @@ from .interface import Attempt, Metric, Start
 from .stacked_data import assign, select
 
 
-def _task(start: Start, *, width: float = 0.0, enough: Floats | float = 0.0) -> Tree:
+def _task(start: Start, *, width: Floats | float = 0.0, enough: Floats | float = 0.0) -> Tree:
     """A `main_loop.Task` for each problem, in which zero stands for what is unknown."""
     beta, metric, gradient, radius, suspect, wants_loss, _ = start
     zero = np.zeros(len(beta))
@@ -97,7 +97,7 @@ def minimise(batch: Batch, start: Start) -> Attempt:
 
 
 def descend_surrogate(
-    batch: Batch, start: Start, width: float, shortest: Floats | float
+    batch: Batch, start: Start, width: Floats | float, shortest: Floats | float
 ) -> tuple[Floats, Floats, Floats]:
     """Descend the surrogate of this `width` until a step is `shortest`, with no exact step.
 

@@ -10,7 +10,7 @@ from .stacked_data import Data
 _BLOCK = 2**15
 
 
-def _inside(e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice) -> Flags:
+def comparable(e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice) -> Flags:
     """Whether each pair is comparable, with the row from the block the higher."""
     high = e[block, None]
     return (high > e) & (high < e + upper_margin) & ((e - lower_margin)[block, None] < e)
@@ -38,7 +38,7 @@ def measure(
         )
         count = 0.0
         for block in blocks:
-            term = _inside(e, upper_margin, lower_margin, block)
+            term = comparable(e, upper_margin, lower_margin, block)
             if data.stratum is not None:
                 term &= data.stratum[block, None] == data.stratum
             count += (
@@ -53,7 +53,7 @@ def measure(
     lower, higher = np.zeros((2, *loads.shape))
     for block in blocks:
         if what == GRADIENT:
-            term = _inside(e, upper_margin, lower_margin, block).astype(float)
+            term = comparable(e, upper_margin, lower_margin, block).astype(float)
         else:
             term = np.maximum(e[block, None] - e, 0)
             np.minimum(

@@ -63,11 +63,19 @@ def compare(
         columns: Those of `FitResult.table` to show. A fit shows only the ones that it has.
         alpha, method: The intervals, as in `FitResult.conf_int`.
 
-    >>> import jaxdt
-    >>> result = jaxdt.fit(*jaxdt.simulate(400), se="sandwich")
-    >>> table = jaxdt.compare({"truth": {"x1": 0, "x2": 1}, "fit": result}, ["estimate", "se"])
-    >>> list(table)
-    [('truth', 'estimate'), ('fit', 'estimate'), ('fit', 'se')]
+    Returns:
+        A data frame, whose columns have the fits' labels as their first level.
+
+    Raises:
+        TypeError: An entry is neither a fit nor a dict of values.
+        ValueError: There is no fit, or a column is unknown.
+
+    Examples:
+        >>> import jaxdt
+        >>> result = jaxdt.fit(*jaxdt.simulate(400), se="sandwich")
+        >>> table = jaxdt.compare({"truth": {"x1": 0, "x2": 1}, "fit": result}, ["estimate", "se"])
+        >>> list(table)
+        [('truth', 'estimate'), ('fit', 'estimate'), ('fit', 'se')]
     """
     columns = [columns] if isinstance(columns, str) else columns
     return side_by_side(tables_of(fits, alpha, method), columns)

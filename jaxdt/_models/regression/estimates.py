@@ -12,8 +12,12 @@ from ..._data.options import ALTERNATIVES, ByName, Options, coefficients, one_of
 from ..._data.sample import Sample
 from ..._estimation.analysis import Analysis
 from ..._estimation.covariance import Covariance
-from ..._types import Flags, Floats
-from .wald import Hypothesis, WaldResult, restrictions, wald
+from ..._estimation.score.intervals import score_intervals
+from ..._estimation.score.tests import score_statistic
+from ..._types import Flags, Floats, Ints
+from .wald import Hypothesis, WaldResult, chi_squared, restrictions, wald
+
+INTERVALS = ("wald", "percentile", "score")
 
 if TYPE_CHECKING:
     pass
@@ -26,6 +30,7 @@ class Estimates:
         self, sample: Sample, options: Options, analysis: Analysis, naive: "Estimates | None"
     ) -> None:
         self._sample, self._options, self._analysis, self._naive = sample, options, analysis, naive
+        self._known_intervals: dict[tuple[float, int], Floats] = {}  # by alpha and coefficient
 
     def _series(self, values: ArrayLike | None, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._sample.names), name=name, dtype=float, copy=True)
@@ -128,13 +133,33 @@ class Estimates:
             scaled = np.where(spread.correlation == 0, 0, np.outer(spread.se, spread.se))
         return pd.DataFrame(scaled * spread.correlation, index=names, columns=names)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Intervals of level ``1 - alpha``, by the normal law or the replicates' "percentile"s.
+    def _score_intervals(self, alpha: float, columns: Ints) -> Floats:
+        known = self._known_intervals
+        if len(new := np.array([k for k in columns if (alpha, k) not in known], int)):
+            ends = score_intervals([self._analysis], self._options, alpha, new)[0]
+            known.update(zip([(alpha, k) for k in new], ends, strict=True))
+        return np.reshape([known[alpha, k] for k in columns], (-1, 2))
 
-        As in statsmodels, column 0 holds the lower ends and column 1 the upper.
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals for the coefficients.
+
+        Args:
+            alpha: The intervals have level ``1 - alpha``.
+            method: "wald" uses the standard errors, and "percentile" the replicates' quantiles.
+                "score" inverts `score_test`. It needs neither, and holds in small or heavily
+                truncated samples where they do not. An end that the data do not bound is infinite.
+
+        Returns:
+            A row for each coefficient. As in statsmodels, column 0 holds the lower ends and column
+            1 the upper.
+
+        Raises:
+            ValueError: The fit has no standard errors, or no replicates, and the method needs them.
         """
         tails = np.array([share("alpha", alpha) / 2, 1 - alpha / 2])
-        if one_of("method", method, ("wald", "percentile")) == "wald":
+        if one_of("method", method, INTERVALS) == "score":
+            ends = self._score_intervals(alpha, np.arange(len(self._sample.names))).T
+        elif method == "wald":
             half = NormalDist().inv_cdf(tails[0]) * self._spread().se
             ends = np.array([self._analysis.params + half, self._analysis.params - half])
         else:
@@ -154,9 +179,18 @@ class Estimates:
             return np.where(off == 0, 0.0, off / se)
 
     def z_test(self, null: ByName = 0.0, alternative: str = "two-sided") -> pd.Series:
-        """The p-value of each coefficient against `null`: "two-sided", "greater" or "less".
+        """Test each coefficient by its standard error.
 
-        A dict or a Series is matched by name, and a coefficient that it omits is tested against 0.
+        Args:
+            null: One value, or one for each coefficient. A dict or a Series is matched by name, and
+                a coefficient that it omits is tested against 0.
+            alternative: "two-sided", "greater" or "less".
+
+        Returns:
+            The p-values.
+
+        Raises:
+            ValueError: The fit has no standard errors, or `null` does not match the coefficients.
         """
         z = self._z(null)
         one_of("alternative", alternative, ALTERNATIVES)
@@ -165,10 +199,44 @@ class Estimates:
         return self._series([sides * math.erfc(v / 2**0.5) / 2 for v in tail], "pvalue")
 
     def wald_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
-        """Test that several coefficients all equal `value`, or that ``hypothesis @ params`` does.
+        """Test several coefficients at once, by their covariance.
 
-        `hypothesis` is a matrix, or names of coefficients or whole terms, or None for all of them.
-        Labels, on it or on `value`, are matched by name.
+        Args:
+            hypothesis: Names of coefficients or of whole terms, a matrix with a column for each
+                coefficient, or None for all of them. Labels are matched by name.
+            value: What those coefficients, or ``hypothesis @ params``, equal under the hypothesis.
+
+        Returns:
+            The chi-squared `statistic`, its `df` and its `pvalue`.
+
+        Raises:
+            ValueError: The fit has no standard errors, or the hypothesis does not match the model.
         """
         matrix, target = restrictions(hypothesis, value, self._sample.names)
         return wald(self._analysis.params, self._spread(), matrix, target)
+
+    def score_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
+        """Test the same hypotheses as `wald_test`, by the score at the fit that obeys them.
+
+        It needs no standard errors and no seed, and holds its level where the loss is far from
+        quadratic. It has little power against values so far off that few pairs are comparable.
+
+        Args:
+            hypothesis, value: As for `wald_test`.
+
+        Returns:
+            The chi-squared `statistic`, its `df` and its `pvalue`.
+
+        Raises:
+            ValueError: The hypothesis does not match the model, or the fit used a weight function.
+
+        Examples:
+            >>> import jaxdt
+            >>> result = jaxdt.fit(*jaxdt.simulate(400), se=None)
+            >>> result.score_test("x2", 0).pvalue < 0.001 < result.score_test("x2", 1).pvalue
+            True
+        """
+        matrix, target = restrictions(hypothesis, value, self._sample.names)
+        return chi_squared(
+            score_statistic(self._analysis, self._options, matrix, target), len(matrix)
+        )

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._estimation.covariance import FAR
+from ..._types import Floats
 from ..reporting.coefficient_table import CoefficientTable
 from ..reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from ..reporting.json_output import FORMAT_VERSION, jsonable
@@ -46,11 +49,23 @@ def tabulate(result: Estimates, alpha: float, method: str) -> CoefficientTable:
         columns["se"] = result.bse
         if spread.inflated and spread.robust is not None:
             columns["robust_se"] = result.robust_bse
+        columns |= {"z": result.tvalues, "pvalue": result.pvalues}
+    if spread is not None or method == "score":
         ends = result.conf_int(alpha, method)
-        columns |= {"z": result.tvalues, "pvalue": result.pvalues, "low": ends[0], "high": ends[1]}
+        columns |= {"low": ends[0], "high": ends[1]}
     if result._naive is not None:
         columns["naive"] = result._naive.params
     return CoefficientTable(columns).rename_axis(index="term")
+
+
+def _in_place_of_wald(result: Estimates, alpha: float, method: str) -> dict[str, Floats]:
+    """The score intervals of the coefficients whose Wald intervals fail or do not exist."""
+    spread, names = result._analysis.spread, result._sample.names
+    if spread is None or method == "score" or weight_name(result) == "custom":
+        return {}
+    columns = np.flatnonzero(result._analysis.wald_fails | np.isinf(spread.se))
+    ends = result._score_intervals(alpha, columns)
+    return {names[k]: pair for k, pair in zip(columns, ends, strict=True)}
 
 
 def _printed(name: str, value: float) -> str:
@@ -67,6 +82,12 @@ def summarise(result: Estimates, alpha: float, method: str) -> Summary:
         headings.get(name, name): [_printed(name, value) for value in values]
         for name, values in tabulate(result, alpha, method).items()
     }
+    if scores := _in_place_of_wald(result, alpha, method):
+        for side, end in enumerate(("low", "high")):
+            cells = [
+                _printed(end, scores[name][side]) if name in scores else "" for name in sample.names
+            ]
+            columns[f"score {headings[end]}"] = cells
     notes = input_notes(sample.record, sample.labels.noun, result.warnings)
     if spread is not None:
         if result.n_far:
@@ -81,6 +102,8 @@ def summarise(result: Estimates, alpha: float, method: str) -> Summary:
             )
         if method == "percentile":
             notes.append("Note: the intervals are percentiles of the replicates.")
+    if method == "score":
+        notes.append("Note: the intervals invert the score test.")
     if result._naive is not None:
         notes.append("Note: the naive fit ignores the limits, and is shown only for comparison.")
     notes.append("Test the assumptions with .check(), or --check.")
@@ -102,8 +125,9 @@ def as_dict(result: Estimates, alpha: float, method: str) -> dict[str, Any]:
         "alpha": alpha,
         "interval": method,
         "conf_int": dict(zip(blank, result.conf_int(alpha, method).values, strict=True))
-        if known
+        if known or method == "score"
         else blank,
+        "score_conf_int": _in_place_of_wald(result, alpha, method),
         "loss": result.loss,
         "nobs": result.nobs,
         "n_comparable": result.n_comparable,

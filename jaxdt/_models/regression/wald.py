@@ -1,4 +1,4 @@
-"""Wald tests of several coefficients at once."""
+"""Hypotheses about several coefficients at once, and their Wald test."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -81,9 +81,13 @@ def restrictions(
     return matrix, target
 
 
-def wald(params: Floats, spread: Covariance, matrix: Floats, target: Floats) -> WaldResult:
+def chi_squared(statistic: float, df: int) -> WaldResult:
     from scipy.special import chdtrc
 
+    return WaldResult(statistic, df, float(chdtrc(df, statistic)))
+
+
+def wald(params: Floats, spread: Covariance, matrix: Floats, target: Floats) -> WaldResult:
     with np.errstate(all="ignore"):
         scaled = np.where(matrix == 0, 0, matrix * spread.se)
         size = np.abs(scaled).max(1)
@@ -92,7 +96,6 @@ def wald(params: Floats, spread: Covariance, matrix: Floats, target: Floats) -> 
     if not np.isfinite(covariance).all() or np.linalg.cond(covariance) > _SINGULAR:
         raise ValueError(
             "The hypotheses' covariance is singular or infinite. Remove one that the others imply, "
-            "use more replicates, or read the fit's warnings."
+            "use more replicates, or use score_test, which needs no covariance."
         )
-    statistic = float(off @ np.linalg.solve(covariance, off))
-    return WaldResult(statistic, len(matrix), float(chdtrc(len(matrix), statistic)))
+    return chi_squared(float(off @ np.linalg.solve(covariance, off)), len(matrix))

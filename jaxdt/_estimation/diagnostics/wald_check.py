@@ -1,0 +1,92 @@
+"""Check each Wald interval against the score at its two ends, with no refit.
+
+Where the loss is quadratic, the standardised score at the end of a 95% interval is 1.96.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.options import AUTO_ROWS, Options
+from ..._types import Flags, Floats
+from ..covariance import Covariance
+from ..curvature import bandwidths
+from ..point_estimate import Estimate
+from ..score_statistic import z_scores
+from ..standardise import Standardised
+from .small_samples import Finding
+
+_END = 1.96
+# An interval is clearly too narrow if the score at an end is under this, a p-value of 0.25.
+_TOO_LOW = 1.15
+# It is clearly too wide if the score test rejects a value in its middle half. That is looked for
+# where its standard error is this many times the sandwich's, as far replicates can make it, and at
+# no more than so many of the sandwich's, since the score fades far out.
+_INFLATED, _FURTHEST = 1.5, 3.0
+
+
+class Verdict(NamedTuple):
+    """For each coefficient."""
+
+    too_narrow: Flags
+    too_wide: Flags
+
+
+def check_wald(
+    std: Standardised, found: Estimate, options: Options, covariances: Sequence[Covariance | None]
+) -> list[Verdict]:
+    axes, length = std.axes()
+    # Each row steps one standard error along a coefficient, with the others following it.
+    steps, se = np.zeros((len(std), std.p, std.p)), np.zeros((len(std), std.p))
+    for k, covariance in enumerate(covariances):
+        if covariance is not None:
+            se[k] = np.where(np.isfinite(covariance.se), covariance.se, 0)
+            steps[k] = np.linalg.solve(
+                axes[k], covariance.correlation * (se / length)[k, :, None]
+            ).T
+    asked = se > 0
+    if std.bounds is not None:  # on a bound the score is not zero even at the estimate
+        asked &= ~(std.to_user(found.beta)[:, :, None] == std.bounds).any((1, 2))[:, None]
+    if std.n > AUTO_ROWS:
+        # The Hessian comes from the score at these distances, so it has checked a shorter interval.
+        asked &= _END * np.linalg.norm(steps / bandwidths(std.batch())[:, None], axis=2) > 1
+
+    def scores(chosen: Flags, distance: Floats) -> Floats:
+        """The (chosen, 2) outward scores, at so many standard errors to each side."""
+        which, column = (np.repeat(v, 2) for v in np.nonzero(chosen))
+        if not len(which):
+            return np.empty((0, 2))
+        side = np.resize([-1, 1], len(which))[:, None]
+        points = found.beta[which] + side * (distance[:, :, None] * steps)[which, column]
+        outward = (side * axes[which, column])[:, None] @ found.metric.inverse[which]
+        return z_scores(std, which, points, outward, options.weight, pair_terms=False).reshape(
+            -1, 2
+        )
+
+    narrow, wide = np.zeros((2, *se.shape), bool)
+    ratio = np.maximum(se / std.standard_errors(found.rough), 1)
+    inflated = asked & (ratio > _INFLATED)
+    wide[inflated] = scores(inflated, np.minimum(_END / 2, _FURTHEST / ratio)).max(1) > _END
+    narrow[asked & ~wide] = scores(asked & ~wide, np.full(se.shape, _END)).min(1) < _TOO_LOW
+    return [Verdict(*pair) for pair in zip(narrow, wide, strict=True)]
+
+
+def wald_findings(verdict: Verdict, names: Sequence[str], options: Options) -> list[Finding]:
+    faults = [
+        f"{how} for {', '.join(np.array(names)[flags])}"
+        for how, flags in zip(("too narrow", "too wide"), verdict, strict=True)
+        if flags.any()
+    ]
+    if not faults:
+        return []
+    remedy = (
+        'Report the score intervals, which the summary shows: conf_int(method="score").'
+        if isinstance(options.weight, str)
+        else 'A fit with weight="logrank" or the default has score intervals, which do hold.'
+    )
+    message = (
+        f"The score test shows that the Wald interval is {', and '.join(faults)}, on one side at "
+        f"least. The loss is far from quadratic there, so no standard error describes it. {remedy}"
+    )
+    return [Finding("wald_interval", message)]

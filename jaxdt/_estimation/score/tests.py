@@ -1,0 +1,133 @@
+"""Score tests of linear hypotheses, for the data sets of one batch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._data.options import Options
+from ..._runtime.out_of_memory import guarded
+from ..._types import Floats, Ints
+from ..analysis import Analysis
+from ..curvature import hessian, invert, steering_metric
+from ..minimisers.batch import run_queries
+from ..minimisers.general import descend_surrogate
+from ..minimisers.interface import Metric, Start
+from ..minimisers.stacked_data import select
+from ..reweighting import freeze
+from ..score_statistic import unbounded_batch, z_scores
+from ..standardise import Standardised, standardise
+
+# The restricted fit descends a surrogate of this width, until its steps are this short. Both are in
+# residual scales over √n, and so about in standard errors. The projection below makes the statistic
+# insensitive to what is left, and the smoothing keeps it from jumping between shallow minima.
+_WIDTH, _SHORTEST = 0.5, 0.05
+# Up to about this many rows the estimated Hessian is too noisy to use unless it is regularised.
+_NOISY_ROWS = 200
+# Rows, over all data sets, that are tested together.
+_ROWS_AT_ONCE = 2**14
+
+
+class ScoreTests:
+    """Tests of ``matrix @ beta = target``, in the solver's coordinates."""
+
+    def __init__(self, std: Standardised, analyses: Sequence[Analysis], options: Options) -> None:
+        if options.weight == "custom":
+            raise ValueError(
+                "A result does not keep a weight function, so it has no score tests. Use "
+                'method="percentile", or fit with weight="logrank".'
+            )
+        self.std, self.weight = std, "wilcoxon" if options.iterations == 0 else options.weight
+        self.beta = std.from_user(np.array([analysis.params for analysis in analyses]))
+        if std.p == 1:
+            self.metric = Metric(*np.ones((2, len(std), 1, 1)))
+            self.inverse_slope = self.metric.inverse
+            return
+        batch = unbounded_batch(std, np.arange(len(std)), self.beta, self.weight)
+        queries = [hessian(batch, self.beta)]
+        if self.weight != "wilcoxon":  # the score's own slope, in which the weights move too
+            moving = hessian(batch, self.beta, lambda many, at: freeze(std, many, at, self.weight))
+            queries.append(moving)
+        curvature, *more = run_queries(*queries)
+        self.metric = steering_metric(batch, curvature)
+        share = np.minimum(_NOISY_ROWS / batch.rows, 1)[:, None, None]
+        slopes = share * self.metric.hessian + (1 - share) * (more[0] if more else curvature)
+        pairs = zip(slopes, analyses, strict=True)
+        self.inverse_slope = np.array([invert(v, std.n, each.flat)[0] for v, each in pairs])
+
+    def gain(self, which: Ints, matrix: Floats) -> Floats:
+        """The (problems, p, q) change in the minimum for a unit change in each restriction."""
+        pull = self.metric.inverse[which] @ matrix.mT
+        return np.asarray(pull @ np.linalg.inv(matrix @ pull))
+
+    def restricted(self, which: Ints, matrix: Floats, target: Floats) -> Floats:
+        """The minimum of each problem under its (q, p) `matrix` of restrictions.
+
+        They are lanes of the usual solver. Its inverse Hessian is made singular across the
+        restrictions, and BFGS then never takes a step that would break them.
+        """
+        gain, (curvature, inverse) = self.gain(which, matrix), select(self.metric, which)
+
+        def onto(beta: Floats) -> Floats:
+            off = target - np.einsum("lqp,lp->lq", matrix, beta)
+            return np.asarray(beta + np.einsum("lpq,lq->lp", gain, off))
+
+        points = onto(self.beta[which])
+        if matrix.shape[1] == self.std.p:
+            return points
+        batch = unbounded_batch(self.std, which, points, self.weight)
+        start = Start(points, Metric(curvature, inverse - gain @ matrix @ inverse))
+        error = np.array([self.std.units[k].effective for k in which]) ** -0.5
+        ends = descend_surrogate(batch, start, _WIDTH * error, _SHORTEST * error)[0]
+        return onto(np.where(np.isfinite(ends).all(1, keepdims=True), ends, points))
+
+    def z(self, which: Ints, matrix: Floats, target: Floats) -> Floats:
+        """The (problems, q) standardised scores, less their projections on the free directions."""
+        points = self.restricted(which, matrix, target)
+        return z_scores(self.std, which, points, matrix @ self.inverse_slope[which], self.weight)
+
+
+def grouped(
+    analyses: Sequence[Analysis], options: Options
+) -> Iterator[tuple[list[int], ScoreTests]]:
+    """The tests for each group of data sets of one shape, with their positions."""
+    size = max(1, _ROWS_AT_ONCE // len(analyses[0].fitted.y))
+    for first in range(0, len(analyses), size):
+        for members, std in standardise([each.fitted for each in analyses[first : first + size]]):
+            members = [first + k for k in members]
+            yield members, ScoreTests(std, [analyses[k] for k in members], options)
+
+
+def score_statistic(analysis: Analysis, options: Options, matrix: Floats, target: Floats) -> float:
+    """The chi-squared statistic for ``matrix @ params = target``, in the user's units."""
+
+    def work() -> float:
+        ((_, tests),) = grouped([analysis], options)
+        axes, length = (v[0] for v in tests.std.axes())
+        size = np.abs(matrix * length).max(1, keepdims=True)
+        rows = matrix * length / np.where(size > 0, size, 1)
+        if np.linalg.matrix_rank(rows, 1e-8) < len(rows):
+            raise ValueError(
+                "One of the hypotheses is empty, or follows from the others. Remove it."
+            )
+        shifted = (target - matrix @ tests.std.origin[0]) / size[:, 0]
+        z = tests.z(np.zeros(1, int), (rows @ axes)[None], shifted[None])[0]
+        return float(z @ z)
+
+    return guarded(work, len(analysis.fitted.y))
+
+
+def restricted_fits(analysis: Analysis, options: Options, columns: Ints, values: Floats) -> Floats:
+    """The minima of the Wilcoxon loss with each of some coefficients held at a value."""
+
+    def work() -> Floats:
+        ((_, tests),) = grouped([analysis], replace(options, weight="wilcoxon"))
+        std, which = tests.std, np.zeros(len(columns), int)
+        axes, length = (v[0, columns] for v in std.axes())
+        target = (values - std.origin[0, columns]) / length
+        return std.to_user(tests.restricted(which, axes[:, None], target[:, None]), 0)
+
+    found = guarded(work, len(analysis.fitted.y))
+    found = found if options.bounds is None else found.clip(*options.bounds.T)
+    found[np.arange(len(columns)), columns] = values
+    return found
