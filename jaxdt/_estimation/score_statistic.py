@@ -87,7 +87,7 @@ def _standardised(score: Floats, variance: Floats, pair_terms: Floats, units: fl
     shares, axes = np.linalg.eigh(root @ pair_terms @ root)
     z = axes / np.sqrt(1 - shares.clip(0, 0.5)) @ axes.T @ root @ score
     # With few units, an uncentred variance makes the test conservative and a centred one makes it
-    # liberal. Taking away half of the mean's share holds the level (experiments/interval_coverage.py).
+    # liberal. Going halfway between them holds the level (experiments/interval_coverage.py).
     return np.asarray(z / np.sqrt(max(1 - 2 * (z @ z - len(z) + 1) / units, 0.25)))
 
 

@@ -14,12 +14,16 @@ from ..covariance import Covariance
 from ..curvature import bandwidths
 from ..point_estimate import Estimate
 from ..score_statistic import z_scores
+from ..small_levels import kurtosis
 from ..standardise import Standardised
 from .small_samples import Finding
 
 _END = 1.96
 # An interval is clearly too narrow if the score at an end is under this, a p-value of 0.25.
 _TOO_LOW = 1.15
+# A coefficient that rests on few rows has a standard error that is too small on average, so less
+# evidence will do: the threshold rises to this as its effective rows fall through this range.
+_TOO_LOW_WITH_FEW_ROWS, _FEW_ROWS = 1.55, (10, 20)
 # It is clearly too wide if the score test rejects a value in its middle half. That is looked for
 # where its standard error is this many times the sandwich's, as far replicates can make it, and at
 # no more than so many of the sandwich's, since the score fades far out.
@@ -31,6 +35,12 @@ class Verdict(NamedTuple):
 
     too_narrow: Flags
     too_wide: Flags
+
+
+def _kurtosis(std: Standardised, k: int, axis: Floats) -> float:
+    """Of the part of one of set k's covariates that the others do not explain."""
+    frequency = None if std.data.frequency is None else std.data.frequency[k]
+    return float(kurtosis((axis @ std.data.X[k])[None], frequency)[0])
 
 
 def check_wald(
@@ -68,7 +78,13 @@ def check_wald(
     ratio = np.maximum(se / std.standard_errors(found.rough), 1)
     inflated = asked & (ratio > _INFLATED)
     wide[inflated] = scores(inflated, np.minimum(_END / 2, _FURTHEST / ratio)).max(1) > _END
-    narrow[asked & ~wide] = scores(asked & ~wide, np.full(se.shape, _END)).min(1) < _TOO_LOW
+    asked &= ~wide
+    rows = [
+        std.units[k].effective / _kurtosis(std, k, axes[k, j])
+        for k, j in zip(*np.nonzero(asked), strict=True)
+    ]
+    least = np.interp(rows, _FEW_ROWS, (_TOO_LOW_WITH_FEW_ROWS, _TOO_LOW))
+    narrow[asked] = scores(asked, np.full(se.shape, _END)).min(1) < least
     return [Verdict(*pair) for pair in zip(narrow, wide, strict=True)]
 
 

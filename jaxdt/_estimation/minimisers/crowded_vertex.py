@@ -125,7 +125,7 @@ def _active_bounds(batch: Batch, lane: int, beta: Floats) -> Floats:
 
 
 def _shortest(hull: Floats, bounds: Floats) -> tuple[Floats, Floats]:
-    """The shortest vector in the hull of some gradients plus the bounds' cone, and those it uses."""
+    """The shortest vector in the hull of gradients plus the bounds' cone, and those it uses."""
     from scipy.optimize import nnls
 
     size, (count, p) = max(np.abs(hull).max(), 1.0), hull.shape

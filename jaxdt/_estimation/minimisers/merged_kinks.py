@@ -73,7 +73,7 @@ class MergedKinks:
     def terms(self, w: Floats, rank_weights: Floats | None) -> Terms:
         """With `rank_weights`, a pair also takes the lesser of its two.
 
-        Tied data's replicates fall on a lattice, so many share their rank weights, and then a table.
+        Tied data's replicates fall on a lattice, so many share rank weights, and then a table.
         """
         totals = np.add.reduceat(w * self.frequency, self.starts, axis=1)
         if rank_weights is None:

@@ -19,7 +19,7 @@ from .tests import ScoreTests, grouped
 # residuals by at most this many of their scales, so that it cannot step over the whole peak.
 _FIRST_SHARE, _FIRST_SHIFT = 0.8, 0.7
 # An end is infinite if nothing is rejected until the residuals have moved by so many scales.
-_FURTHEST = 300.0
+_FURTHEST = 100.0
 # An end is found when the statistic is this near its critical value, or when its bracket is this
 # share of its distance from the estimate, since the statistic is a step function.
 _NEAR, _NARROW = 0.002, 0.002

@@ -22,6 +22,9 @@ from ..standardise import Standardised, standardise
 # residual scales over √n, and so about in standard errors. The projection below makes the statistic
 # insensitive to what is left, and the smoothing keeps it from jumping between shallow minima.
 _WIDTH, _SHORTEST = 0.5, 0.05
+# The loss is roughly quadratic within this many residual scales. A descent that goes further may
+# have run out of passes, and is repeated up to so many times.
+_NEAR, _MOST_DESCENTS = 0.5, 4
 # Up to about this many rows the estimated Hessian is too noisy to use unless it is regularised.
 _NOISY_ROWS = 200
 # Rows, over all data sets, that are tested together.
@@ -68,18 +71,40 @@ class ScoreTests:
         """
         gain, (curvature, inverse) = self.gain(which, matrix), select(self.metric, which)
 
-        def onto(beta: Floats) -> Floats:
+        def onto(beta: Floats, along: Floats = gain) -> Floats:
             off = target - np.einsum("lqp,lp->lq", matrix, beta)
-            return np.asarray(beta + np.einsum("lpq,lq->lp", gain, off))
+            return np.asarray(beta + np.einsum("lpq,lq->lp", along, off))
 
-        points = onto(self.beta[which])
+        beta, count = self.beta[which], len(which)
+        predicted = onto(beta)
         if matrix.shape[1] == self.std.p:
-            return points
-        batch = unbounded_batch(self.std, which, points, self.weight)
-        start = Start(points, Metric(curvature, inverse - gain @ matrix @ inverse))
-        error = np.array([self.std.units[k].effective for k in which]) ** -0.5
-        ends = descend_surrogate(batch, start, _WIDTH * error, _SHORTEST * error)[0]
-        return onto(np.where(np.isfinite(ends).all(1, keepdims=True), ends, points))
+            return predicted
+        # Far from the estimate that prediction may be wild, as it is for a small level on its
+        # plateau. So a second start there follows it part of the way, and then holds the rest still.
+        distance = np.linalg.norm(predicted - beta, axis=1, keepdims=True)
+        far, alone = (
+            np.flatnonzero(distance[:, 0] > _NEAR),
+            np.linalg.inv(self.std.axes()[0])[which],
+        )
+        partway = beta + (predicted - beta) * _NEAR / np.maximum(distance, _NEAR)
+        held = onto(partway, alone @ np.linalg.pinv(matrix @ alone))
+        lanes, points = np.append(np.arange(count), far), np.vstack([predicted, held[far]])
+        batch = unbounded_batch(self.std, which[lanes], predicted[lanes], self.weight)
+        metric = select(Metric(curvature, inverse - gain @ matrix @ inverse), lanes)
+        error = np.array([self.std.units[k].effective for k in which[lanes]]) ** -0.5
+        on, loss = np.arange(len(lanes)), np.empty(len(lanes))
+        for _ in range(_MOST_DESCENTS):
+            start = Start(points[on], select(metric, on), wants_loss=len(far) > 0)
+            ends, loss[on], _ = descend_surrogate(
+                batch[on], start, _WIDTH * error[on], _SHORTEST * error[on]
+            )
+            ends = np.where(np.isfinite(ends).all(1, keepdims=True), ends, start.beta)
+            points[on], on = ends, on[np.linalg.norm(ends - start.beta, axis=1) > _NEAR]
+            if not len(on):
+                break
+        better = loss[count:] < loss[far]
+        points[far[better]] = points[count:][better]
+        return onto(points[:count])
 
     def z(self, which: Ints, matrix: Floats, target: Floats) -> Floats:
         """The (problems, q) standardised scores, less their projections on the free directions."""
