@@ -17,6 +17,7 @@ from .minimisers.batch import Batch
 from .minimisers.numpy_pass import comparable
 from .minimisers.stacked_data import select
 from .reweighting import freeze
+from .small_levels import kurtosis
 from .standardise import Standardised
 
 # Up to this many rows the sum of h² is subtracted. It is about 3/n of the variance, and leaving it
@@ -27,6 +28,7 @@ _CLOSED = 1e-5
 # Rows times passes that are made at once, which bounds the memory.
 _AT_ONCE = 2**21
 _PAIRS_IN_NUMPY = 2**22
+_NORMAL_KURTOSIS = 3
 
 
 def unbounded_batch(std: Standardised, which: Ints, points: Floats, weight: Weight) -> Batch:
@@ -114,5 +116,9 @@ def z_scores(
             if pair_terms:
                 pairs = _pair_terms(std, batch[k : k + 1], points[lanes[k]], x[k])
             variance = units.covariance(rows.T, centred=False)
-            found.append(_standardised(-rows.sum(1) / 2, variance, pairs, units.effective))
+            # A score that rests on a small level holds its level without centring.
+            frequency = select(std.data.frequency, batch.which[k])
+            concentration = max(kurtosis(x[k], frequency).mean() / _NORMAL_KURTOSIS, 1)
+            size = units.effective * concentration
+            found.append(_standardised(-rows.sum(1) / 2, variance, pairs, size))
     return np.array(found)

@@ -18,7 +18,7 @@ def direct_statistic(beta, x, X, y, lower, upper, weights=1):
     d, low, high = reference.matrices(beta, X, y, lower, upper)
     h = weights * (x[:, None] - x) * np.sign(d.round(9)) * ((low - 1e-9 <= d) & (d <= high + 1e-9))
     square = (h.sum() / 2) ** 2 / ((h.sum(1) ** 2).sum() - (h * h).sum() / 2)
-    return square / (1 - 2 * square / len(y))
+    return square / (1 - 2 * square / len(y) * min(1, 3 / stats.kurtosis(x, fisher=False)))
 
 
 @pytest.mark.parametrize("weight", ["wilcoxon", "logrank"])
