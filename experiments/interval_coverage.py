@@ -10,10 +10,12 @@ import argparse
 import itertools
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 import jaxdt
+from jaxdt._estimation import standardise
 
 PAPER = list(itertools.product(["independent", "dependent"], ["normal", "logistic", "extreme"]))
 # Above this many rows the default is the sandwich, and resampling is left out.
@@ -109,7 +111,9 @@ def main():
     )
     print("|---|---|---|---|---|---|---|")
     for name in arguments.designs or DESIGNS:
-        report(name, arguments.sets)
+        # Sorting every kink of 3,200 rows takes seconds, so that design uses the multistart search.
+        with patch.object(standardise, "MANY_ROWS", RESAMPLED_ROWS):
+            report(name, arguments.sets)
 
 
 if __name__ == "__main__":
