@@ -200,10 +200,26 @@ def _form(e: Array) -> sums.Form:
     return sums.choose_form(len(e))
 
 
+@jax.custom_jvp
+def _zero_with_slopes(e: Array, rows: Rows) -> Array:
+    """Zero, but with the loss's derivative in the residuals. It is free until that is taken."""
+    return jnp.zeros_like(e[0])
+
+
+@_zero_with_slopes.defjvp
+def _slopes_rule(primals: tuple[Array, Rows], tangents: tuple[Array, Rows]) -> tuple[Array, Array]:
+    e, rows = primals
+    return _zero_with_slopes(e, rows), (sums.slopes(rows, _form(e), len(e)) * tangents[0]).sum()
+
+
 @jax.jit
 def _loss(given: Arguments) -> Array:
     rows, valid = _rows(given)
-    return 2 * valid * sums.cost(rows, _form(given.y), len(rows.e))
+    if (form := _form(given.y)) not in sums.SORTING:
+        return 2 * valid * sums.cost(rows, form, len(rows.e))
+    # The derivative of a sum over sorted rows would take a side of each tie, unlike the score.
+    still = make_rows(lax.stop_gradient(rows.e), rows.upper_margin, rows.lower_margin, rows.w)
+    return 2 * valid * (sums.cost(still, form, len(rows.e)) + _zero_with_slopes(rows.e, still))
 
 
 @jax.jit

@@ -66,7 +66,7 @@ def _descend(batch: Batch, found: Estimate, tables: list[LossTable] | None) -> S
         select(found.metric, batch.which),
         gradient=None if tables else batch.weighted_sum(found.row_gradients),
         radius=found.wilcoxon.radius[batch.which],
-        suspect=(_SUSPECT + np.sqrt(batch.p - 1)) * narrowest[batch.which],
+        check_beyond=(_SUSPECT + np.sqrt(batch.p - 1)) * narrowest[batch.which],
         tables=tables,
     )
     return minimise(batch, start)

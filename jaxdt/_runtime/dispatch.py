@@ -34,7 +34,7 @@ class Job(NamedTuple):
 
     def program(self) -> Program:
         plan, sets = self.work.plan, len(jax.tree.leaves(self.data)[0])
-        schedule = schedule_for(plan, self.size, self.p, sets, self.work.name != "listed")
+        schedule = schedule_for(plan, self.size, self.p, sets, self.work.name != "complete_set")
         if self.work.name == "measure" and device.platform() == "cpu":
             schedule = schedule._replace(width=0)  # one pass alone keeps a core busy
         trees = self.data, (self.which.astype(np.int32), self.own, self.task)

@@ -32,12 +32,12 @@ class Work(NamedTuple):
     def function(self, plan: Plan) -> Callable[[Tree], Tree]:
         if self.name == "measure":
             return lambda inputs: measure(plan, inputs[0], *inputs[1])
-        return (complete_set if self.name == "listed" else main_loop).solver(plan)
+        return (complete_set if self.name == "complete_set" else main_loop).solver(plan)
 
     def problem(self, fields: tuple[Tree, ...]) -> Problem | complete_set.CompleteSet:
         return (
             complete_set.CompleteSet(*fields)
-            if self.name == "listed"
+            if self.name == "complete_set"
             else inert_padding(Problem(*fields))
         )
 

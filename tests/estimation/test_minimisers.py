@@ -45,7 +45,7 @@ def assert_minima(points, data, W, bounds=None):
     [
         (1, None, set()),
         (1, 2, set()),
-        (2, 2, {"listed", "measure"}),
+        (2, 2, {"complete_set", "measure"}),
         (2, None, {"solve", "measure"}),
     ],
 )

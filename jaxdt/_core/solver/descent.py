@@ -69,6 +69,16 @@ def begin(beta: Array, gradient: Array, metric: Metric, rule: StoppingRule) -> D
     )
 
 
+def bfgs_update(inverse: Any, move: Any, change: Any, rise: Any) -> Any:
+    """The inverse Hessian after a `move` that changed the gradient; `rise` is their dot product.
+
+    The arrays may be JAX's or NumPy's, so the host's fallback shares this.
+    """
+    scaled = apply(inverse, change)
+    half = (move * (1 + (scaled * change).sum() / rise) / 2 - scaled) / rise
+    return inverse + half[:, None] * move[None, :] + move[:, None] * half[None, :]
+
+
 def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
     """Precondition by the BFGS estimate of the inverse Hessian, starting from `inverse`.
 
@@ -85,9 +95,7 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformation:
         learns = fall > 0
         change -= jnp.where(rise < fall / 3, (1 / 3 - rise / fall), 0) * state.gradient
         rise = jnp.maximum(rise, fall / 3)
-        scaled = apply(state.inverse, change)
-        half = (move * (1 + (scaled * change).sum() / rise) / 2 - scaled) / rise
-        learnt = state.inverse + half[:, None] * move[None, :] + move[:, None] * half[None, :]
+        learnt = bfgs_update(state.inverse, move, change, rise)
         bfgs = BfgsState(params, updates, jnp.where(learns, learnt, state.inverse))
         return apply(bfgs.inverse, updates), bfgs
 

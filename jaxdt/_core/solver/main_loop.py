@@ -59,10 +59,10 @@ class Task(NamedTuple):
     gradient: Array  # at the start, or zero if it is unknown
     metric: Metric
     radius: Array  # of a trust region whose kinks fit the working set, or zero if it is unknown
-    suspect: Array  # after a move longer than this, check that the loss fell
+    check_beyond: Array  # after a move longer than this, check that the loss fell
     wants_loss: Array
     width: Array  # smooth the loss at least this much
-    enough: Array  # if positive, only descend, until the next step is this short
+    stop_at_step: Array  # if positive, only descend, until the next step is this short
 
 
 class State(NamedTuple):
@@ -98,9 +98,9 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
     guess = jnp.minimum(2 * _FILL * plan.capacity / n**2, 1) / (2 * p) ** 0.5
     radius = jnp.where(task.radius > 0, task.radius, guess)
     rule = StoppingRule(
-        step=jnp.where(task.enough > 0, task.enough, _HANDOVER * radius),
+        step=jnp.where(task.stop_at_step > 0, task.stop_at_step, _HANDOVER * radius),
         width=task.width,
-        passes=jnp.where(task.enough > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
+        passes=jnp.where(task.stop_at_step > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
     )
     # Newton's step says nothing of where a penalised minimum lies.
     gradient = task.gradient if problem.penalty is None else jnp.zeros_like(start)
@@ -140,7 +140,7 @@ def step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
         plan, problem, task, centred, exact_step(plan, problem, centred.point, region)
     )
     stopped = state._replace(status=jnp.int32(UNFINISHED))
-    ended: State = jax.tree.map(partial(jnp.where, task.enough > 0), stopped, reviewed)
+    ended: State = jax.tree.map(partial(jnp.where, task.stop_at_step > 0), stopped, reviewed)
     return ended
 
 
@@ -154,7 +154,7 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
         descent = descend(plan, problem, state.descent, task.metric, state.rule)
         state = state._replace(descent=descent)
     descending = unfinished(state.descent, state.rule) & plan.sorts
-    stops = (task.enough > 0) & ~descending
+    stops = (task.stop_at_step > 0) & ~descending
     centred, region = _choose_region(problem, task, state)
 
     traced_once = jax.jit(partial(propose, plan))
@@ -179,7 +179,9 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
         descent, moved = state.descent, descending
         if plan.sorts:
             ahead = advance(problem, descent, point.gradient, task.metric, state.rule)
-            near = (norm(ahead.trial - beta) < _WITHIN_REACH * state.radius) & (task.enough == 0)
+            near = (norm(ahead.trial - beta) < _WITHIN_REACH * state.radius) & (
+                task.stop_at_step == 0
+            )
             ahead = ahead._replace(settled=ahead.settled | near)
             descent = jax.tree.map(partial(jnp.where, descending), ahead, descent)
             moved &= ~near
@@ -282,10 +284,10 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
 def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
     beta, inverse = state.point.beta, state.descent.bfgs.inverse
     state = state._replace(passes=state.passes + state.descent.passes)
-    if not plan.judges:
+    if not plan.computes_loss:
         return Outcome(beta, state.status, state.passes, state.radius, inverse, 0 * state.radius)
-    suspect = norm(beta - task.start) > task.suspect
-    passes = jnp.where(suspect, jnp.int32(2), task.wants_loss.astype(jnp.int32))
+    check_beyond = norm(beta - task.start) > task.check_beyond
+    passes = jnp.where(check_beyond, jnp.int32(2), task.wants_loss.astype(jnp.int32))
 
     def evaluate(k: Array, losses: Array) -> Array:
         e = residuals(problem, jnp.where(k == 0, beta, task.start))
@@ -293,7 +295,7 @@ def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
         return jnp.where(jnp.arange(2, dtype=jnp.int32) == k, loss, losses)
 
     end, start = lax.fori_loop(jnp.int32(0), passes, evaluate, jnp.zeros(2, beta.dtype))
-    status = jnp.where(suspect & (end > start), HIGHER, state.status)
+    status = jnp.where(check_beyond & (end > start), HIGHER, state.status)
     return Outcome(beta, status, state.passes + passes, state.radius, inverse, end)
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._core.solver.descent import bfgs_update
 from ..._types import Flags, Floats, Ints
 from . import crowded_vertex
 from .batch import Batch
@@ -70,8 +71,7 @@ def _search(one: Batch, best: Floats, inverse: Floats) -> _Requests[None]:
             beta, value, gradient = found
             keep(beta)
             if (curve := move @ change) > 0:
-                shear = identity - np.outer(move, change) / curve
-                inverse = shear @ inverse @ shear.T + np.outer(move, move) / curve
+                inverse = bfgs_update(inverse, move, change, curve)
             length = float(np.linalg.norm(move))
             recent = length if recent == np.inf else max(length, recent / 3)
             if recent > target:

@@ -14,9 +14,9 @@ from .interface import Attempt, Metric, Start
 from .stacked_data import assign, select
 
 
-def _task(start: Start, *, width: Floats | float = 0.0, enough: Floats | float = 0.0) -> Tree:
+def _task(start: Start, *, width: Floats | float = 0.0, stop_at_step: Floats | float = 0.0) -> Tree:
     """A `main_loop.Task` for each problem, in which zero stands for what is unknown."""
-    beta, metric, gradient, radius, suspect, wants_loss, _ = start
+    beta, metric, gradient, radius, check_beyond, wants_loss, _ = start
     zero = np.zeros(len(beta))
     return main_loop.Task._make(
         (
@@ -24,7 +24,7 @@ def _task(start: Start, *, width: Floats | float = 0.0, enough: Floats | float =
             np.zeros_like(beta) if gradient is None else gradient,
             main_loop.Metric._make(metric),
             zero if radius is None else radius,
-            *(zero + value for value in (suspect, wants_loss, width, enough)),
+            *(zero + value for value in (check_beyond, wants_loss, width, stop_at_step)),
         )
     )
 
@@ -43,14 +43,14 @@ def _solve(batch: Batch, task: Tree) -> Tree:
     """A `main_loop.Outcome` for each problem."""
     job = batch.job("solve", task)
     found = dispatch.run(job)
-    if not job.work.plan.judges:
+    if not job.work.plan.computes_loss:
         _add_losses(batch, task, found)
     return found
 
 
 def _add_losses(batch: Batch, task: Tree, found: Tree) -> None:
     """Do the work of `main_loop.finish`: find the wanted losses, and check that far moves fell."""
-    far = np.linalg.norm(found.beta - task.start, axis=1) > task.suspect
+    far = np.linalg.norm(found.beta - task.start, axis=1) > task.check_beyond
     if (on := far | (task.wants_loss > 0)).any():
         after, before = run_queries(
             totals(batch[on], found.beta[on, None]), totals(batch[far], task.start[far, None])
@@ -68,12 +68,12 @@ def _solve_coarse(batch: Batch, task: Tree) -> Tree:
     and goes on only where there is no stationary vertex of that kind nearby.
     """
     assert batch.coarse is not None
-    coarse, zero = batch.coarse[batch.which], 0 * task.enough
+    coarse, zero = batch.coarse[batch.which], 0 * task.stop_at_step
     first = task._replace(
-        enough=coarse * crowded_vertex.SHORTEST_STEP,
+        stop_at_step=coarse * crowded_vertex.SHORTEST_STEP,
         width=coarse * crowded_vertex.WIDTH,
         wants_loss=zero,
-        suspect=zero + np.inf,
+        check_beyond=zero + np.inf,
     )
     found, on = _solve(batch, first), np.flatnonzero(coarse)
     start = np.where(np.isfinite(found.beta).all(1, keepdims=True), found.beta, task.start)
@@ -83,7 +83,7 @@ def _solve_coarse(batch: Batch, task: Tree) -> Tree:
     found.status[on[settled]] = main_loop.STATIONARY
     found.passes[on] += passes
     if len(on := on[~settled]):
-        rest = first._replace(start=start, gradient=0 * start, enough=zero, width=zero)
+        rest = first._replace(start=start, gradient=0 * start, stop_at_step=zero, width=zero)
         again = _solve(batch[on], select(rest, on))
         assign(found, on, again._replace(passes=again.passes + found.passes[on]))
     _add_losses(batch, task, found)
@@ -103,5 +103,5 @@ def descend_surrogate(
 
     Returns the points, their losses if `start` asks for them, and BFGS's inverse Hessians.
     """
-    found = _solve(batch, _task(start, width=width, enough=shortest))
+    found = _solve(batch, _task(start, width=width, stop_at_step=shortest))
     return found.beta, found.loss, found.inverse

@@ -32,7 +32,7 @@ class Start(NamedTuple):
     metric: Metric
     gradient: Floats | None = None
     radius: Floats | None = None  # of a trust region whose kinks fit in the working set
-    suspect: Floats | float = np.inf  # after a move longer than this, check that the loss fell
+    check_beyond: Floats | float = np.inf  # after a move longer than this, check that the loss fell
     wants_loss: bool = False
     tables: Sequence[LossTable] | None = None  # for each data set, made around its `beta`
 

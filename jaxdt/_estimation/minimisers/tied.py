@@ -26,7 +26,7 @@ def minimise(batch: Batch, start: Start) -> Attempt:
             own.data.used[k, None],
         )
         each = terms.gradient, terms.jump, own.penalty
-        work = Work("listed", plan_for(1, 1)[0]._replace(capacity=size))
+        work = Work("complete_set", plan_for(1, 1)[0]._replace(capacity=size))
         job = dispatch.Job(work, used, size, batch.p, shared, 0 * lanes, each, start.beta[lanes])
         beta, status, loss = dispatch.run(job)
         assign(found, lanes, (beta, status, loss + terms.constant))

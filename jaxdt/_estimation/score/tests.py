@@ -80,7 +80,7 @@ class ScoreTests:
         if matrix.shape[1] == self.std.p:
             return predicted
         # Far from the estimate that prediction may be wild, as it is for a small level on its
-        # plateau. So a second start there follows it part of the way, and then holds the rest still.
+        # plateau. So a second start follows it part of the way, and then holds the rest still.
         distance = np.linalg.norm(predicted - beta, axis=1, keepdims=True)
         far, alone = (
             np.flatnonzero(distance[:, 0] > _NEAR),
