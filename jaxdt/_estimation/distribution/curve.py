@@ -30,6 +30,12 @@ class Distribution(NamedTuple):
     # Refits under random weights, and returns `curve` at the given indices for each that converges.
     resample: Callable[[Ints, int, Draw, bool | None], Floats]
 
+    def window_ends(self, lower: Floats, upper: Floats) -> Floats:
+        """The (2, rows) probabilities of a value below each lower limit, and up to each upper."""
+        below = self.curve[np.searchsorted(self.support, lower)]
+        up_to = self.curve[np.searchsorted(self.support, upper, "right")]
+        return np.array([np.where(lower == -np.inf, 0, below), np.where(upper == np.inf, 1, up_to)])
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """The Bayesian bootstrap's weights."""
         n = len(self.seen.y)

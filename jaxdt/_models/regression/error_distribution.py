@@ -17,7 +17,7 @@ from ..npmle import NpmleResult
 _TIE_RANGE, _TIE_MAGNITUDE = 1e-9, 1e-14
 
 
-def _windows(sample: Sample, params: Floats) -> Windows:
+def residual_windows(sample: Sample, params: Floats) -> Windows:
     """The residuals and their limits."""
     centre = np.median(sample.X, axis=0)
     e = sample.y - (sample.X - centre) @ params
@@ -35,13 +35,15 @@ class ErrorDistributions:
     """Each stratum's NPMLE, computed on demand. A sample with no strata is stratum number 0."""
 
     def __init__(self, sample: Sample, params: Floats) -> None:
-        self._labels, self._seen, scheme = sample.labels, _windows(sample, params), sample.scheme
+        self._labels, self.residuals, scheme = (
+            sample.labels,
+            residual_windows(sample, params),
+            sample.scheme,
+        )
         n = len(sample.y)
         self._scheme = replace(scheme, origin=np.arange(n)) if scheme.origin is None else scheme
         stratum = np.zeros(n, int) if scheme.stratum is None else scheme.stratum
-        self._rows = np.split(
-            np.argsort(stratum, kind="stable"), np.bincount(stratum).cumsum()[:-1]
-        )
+        self.rows = np.split(np.argsort(stratum, kind="stable"), np.bincount(stratum).cumsum()[:-1])
         self._estimates: dict[int, NpmleResult] = {}
 
     def numbers_of(self, labels: ArrayLike) -> Ints:
@@ -59,21 +61,21 @@ class ErrorDistributions:
             )
         return np.array(found, int)
 
-    def _is_observed(self, k: int) -> bool:
-        return self._scheme.censored is None or not self._scheme.censored[self._rows[k]].all()
+    def is_observed(self, k: int) -> bool:
+        return self._scheme.censored is None or not self._scheme.censored[self.rows[k]].all()
 
     def __getitem__(self, k: int) -> NpmleResult:
         if k in self._estimates:
             return self._estimates[k]
-        rows, strata = self._rows[k], self._scheme.strata
+        rows, strata = self.rows[k], self._scheme.strata
         within = f" in stratum {strata[k]}" if strata else ""
-        if not self._is_observed(k):
+        if not self.is_observed(k):
             raise DataError(
                 f"Every row{within} is censored, so its errors are unknown. Merge strata."
             )
         labels = replace(self._labels, response=f"the residuals{within}")
         scheme = replace(self._scheme.take(rows), stratum=None, strata=())
-        estimate = NpmleResult(Windows(*(part[rows] for part in self._seen)), labels, scheme)
+        estimate = NpmleResult(Windows(*(part[rows] for part in self.residuals)), labels, scheme)
         if tails := estimate._unseen_tails():
             estimate._warnings["unseen_tail"] = (
                 f"The windows leave the {' and '.join(tails)} tail of the errors{within} unseen, "
@@ -85,25 +87,28 @@ class ErrorDistributions:
 
     def warnings(self, strata: Ints) -> dict[str, str]:
         """For each kind of warning, the message of the first of these strata that has it."""
-        estimates = [self[k] for k in np.unique(strata)[::-1].tolist() if self._is_observed(k)]
+        estimates = [self[k] for k in np.unique(strata)[::-1].tolist() if self.is_observed(k)]
         return {
             kind: message for estimate in estimates for kind, message in estimate.warnings.items()
         }
+
+    def raise_warnings(self, strata: Ints) -> None:
+        for kind, message in self.warnings(strata).items():
+            warn(message, ConvergenceWarning if kind == "unconverged" else IdentificationWarning)
 
     def quantiles(self, q: ArrayLike, strata: Ints) -> Floats:
         """The quantiles, with a row for each of `strata`. One that censoring hides is infinite."""
         distinct, which = np.unique(strata, return_inverse=True)
         found = np.full((len(distinct), *np.shape(q)), self._scheme.side * np.inf)
         for place, k in enumerate(distinct.tolist()):
-            if self._is_observed(k):
+            if self.is_observed(k):
                 found[place] = self[k]._quantile(q)
         return found[which]
 
     def quantiles_with_warnings(self, q: ArrayLike, strata: Ints) -> Floats:
         """Return `quantiles`, and raise the warnings that apply to them."""
         found = self.quantiles(q, strata)
-        for kind, message in self.warnings(strata).items():
-            warn(message, ConvergenceWarning if kind == "unconverged" else IdentificationWarning)
+        self.raise_warnings(strata)
         if np.isinf(found).any():
             way = "lower" if self._scheme.side > 0 else "higher"
             warn(

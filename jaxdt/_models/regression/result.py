@@ -1,5 +1,6 @@
 """The result of one fit."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._data.arrays import numbers
 from ..._data.from_arrays import new_covariates
 from ..._data.labels import shared_index
 from ..._data.options import Options, share
@@ -21,6 +23,8 @@ from . import report
 from .check_report import check_table
 from .error_distribution import ErrorDistributions
 from .estimates import Estimates
+from .prediction_intervals import PredictionIntervals
+from .selection import selection_probabilities
 
 if TYPE_CHECKING:
     from ..._data.formula.design_matrix import Design
@@ -41,6 +45,7 @@ class FitResult(Estimates):
     ) -> None:
         super().__init__(sample, options, analysis, naive)
         self._design = design
+        self._seed = deepcopy(options.seed)  # the caller may go on drawing from a Generator
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
@@ -99,6 +104,26 @@ class FitResult(Estimates):
         medians = self._errors.quantiles_with_warnings(0.5, np.arange(max(len(strata), 1)))
         return pd.Series(medians, list(strata), name="intercept") if strata else medians.item()
 
+    def _new_rows(self, X: object, strata: object) -> tuple[Floats, Ints]:
+        """The covariates and the stratum's number of each row to predict."""
+        matrix, own = self._sample.X, self._sample.scheme.stratum
+        if X is not None:
+            matrix = self._design(X) if self._design else new_covariates(X, self._sample)
+            shared_index({"X": X, "strata": strata})
+            if strata is None and own is not None and self._design:
+                strata = self._design.labels(X, str(self._sample.record.sampling["strata"]))
+        if X is not None or own is None or strata is not None:
+            own = self._stratum_numbers(strata, "strata")
+        if len(own) not in (1, len(matrix)):
+            raise DataError(
+                f"strata has {len(own):,} labels for {len(matrix):,} rows. Give one each."
+            )
+        return matrix, np.broadcast_to(own, len(matrix))
+
+    def _predict(self, matrix: Floats, strata: Ints, q: ArrayLike) -> Floats:
+        errors = self._errors.quantiles_with_warnings(q, strata)
+        return (matrix @ self._analysis.params).reshape(-1, *[1] * (errors.ndim - 1)) + errors
+
     def predict(self, X: object = None, q: ArrayLike = 0.5, *, strata: object = None) -> Floats:
         """Predict quantiles of the untruncated, uncensored response, on the scale that was fitted.
 
@@ -119,20 +144,66 @@ class FitResult(Estimates):
         Warns:
             IdentificationWarning: As for `error_distribution`, or censoring hides the quantile.
         """
-        matrix, own = self._sample.X, self._sample.scheme.stratum
-        if X is not None:
-            matrix = self._design(X) if self._design else new_covariates(X, self._sample)
-            shared_index({"X": X, "strata": strata})
-            if strata is None and own is not None and self._design:
-                strata = self._design.labels(X, str(self._sample.record.sampling["strata"]))
-        if X is not None or own is None or strata is not None:
-            own = self._stratum_numbers(strata, "strata")
-        if len(own) not in (1, len(matrix)):
-            raise DataError(
-                f"strata has {len(own):,} labels for {len(matrix):,} rows. Give one each."
-            )
-        errors = self._errors.quantiles_with_warnings(q, own)
-        return (matrix @ self._analysis.params).reshape(-1, *[1] * (errors.ndim - 1)) + errors
+        return self._predict(*self._new_rows(X, strata), q)
+
+    @cached_property
+    def _intervals(self) -> PredictionIntervals:
+        return PredictionIntervals(
+            self._analysis, self._spread(), self._options.weight, self._errors, self._seed
+        )
+
+    def predict_interval(
+        self, X: object = None, q: ArrayLike = 0.5, alpha: float = 0.05, *, strata: object = None
+    ) -> pd.DataFrame:
+        """Give confidence intervals for the quantiles that `predict` estimates.
+
+        They allow for the uncertainty of both the slopes and the error distribution. At ``X = 0``
+        and ``q = 0.5`` the interval is the intercept's. It is not an interval for a new response:
+        for that, `predict` two quantiles.
+
+        Args:
+            X, q, strata: As for `predict`.
+            alpha: The intervals have level ``1 - alpha``.
+
+        Returns:
+            A data frame with the columns `estimate`, `low` and `high`, and a row for each row of
+            `X`. If `q` is a sequence, each of the three has a column for each quantile. An end
+            that the data do not bound is infinite.
+
+        Raises:
+            DataError: The new rows cannot be read as the fitted ones were.
+            ValueError: The fit has no standard errors, or an argument is invalid.
+
+        Warns:
+            IdentificationWarning: As for `predict`.
+        """
+        alpha, intervals, levels = share("alpha", alpha), self._intervals, numbers(q, "q")
+        matrix, own = self._new_rows(X, strata)
+        estimate = self._predict(matrix, own, q).reshape(len(matrix), levels.size)
+        low, high = intervals.ends(matrix, levels.ravel(), own, alpha)
+        columns = pd.Index(["estimate", "low", "high"])
+        if levels.ndim:
+            columns = pd.MultiIndex.from_product([columns, levels.ravel()], names=[None, "q"])
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return pd.DataFrame(np.hstack([estimate, low, high]), index, columns)
+
+    def selection_probabilities(self) -> Floats:
+        """Estimate each fitted row's probability of being observed.
+
+        A row represents ``1 / probability`` members of the population, times its count and its
+        sampling weight. The sum of those estimates the population's size, and as weights they
+        correct the distribution of a covariate. Neither includes members whose windows gave them
+        no chance of being observed.
+
+        Returns:
+            P(lower <= y <= upper) for each row, given its covariates, limits and stratum, in the
+            order of `resid`. It is zero only for a row that `error_distribution` cuts off.
+
+        Warns:
+            IdentificationWarning: A few rows dominate the sum of the inverses, or as for
+                `error_distribution`.
+        """
+        return selection_probabilities(self._sample, self._analysis.params, self._errors)
 
     @cached_property
     def _checks(self) -> Checks:

@@ -1,0 +1,56 @@
+"""Each row's probability of being observed, whose inverse weights it up to the population."""
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._errors import IdentificationWarning, warn
+from ..._types import Floats
+from .error_distribution import ErrorDistributions, residual_windows
+
+# The largest `_FEW` inverse probabilities dominate if they make up `_DOMINANT_SHARE` of the total,
+# and `_TIMES_EQUAL` times the share that they would have if all were equal.
+_FEW, _DOMINANT_SHARE, _TIMES_EQUAL = 5, 0.2, 3
+
+
+def _warn_if_dominated(sample: Sample, probabilities: Floats) -> None:
+    if (impossible := probabilities == 0).any():
+        warn(
+            f"The selection probability is zero in {sample.labels.name(impossible)}, since the "
+            "estimated error distribution has no mass in the window. The data then give no bound "
+            "on the population's size. Leave such rows out of any sum of inverses, and report "
+            "that sum as a lower bound.",
+            IdentificationWarning,
+        )
+    rows, n = np.flatnonzero(~impossible), len(probabilities)
+    copies = sample.scheme.copies(n)[rows]
+    inverses = sample.scheme.sizes(n)[rows] / copies / probabilities[rows]
+    # A row with a count holds several observations, and each is one of the few.
+    few = int(np.clip(copies.sum() // (2 * _TIMES_EQUAL), 1, _FEW))
+    top = np.argsort(-inverses, kind="stable")[:few]
+    top = np.repeat(top, np.minimum(copies[top], few).astype(int))[:few]
+    share = inverses[top].sum() / (copies @ inverses)
+    if share > max(_DOMINANT_SHARE, _TIMES_EQUAL * few / copies.sum()):
+        warn(
+            f"A few rows dominate the inverse selection probabilities: {few} of the "
+            f"{sample.total:,} observations ({sample.labels.name(np.unique(rows[top]))}) make up "
+            f"{share:.0%} of their sum, with probabilities down to "
+            f"{probabilities[rows[top]].min():.2g}. A population size or a weighted distribution "
+            "is then unreliable. Report it only for a range of covariates and limits in which the "
+            "probabilities are larger.",
+            IdentificationWarning,
+        )
+
+
+def selection_probabilities(sample: Sample, params: Floats, errors: ErrorDistributions) -> Floats:
+    """The probability of each of the user's rows, which with a resolution are not those fitted."""
+    (_, lower, upper), stratum = residual_windows(sample, params), sample.scheme.stratum
+    stratum = np.zeros(len(lower), int) if stratum is None else stratum
+    # If a whole stratum is censored, its errors all lie on the side that has no limit.
+    probabilities, strata = np.ones(len(lower)), np.unique(stratum)
+    for k in filter(errors.is_observed, strata.tolist()):
+        rows = stratum == k
+        below, up_to = errors[k]._law.window_ends(lower[rows], upper[rows])
+        probabilities[rows] = up_to - below
+    errors.raise_warnings(strata)
+    _warn_if_dominated(sample, probabilities)
+    return probabilities
