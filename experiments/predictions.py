@@ -4,6 +4,7 @@ python experiments/predictions.py [DESIGN ...] [--sets N] [--rows N] [--se KIND 
 """
 
 import argparse
+import copy
 import warnings
 
 import numpy as np
@@ -15,12 +16,12 @@ SLOPES = np.array([0.4, 0.7])
 QUANTILES = [0.1, 0.5, 0.9]
 # The intercept, and a point in the middle of the covariates, where the slopes matter least.
 POINTS = np.array([[0, 0], [0.5, 1]])
-# Each design changes some of these. The errors' distribution is that of `error`.
-PLAIN = {"error": stats.norm(), "lower": (-4, 0.5), "upper": (1, 5), "options": {}}
+# Each design changes some of these. A limit is uniform, plus `trend` times the second covariate.
+PLAIN = {"error": stats.norm(), "lower": (-4, 0.5), "upper": (1, 5), "trend": 0.5, "options": {}}
 DESIGNS = {
     "normal": {},
     "skewed": {"error": stats.gumbel_l(), "lower": (-8, 0.5)},
-    "sliding": {"lower": (-6, 4), "width": 3.5},
+    "moving": {"lower": (-5, -3), "width": 4, "trend": 2.7},
     "logrank": {"options": {"weight": "logrank"}},
     "censored": {"upper": (np.inf, np.inf), "follow_up": (0, 6)},
     "clusters": {"cluster": 6},
@@ -43,7 +44,7 @@ def draw(design, rows, rng):
         errors = errors * (1 - 0.3 * data["strata"]) + 0.4 * data["strata"]
     y = X @ SLOPES + errors
     lower, upper = (
-        X[:, 1] / 2 + (rng.uniform(*ends, size) if ends[0] < np.inf else np.inf)
+        design["trend"] * X[:, 1] + (rng.uniform(*ends, size) if ends[0] < np.inf else np.inf)
         for ends in (design["lower"], design["upper"])
     )
     upper = lower + design["width"] if "width" in design else upper
@@ -66,10 +67,13 @@ def cell(name, se, sets, rows):
     draws = [draw(design, rows, np.random.default_rng([*name.encode(), k])) for k in range(sets)]
     truth = (POINTS @ SLOPES)[:, None] + design["error"].ppf(QUANTILES)
     stratum, covered, warned, sizes = 0 if "strata" in design else None, [], [], []
-    for seed, (data, population) in enumerate(draws):
-        result = jaxdt.fit(**data, **design["options"], se=se, n_resamples=200, seed=seed)
+    stacked = {key: np.array([data[key] for data, _ in draws]) for key in draws[0][0]}
+    fits = jaxdt.fit_batch(**stacked, **design["options"], se=se, n_resamples=200)
+    for k, (data, population) in enumerate(draws):
+        result = copy.copy(fits[k])  # so that the batch does not keep every set's replicates
         found = result.predict_interval(POINTS, QUANTILES, strata=stratum)
-        covered.append((found["low"] <= truth) & (truth <= found["high"]))
+        low, high = found["low"].to_numpy(), found["high"].to_numpy()
+        covered.append((low <= truth) & (truth <= high))
         warned.append(bool(result.error_distribution(stratum).warnings))
         probabilities = result.selection_probabilities()
         represented = data.get("sample_weight", np.ones(rows))[probabilities > 0]

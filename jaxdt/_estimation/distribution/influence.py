@@ -24,11 +24,10 @@ _NEGLIGIBLE = 1e-14
 
 
 class Influence(NamedTuple):
-    """Weights of ``1 + v`` change the log odds at the edges by ``v @ scores @ step``."""
+    """Weights of ``1 + v`` change the log odds at the edges by ``v @ by_row``."""
 
     log_odds: Floats  # (edges,) of the distribution function at the edges between bins
-    scores: Floats  # (rows, bins)
-    step: Floats  # (bins, edges)
+    by_row: Floats  # (rows, edges)
     centre: Floats  # (p,) the mean of the covariates
     # (p, edges): the change in the log odds per unit of d, if ``(X - centre) @ d`` is subtracted
     # from the values and from their limits.
@@ -55,9 +54,13 @@ def _intervals(estimate: Distribution, rows: Windows, scheme: SamplingScheme) ->
     """The (2, 2, rows) ends of each value's interval and of its window, as probabilities."""
     support, curve = estimate.support, estimate.curve
     window = estimate.window_ends(rows.lower, rows.upper)
-    # A shifted value lies between support points, and takes the next one that its window holds.
-    last = np.searchsorted(support, rows.upper, "right") - 1
-    at = np.minimum(np.searchsorted(support, rows.y), last).clip(min=0)
+    # A shifted value takes the nearest support point in its window. So the outermost bins are
+    # open-ended, which reflects that a refit's support would move with the values.
+    first, stop = (
+        np.searchsorted(support, rows.lower),
+        np.searchsorted(support, rows.upper, "right"),
+    )
+    at = np.searchsorted(support[:-1] + np.diff(support) / 2, rows.y).clip(first, stop - 1)
     value = np.array([curve[at], curve[at + 1]])
     if scheme.censored is not None:
         far = np.full(len(at), np.inf)
@@ -76,7 +79,7 @@ def _shares(edges: Floats, intervals: Floats) -> Floats:
 
 
 def _bandwidth(y: Floats) -> float:
-    """The step of a central difference in the values, which shrinks as a density estimate's does."""
+    """The step of a central difference in the values. It shrinks as a kernel's bandwidth does."""
     scale = np.ptp(np.quantile(y, [0.25, 0.75])) or np.ptp(y) or 1.0
     return float(scale * len(y) ** -0.2 / 2)
 
@@ -108,4 +111,4 @@ def influence_on(
     below = np.arange(bins)[:, None] <= np.arange(bins - 1)
     gradient = np.diff(edges)[:, None] / np.where(below, inner, inner - 1)
     step = np.asarray(np.linalg.solve(information, gradient), float)
-    return Influence(np.log(inner / (1 - inner)), scores, step, centre, by_slope @ step)
+    return Influence(np.log(inner / (1 - inner)), scores @ step, centre, by_slope @ step)

@@ -17,7 +17,7 @@ from ..analysis import Analysis
 from ..covariance import Covariance
 from ..curvature import row_gradients
 from ..minimisers.batch import run_queries
-from ..resampling_units import resampling_units
+from ..resampling_units import ResamplingUnits, resampling_units
 from ..reweighting import freeze
 from ..standardise import Standardised, standardise_one
 from .curve import Distribution
@@ -33,7 +33,9 @@ class JointReplicates(NamedTuple):
     slopes: Floats  # (draws, p)
     centre: Floats  # (p,) the covariates at which the errors are measured
     log_odds: Floats  # (edges,) of the estimated distribution function, at some of its points
-    changes: Floats  # (draws, edges) in those log odds
+    by_weights: Floats  # (draws, edges) the change in those log odds, with the slopes held fixed
+    by_slopes: Floats  # (draws, edges) their change with the slopes
+    freedom: Floats  # (edges,) the degrees of freedom in the variance of `by_weights`
 
 
 def _slope_scores(std: Standardised, analysis: Analysis, weight: Weight) -> Floats:
@@ -59,6 +61,20 @@ def _slopes(std: Standardised, scores: Floats, se: Floats, correlation: Floats) 
     return np.sqrt(len(scores)) * left @ right @ root.T
 
 
+def _freedom(units: ResamplingUnits, influence: Floats) -> Floats:
+    """Satterthwaite's degrees of freedom for each column's variance.
+
+    They are few in a tail, or wherever a few clusters or heavily weighted rows decide the estimate.
+    """
+    draws = np.ones((1, 1)) if units.draws is None else units.draws[:, None]
+    squares = units._sum(influence) ** 2
+    squares /= draws
+    variance = squares.sum(0)
+    squares *= squares / draws
+    noise = np.maximum(squares.sum(0) - variance**2 / units.effective, 1e-300)
+    return np.minimum(2 * variance**2, noise * (units.effective - 1)).clip(min=noise) / noise
+
+
 def joint_replicates(
     analysis: Analysis,
     covariance: Covariance,
@@ -66,10 +82,11 @@ def joint_replicates(
     residuals: Windows,
     strata: Sequence[tuple[Ints, Distribution]],
     seed: int,
-) -> list[JointReplicates]:
+) -> list[JointReplicates | None]:
     """The replicates of some strata, each given by its rows and its estimated distribution.
 
-    The weights depend on the seed alone, and not on which strata are asked for.
+    A stratum with one distinct residual or one cluster shows no variance, and has None. The weights
+    depend on the seed alone, and not on which strata are asked for.
     """
     sample, std = analysis.fitted, standardise_one(analysis.fitted)
     position, places, influences, units = np.argsort(std.order[0]), [], [], []
@@ -78,7 +95,7 @@ def joint_replicates(
         kept = std.order[0][places[-1]]
         own, scheme = Windows(*(part[kept] for part in residuals)), sample.scheme.take(kept)
         influences.append(influence_on(estimate, own, scheme, sample.X[kept]))
-        units.append(resampling_units(scheme, len(kept)).effective)
+        units.append(resampling_units(scheme, len(kept)))
 
     slope_scores, rng = _slope_scores(std, analysis, weight), np.random.default_rng(seed)
     sums = np.empty((_DRAWS, std.p))
@@ -88,36 +105,36 @@ def joint_replicates(
         weights = std.units[0].gamma(rng, min(count, _DRAWS - first), 1.0) - 1
         sums[first : first + count] = weights @ slope_scores
         for change, each, place in zip(changes, influences, places, strict=True):
-            change[first : first + count] = weights.take(place, 1) @ each.scores @ each.step
+            change[first : first + count] = weights.take(place, 1) @ each.by_row
 
     # The caller gives infinite ends to the predictions that an infinite standard error affects.
     se = np.where(np.isinf(covariance.se), analysis.rough_se, covariance.se)
-    slopes, found = _slopes(std, sums, se, covariance.correlation), []
-    for change, each, effective in zip(changes, influences, units, strict=True):
-        # The variance is estimated from the stratum's independent units. Dividing by a chi variable
-        # allows for that, as Student's t does. One unit shows no variance, and gives no bound.
-        freedom = max(effective - 1, 1e-6)
-        squares = np.random.default_rng([seed, 1]).chisquare(freedom, (_DRAWS, 1))
-        change = change * np.sqrt(effective / np.maximum(squares, 1e-100)) + slopes @ each.by_slope
-        edges = slice(None if effective > 1 + 1e-9 else 0)
-        found.append(JointReplicates(slopes, each.centre, each.log_odds[edges], change[:, edges]))
+    slopes = _slopes(std, sums, se, covariance.correlation)
+    found: list[JointReplicates | None] = [None] * len(strata)
+    for k, (change, each, own_units) in enumerate(zip(changes, influences, units, strict=True)):
+        if len(each.log_odds) and (size := own_units.effective) > 1 + 1e-9:
+            change *= np.sqrt(size / (size - 1))  # Bessel's correction
+            parts = change, slopes @ each.by_slope, _freedom(own_units, each.by_row)
+            found[k] = JointReplicates(slopes, each.centre, each.log_odds, *parts)
     return found
 
 
 def _error_quantiles(
-    replicates: JointReplicates, estimate: Distribution, q: float, side: int
+    replicates: JointReplicates, estimate: Distribution, q: float, alpha: float, side: int
 ) -> Floats:
     """Replicates of a quantile for the lower (`side` -1) or the upper end, by Woodruff's method.
 
     A replicate that passes the outermost observation on that side is infinite.
     """
-    from scipy.special import expit, logit
+    from scipy.special import expit, logit, ndtri, stdtrit
 
     edges, curve, (y, *_) = replicates.log_odds, estimate.curve, estimate.seen
     # A bound on a quantile that the data reach also holds for any that lies further out.
     target = max(logit(q), edges[0]) if side > 0 else min(logit(q), edges[-1])
     place = float(np.interp(target, edges, np.arange(len(edges))))
-    before, after = replicates.changes[:, [int(place), int(np.ceil(place))]].T
+    pair = [int(place), int(np.ceil(place))]
+    student = stdtrit(replicates.freedom[pair], alpha / 2) / ndtri(alpha / 2)
+    before, after = (student * replicates.by_weights[:, pair] + replicates.by_slopes[:, pair]).T
     change = before + place % 1 * (after - before)
     levels = expit(target - np.append(change, -change))
     found = estimate.support[(np.searchsorted(curve, levels) - 1).clip(0, len(curve) - 2)]
@@ -128,16 +145,17 @@ def _error_quantiles(
 
 
 def quantile_bounds(
-    replicates: JointReplicates, estimate: Distribution, X: Floats, q: float, alpha: float
+    replicates: JointReplicates | None, estimate: Distribution, X: Floats, q: float, alpha: float
 ) -> Floats:
     """The (2, rows) percentile limits of the errors' quantile plus the change in ``X @ slopes``."""
     bounds = np.full((2, len(X)), [[-np.inf], [np.inf]])
-    if not len(replicates.log_odds):
+    if replicates is None:
         return bounds
     slopes = np.concatenate([replicates.slopes, -replicates.slopes]).T
     rank, count = int(alpha / 2 * len(slopes.T)), _CHUNK // len(slopes.T)
     for bound, side in zip(bounds, (-1, 1), strict=True):
-        errors, k = _error_quantiles(replicates, estimate, q, side), rank if side < 0 else -1 - rank
+        errors = _error_quantiles(replicates, estimate, q, alpha, side)
+        k = rank if side < 0 else -1 - rank
         for first in range(0, len(X), count):
             drawn = (X[first : first + count] - replicates.centre) @ slopes + errors
             drawn.partition(k)

@@ -29,7 +29,7 @@ class PredictionIntervals:
     ) -> None:
         self._analysis, self._covariance, self._weight = analysis, covariance, weight
         self._errors, self._seed = errors, int(np.random.default_rng(seed).integers(2**63))
-        self._replicates: dict[int, JointReplicates] = {}
+        self._replicates: dict[int, JointReplicates | None] = {}
 
     def _draw(self, strata: list[int]) -> None:
         errors = self._errors
