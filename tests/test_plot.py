@@ -96,3 +96,25 @@ def test_a_column_may_be_named_self():
     table = TRIAL.rename(columns={"arm": "self"})
     stratified = jaxdt.fit_formula("y ~ dose", table, "L", "R", strata="self", se=None)
     assert "self = new" in jaxdt.plot.data(stratified).get_legend_handles_labels()[1]
+
+
+@pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+def test_the_data_plot_shades_the_intervals_of_the_predictions():
+    def drawn(formula, **options):
+        result = jaxdt.fit_formula(formula, TRIAL, "L", "R", se="sandwich", **options)
+        ax = jaxdt.plot.data(result, alpha=0.2)
+        assert ax.get_legend_handles_labels()[1].count("80% confidence interval") == 1
+        assert not jaxdt.plot.data(result, alpha=None).patches
+        return ax, lambda new: result.predict_interval(new, alpha=0.2)[["low", "high"]].to_numpy()
+
+    ax, ends = drawn("y ~ arm")
+    bars = [(bar.get_y(), bar.get_y() + bar.get_height()) for bar in ax.patches]
+    np.testing.assert_allclose(bars, ends({"arm": ["control", "new"]}))
+    for ax, ends in drawn("y ~ dose + arm"), drawn("y ~ dose", strata="arm"):
+        for band, level in zip(ax.collections, ["control", "new"], strict=True):
+            x, y = band.get_paths()[0].vertices.T
+            expected = ends({"dose": x, "arm": level}).clip(*ax.get_ylim())
+            assert np.isclose(y[:, None], expected).any(1).all() and np.ptp(y[x == x[0]]) > 0
+    ax, ends = drawn("y ~ dose + L")
+    bars = np.array(ax.collections[0].get_segments())[:, None, :, 1]
+    assert np.isclose(bars, ends(None).clip(*ax.get_ylim())).all(2).any(1).all()

@@ -74,6 +74,47 @@ def _write_table(path: str, table: pd.DataFrame) -> None:
     write_atomically(path, (writers[Path(path).suffix.lower()]().rstrip() + "\n").encode())
 
 
+def _intercept(result: FitResult, alpha: float, record: dict[str, Any]) -> str:
+    """Add the intercept and its interval to the record, and return them as text."""
+    intercept, intervals = result.intercept, None
+    texts = [f"{value:.7g}" for value in np.ravel(intercept)]
+    if result._analysis.spread is not None:
+        origin, strata = np.zeros((len(texts), len(result.params))), np.arange(len(texts))
+        intervals = result._intervals.ends(origin, np.array([0.5]), strata, alpha)[..., 0].T
+        for k, (low, high) in enumerate(intervals):
+            texts[k] += f" ({100 * (1 - alpha):g}% interval {low:.5g} to {high:.5g})"
+    record["intercept"] = jsonable(intercept)
+    if not isinstance(intercept, pd.Series):
+        record["intercept_interval"] = None if intervals is None else jsonable(intervals[0])
+        return f"Intercept (the median error): {texts[0]}"
+    labels = [str(stratum) for stratum in intercept.index]
+    record["intercept_interval"] = (
+        None if intervals is None else jsonable(dict(zip(labels, intervals, strict=True)))
+    )
+    medians = dict(zip(labels, texts, strict=True))
+    return Summary.build("Intercepts (each stratum's median error)", medians)
+
+
+def _predictions(
+    result: FitResult, new: Table, quantiles: list[float], alpha: float, record: dict[str, Any]
+) -> str:
+    """Add the predictions and their intervals to the record, and return them as text."""
+    title, low, high = "Quantiles of the untruncated response", None, None
+    if result._analysis.spread is None:
+        shown = values = result.predict(new, quantiles)
+        header = [f"q={q:g}" for q in quantiles]
+    else:
+        table = result.predict_interval(new, quantiles, alpha)
+        values, low, high = np.split(table.to_numpy(), 3, axis=1)
+        shown = np.stack([values, low, high], 2).reshape(len(values), 3 * len(quantiles))
+        header = [name for q in quantiles for name in (f"q={q:g}", "low", "high")]
+        title += f", with {100 * (1 - alpha):g}% confidence intervals"
+    found = {"quantiles": quantiles, "values": values, "low": low, "high": high}
+    record["predictions"] = jsonable(found)
+    rows = [[str(k), *(f"{v:.7g}" for v in row)] for k, row in enumerate(shown, 1)]
+    return Summary.build(title, {}, [["row", *header], *rows])
+
+
 def _extras(
     result: FitResult, new: Table | None, arguments: Namespace, record: dict[str, Any]
 ) -> list[str]:
@@ -90,18 +131,9 @@ def _extras(
             f"chi-squared = {found.statistic:.4g} on {found.df} df, p = {found.pvalue:.4g}"
         )
     if arguments.intercept:
-        record["intercept"] = jsonable(intercept := result.intercept)
-        if isinstance(intercept, pd.Series):
-            medians = {str(stratum): f"{value:.7g}" for stratum, value in intercept.items()}
-            texts.append(Summary.build("Intercepts (each stratum's median error)", medians))
-        else:
-            texts.append(f"Intercept (the median error): {intercept:.7g}")
+        texts.append(_intercept(result, arguments.alpha, record))
     if new is not None:
-        values = result.predict(new, arguments.quantiles)
-        record["predictions"] = jsonable({"quantiles": arguments.quantiles, "values": values})
-        rows = [[str(k), *(f"{v:.7g}" for v in row)] for k, row in enumerate(values, 1)]
-        header = ["row", *(f"q={q:g}" for q in arguments.quantiles)]
-        texts.append(Summary.build("Quantiles of the untruncated response", {}, [header, *rows]))
+        texts.append(_predictions(result, new, arguments.quantiles, arguments.alpha, record))
     return texts
 
 

@@ -1,10 +1,11 @@
 """The responses, their limits and the fitted median, plotted against the covariates."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._data.options import share
 from .._data.record import UNNAMED
 from .._data.sample import unit_columns
 from .._errors import DataError
@@ -29,7 +30,8 @@ if TYPE_CHECKING:
     from .._models.regression.result import FitResult
 
 _MOST_GROUPS = 24  # the names of more would overlap
-_CURVE_POINTS = 200
+_CURVE_POINTS, _BARS = 200, 100
+_BAND_OPACITY = 0.25
 _LETTERS_ACROSS = 48  # tick labels with more letters in all are slanted
 # A group's points fill this share of the distance to the next.
 _STRIP = 0.7
@@ -114,20 +116,20 @@ def _axis(result: "FitResult") -> _Axis | None:
 
 
 def _curve(result: "FitResult", axis: _Axis, rows: Ints) -> tuple[Floats, Floats]:
-    """The trend over the range of some rows that share their groups."""
+    """Positions across the range of some rows that share their groups, and the covariates there."""
     assert axis.values is not None
-    x, design, params = axis.values[rows], result._design, result.params.to_numpy()
+    x, design = axis.values[rows], result._design
     if design is not None and axis.column is not None and not design.probes:
         grid = np.linspace(x.min(), x.max(), _CURVE_POINTS)
         frame = design.frame.iloc[np.repeat(rows[0], len(grid))].reset_index(drop=True)
         frame[axis.column] = grid
         try:
-            return grid, design.evaluate(frame) @ params
+            return grid, design.evaluate(frame)
         except DataError:  # a term that has no value between the rows
             pass
     order = np.argsort(x)
     order = order[np.linspace(0, len(x) - 1, min(len(x), MOST_POINTS)).astype(int)]
-    return x[order], result._sample.X[rows[order]] @ params
+    return x[order], result._sample.X[rows[order]]
 
 
 def _strips(ax: "Axes", groups: _Groups) -> Floats:
@@ -148,45 +150,84 @@ def _point_beyond(ax: "Axes", places: Ints, medians: Floats) -> None:
             ax.plot(places[beyond], np.full(beyond.sum(), edge), marker, color=FIT, clip_on=False)
 
 
-def error_quantiles(result: "FitResult") -> tuple[Floats, str]:
-    """Each row's median error, or another quantile if censoring hides that, and its name."""
+def error_quantiles(result: "FitResult") -> tuple[Floats, str, float]:
+    """Each row's median error, or another quantile if censoring hides that, with its name and q."""
     scheme, errors, e = result._sample.scheme, result._errors, result.resid
-    strata = np.zeros(len(e), int) if scheme.stratum is None else scheme.stratum
-    for share in (0.5, 0.25, 0.1):
-        q = share if scheme.side > 0 else 1 - share
+    strata = result._new_rows(None, None)[1]
+    for tail in (0.5, 0.25, 0.1):
+        q = tail if scheme.side > 0 else 1 - tail
         if np.isfinite(levels := errors.quantiles(q, strata)).mean() > 0.9:
             break
     name = "fitted median" if q == 0.5 else f"fitted {q:.0%} quantile"
-    return levels.clip(e.min(), e.max()), name + " (within the windows)" * bool(
-        errors.warnings(strata)
-    )
+    name += " (within the windows)" * bool(errors.warnings(strata))
+    return levels.clip(e.min(), e.max()), name, q
 
 
-def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
+def _intervals(
+    ax: "Axes", result: "FitResult", axis: _Axis | None, x: Floats, q: float, alpha: float
+) -> None:
+    """Shade the fitted quantile's confidence intervals. An infinite one reaches the axes' edge."""
+    X, strata = result._new_rows(None, None)
+    style: dict[str, Any] = {
+        "alpha": _BAND_OPACITY,
+        "zorder": 2.5,
+        "label": f"{100 * (1 - alpha):g}% confidence interval",
+    }
+
+    def ends(covariates: Floats, rows: Ints) -> Floats:
+        own = np.broadcast_to(strata[rows], len(covariates))
+        found = result._intervals.ends(covariates, np.array([q]), own, alpha)
+        return found[..., 0].clip(*ax.get_ylim())
+
+    if axis is None:
+        # Rows with one linear predictor have different intervals, so some rows each get a bar.
+        order = np.argsort(x)
+        rows = order[np.unique(np.searchsorted(x[order], np.linspace(x.min(), x.max(), _BARS)))]
+        ax.vlines(x[rows], *ends(X[rows], rows), color=FIT, linewidth=2, **style)
+    elif axis.values is None:
+        assert axis.groups is not None
+        places, rows = np.unique(axis.groups.member, return_index=True)
+        low, high = ends(X[rows], rows)
+        ax.bar(places, high - low, _STRIP + 0.1, low, color=FIT, **style)
+    else:
+        member = axis.groups.member if axis.groups else np.zeros(len(x), int)
+        result._intervals.prepare(strata)
+        for k, colour in zip(np.unique(member), SERIES, strict=False):
+            grid, covariates = _curve(result, axis, rows := np.flatnonzero(member == k))
+            band = ends(covariates, rows[:1])
+            ax.fill_between(grid, *band, color=colour, linewidth=0, **style)
+            style["label"] = ""
+
+
+def data(result: "FitResult", ax: "Axes | None" = None, *, alpha: float | None = 0.05) -> "Axes":
     """Plot the responses, their limits and the fitted median of the untruncated response.
 
     Factors get a strip for each level. One numeric column gets a curve, or one for each level.
     With more, the horizontal axis is the linear predictor. A censored row is an open triangle that
-    points towards its true value.
+    points towards its true value. If the fit has standard errors, and at most 24 strata, the
+    pointwise intervals of `FitResult.predict_interval` are shaded.
 
     Args:
         result: A fit.
         ax: The matplotlib axes to draw on. By default, those of a new figure.
+        alpha: The intervals have level ``1 - alpha``. None leaves them out.
 
     Returns:
         The axes.
 
     Raises:
         ImportError: matplotlib is not installed.
+        ValueError: `alpha` is not between 0 and 1.
 
     >>> import jaxdt
     >>> result = jaxdt.fit(*jaxdt.simulate(400, seed=1), se=None)
     >>> jaxdt.plot.data(result).get_ylabel()
     'y'
     """
-    ax, s, (median, fitted) = panel(ax), result._sample, error_quantiles(result)
-    trend = s.X @ result.params.to_numpy()
-    axis = _axis(result)
+    alpha = None if alpha is None else share("alpha", alpha)
+    ax, s, (median, fitted, q) = panel(ax), result._sample, error_quantiles(result)
+    params, axis = result.params.to_numpy(), _axis(result)
+    trend = s.X @ params
     groups = axis.groups if axis else None
     if axis is None:
         x, title = (trend + median, fitted) if s.scheme.strata else (trend, "linear predictor")
@@ -210,11 +251,10 @@ def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
         for k, (name, colour) in enumerate(zip(curves.names, SERIES, strict=False)):
             own = rows[curves.member[rows] == k]
             points(ax, x, s.y, own, s.scheme, color=colour, alpha=0.7)
-            grid, heights = _curve(result, axis, members := np.flatnonzero(curves.member == k))
+            grid, covariates = _curve(result, axis, members := np.flatnonzero(curves.member == k))
+            heights = covariates @ params + median[members[0]]
             label = text(f"{curves.title} = {name}")
-            ax.plot(
-                grid, heights + median[members[0]], color=colour, linewidth=2, label=label, zorder=3
-            )
+            ax.plot(grid, heights, color=colour, linewidth=2, label=label, zorder=3)
     else:
         points(ax, x, s.y, rows, s.scheme, color=DATA, label=shown)
     if groups and not curves:
@@ -225,14 +265,16 @@ def data(result: "FitResult", ax: "Axes | None" = None) -> "Axes":
         straight = [x.argmin(), x.argmax()]
         grid, heights = x[straight], (trend + median)[straight]
         if axis and (axis.column or len(s.names) > 1):
-            grid, heights = _curve(result, axis, np.arange(len(x)))
-            heights = heights + median[0]
-        ax.plot(grid, heights, color=FIT, linewidth=2, label=fitted)
+            grid, covariates = _curve(result, axis, np.arange(len(x)))
+            heights = covariates @ params + median[0]
+        ax.plot(grid, heights, color=FIT, linewidth=2, label=fitted, zorder=3)
 
     (low, high), span = ax.get_ylim(), np.ptp(s.y)  # a distant limit must not flatten the data
     ax.set_ylim(max(low, s.y.min() - span), min(high, s.y.max() + span))
+    if alpha and result._analysis.spread is not None and len(s.scheme.strata) <= _MOST_GROUPS:
+        _intervals(ax, result, axis, x, q, alpha)
     if groups and not curves:
         _point_beyond(ax, places, (trend + median)[first])
     ax.set(xlabel=text(title), ylabel=text(s.labels.response))
-    legend_above(ax, 2 if "(" in fitted and not curves else 4, fitted if curves else None)
+    legend_above(ax, 2 if "(" in fitted and not curves else 3, fitted if curves else None)
     return ax

@@ -40,7 +40,7 @@ def _jittered(ax: "Axes", x: Floats) -> Floats:
 
 
 def _scatter(ax: "Axes", result: "FitResult") -> None:
-    s, (quantiles, name) = result._sample, error_quantiles(result)
+    s, (quantiles, name, _) = result._sample, error_quantiles(result)
     fitted = s.X @ result.params.to_numpy() + quantiles
     rows, e = np.linspace(0, len(s.y) - 1, min(len(s.y), MOST_POINTS)).astype(int), s.y - fitted
     x = _jittered(ax, fitted)

@@ -5,6 +5,7 @@ also used with its sign reversed, which removes the skewness of the weights.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +94,8 @@ def joint_replicates(
     for rows, estimate in strata:
         places.append(np.sort(position[rows[estimate.kept]]))
         kept = std.order[0][places[-1]]
-        own, scheme = Windows(*(part[kept] for part in residuals)), sample.scheme.take(kept)
+        own = Windows(*(part[kept] for part in residuals))
+        scheme = replace(sample.scheme.take(kept), stratum=None, strata=())
         influences.append(influence_on(estimate, own, scheme, sample.X[kept]))
         units.append(resampling_units(scheme, len(kept)))
 

@@ -31,13 +31,16 @@ class PredictionIntervals:
         self._errors, self._seed = errors, int(np.random.default_rng(seed).integers(2**63))
         self._replicates: dict[int, JointReplicates | None] = {}
 
-    def _draw(self, strata: list[int]) -> None:
+    def prepare(self, strata: Ints) -> list[int]:
+        """Compute these strata's replicates together. Return those that are not wholly censored."""
         errors = self._errors
-        if missing := [k for k in strata if k not in self._replicates]:
+        observed = list(filter(errors.is_observed, np.unique(strata).tolist()))
+        if missing := [k for k in observed if k not in self._replicates]:
             parts = [(errors.rows[k], errors[k]._law) for k in missing]
             fit = self._analysis, self._covariance, self._weight, errors.residuals
             found = guarded(lambda: joint_replicates(*fit, parts, self._seed), len(fit[3].y))
             self._replicates.update(zip(missing, found, strict=True))
+        return observed
 
     def ends(self, X: Floats, q: Floats, strata: Ints, alpha: float) -> Floats:
         """The (2, rows, quantiles) lower and upper ends. `strata` has a number for each row."""
@@ -46,9 +49,7 @@ class PredictionIntervals:
         # differs from the median. For a factor's dummy, those are the rows of that level.
         unknown = np.isinf(self._covariance.se)
         bounded = (X[:, unknown] == np.median(self._analysis.fitted.X[:, unknown], 0)).all(1)
-        observed = [k for k in np.unique(strata[bounded]).tolist() if self._errors.is_observed(k)]
-        self._draw(observed)
-        for k in observed:
+        for k in self.prepare(strata[bounded]):
             rows, estimate = bounded & (strata == k), self._errors[k]._law
             for j, level in enumerate(q):
                 offsets[:, rows, j] = quantile_bounds(
