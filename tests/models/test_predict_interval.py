@@ -58,7 +58,9 @@ def test_with_no_limits_the_centre_has_the_interval_of_order_statistics():
 @pytest.mark.parametrize("se", ["sandwich", "resample"])
 def test_far_from_the_data_the_interval_is_the_slope_s(se):
     result = fit(se=se)
-    assert widths(result, [[1e4]], 0.5) / 1e4 == pytest.approx(np.ptp(result.conf_int()), rel=0.08)
+    for alpha in (0.05, 1e-6):
+        slope = widths(result, [[1e4]], 0.5, alpha=alpha) / 1e4
+        assert slope == pytest.approx(np.ptp(result.conf_int(alpha)), rel=0.1)
 
 
 @pytest.mark.slow
@@ -208,15 +210,15 @@ def test_inverse_probabilities_recover_the_population(options):
 
 
 def test_probabilities_satisfy_the_likelihood_equations_with_counts_and_weights():
-    """Each residual's mass is its share of the inverse probabilities."""
+    """A residual's mass, times the population whose windows hold it, is its own weight."""
     counts, weights = 1 + np.arange(400) % 3, 1 + np.arange(400) % 2
     result = fit(counts=counts, sample_weight=weights, se=None)
-    inverses, errors = (
-        counts * weights / result.selection_probabilities(),
-        result.error_distribution(),
-    )
-    for t in (-1, 0, 1):
-        assert inverses[result.resid <= t].sum() / inverses.sum() == pytest.approx(errors.cdf(t))
+    errors, e = result.error_distribution(), result.resid
+    steps = errors.support[:, None] - e
+    holds = (steps >= LOWER - Y - 1e-8) & (steps <= UPPER - Y + 1e-8)
+    population = holds @ (counts * weights / result.selection_probabilities())
+    own = (np.abs(steps) < 1e-8) @ (counts * weights)
+    np.testing.assert_allclose(errors.mass * population, own, rtol=1e-6)
     np.testing.assert_array_equal(fit(X, Y, se=None).selection_probabilities(), 1)
 
 

@@ -66,7 +66,7 @@ def estimate_distribution(given: Windows, scheme: SamplingScheme) -> Distributio
         kept = largest_component(rank(y, lower, upper), sizes)
     else:
         kept = product_limit.linked(side * y, entry, scheme.censored, sizes)
-    keys = scheme.cluster, scheme.counts, scheme.censored, upper, lower, y
+    keys = scheme.cluster, scheme.weights, scheme.counts, scheme.censored, upper, lower, y
     rows = np.lexsort([key for key in keys if key is not None])  # so that order changes no band
     rows = rows[kept[rows]]
     seen, scheme = Windows(y[rows], lower[rows], upper[rows]), scheme.take(rows)

@@ -44,7 +44,7 @@ def _edges(curve: Floats) -> Floats:
     by_probability, by_rank = (
         np.sin(np.linspace(0, np.pi / 2, count)) ** 2 for count in (_BY_PROBABILITY, _BY_RANK)
     )
-    by_log_odds = expit(np.linspace(*logit(levels[[0, -1]]), _BY_LOG_ODDS))
+    by_log_odds = expit(np.linspace(logit(levels[0]), logit(levels[-1]), _BY_LOG_ODDS))
     places = np.searchsorted(levels, np.append(by_probability, by_log_odds))
     places = np.append(places, (by_rank * len(levels)).astype(int))
     return levels[np.unique(places.clip(max=len(levels) - 1))]

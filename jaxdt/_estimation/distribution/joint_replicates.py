@@ -6,6 +6,7 @@ also used with its sign reversed, which removes the skewness of the weights.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ from .curve import Distribution
 from .influence import influence_on
 
 _DRAWS = 500
+# The draws cannot resolve a smaller alpha than this. For one, they are scaled up instead, by the
+# ratio of the two normal quantiles.
+_SMALLEST_ALPHA = 0.02
 _CHUNK = 2**21  # weights that are held at once: 16 MB
 
 
@@ -121,6 +125,11 @@ def joint_replicates(
     return found
 
 
+def _stretch(alpha: float) -> float:
+    quantile = NormalDist().inv_cdf
+    return quantile(min(alpha, _SMALLEST_ALPHA) / 2) / quantile(_SMALLEST_ALPHA / 2)
+
+
 def _error_quantiles(
     replicates: JointReplicates, estimate: Distribution, q: float, alpha: float, side: int
 ) -> Floats:
@@ -128,16 +137,16 @@ def _error_quantiles(
 
     A replicate that passes the outermost observation on that side is infinite.
     """
-    from scipy.special import expit, logit, ndtri, stdtrit
+    from scipy.special import expit, logit, stdtrit
 
     edges, curve, (y, *_) = replicates.log_odds, estimate.curve, estimate.seen
     # A bound on a quantile that the data reach also holds for any that lies further out.
     target = max(logit(q), edges[0]) if side > 0 else min(logit(q), edges[-1])
     place = float(np.interp(target, edges, np.arange(len(edges))))
     pair = [int(place), int(np.ceil(place))]
-    student = stdtrit(replicates.freedom[pair], alpha / 2) / ndtri(alpha / 2)
+    student = stdtrit(replicates.freedom[pair], alpha / 2) / NormalDist().inv_cdf(alpha / 2)
     before, after = (student * replicates.by_weights[:, pair] + replicates.by_slopes[:, pair]).T
-    change = before + place % 1 * (after - before)
+    change = _stretch(alpha) * (before + place % 1 * (after - before))
     levels = expit(target - np.append(change, -change))
     found = estimate.support[(np.searchsorted(curve, levels) - 1).clip(0, len(curve) - 2)]
     end = -1 if side > 0 else 0
@@ -153,8 +162,8 @@ def quantile_bounds(
     bounds = np.full((2, len(X)), [[-np.inf], [np.inf]])
     if replicates is None:
         return bounds
-    slopes = np.concatenate([replicates.slopes, -replicates.slopes]).T
-    rank, count = int(alpha / 2 * len(slopes.T)), _CHUNK // len(slopes.T)
+    slopes = _stretch(alpha) * np.concatenate([replicates.slopes, -replicates.slopes]).T
+    rank, count = int(max(alpha, _SMALLEST_ALPHA) / 2 * len(slopes.T)), _CHUNK // len(slopes.T)
     for bound, side in zip(bounds, (-1, 1), strict=True):
         errors = _error_quantiles(replicates, estimate, q, alpha, side)
         k = rank if side < 0 else -1 - rank
