@@ -169,6 +169,11 @@ def _perturbations(given: object, n: int, sets: int) -> NDArray[np.floating]:
 def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> Options:
     """Check the keyword arguments of `fit`, and resolve ``se="auto"``."""
     if not callable(given["weight"]):
+        if np.ndim(given["weight"]):
+            raise ValueError(
+                'weight is an array, but it chooses the rank weight: "wilcoxon", "logrank" or a '
+                "function of the residuals. Give the rows' weights as sample_weight= or counts=."
+            )
         one_of(
             "weight, unless a function of the residuals,", given["weight"], ("wilcoxon", "logrank")
         )

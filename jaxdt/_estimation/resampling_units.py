@@ -16,7 +16,7 @@ _SHAPE = 0.25
 # A cluster with leverage h hides that share of its error, so the sandwich divides its influence by
 # 1 - h, as the jackknife does. Refits lose more, about 8h of the variance, since the weights'
 # skewness of 4 lets a heavy cluster pull the fit towards itself. Its weight's variance is raised to
-# make that up.
+# make that up. A row with a large sampling weight is treated likewise.
 _SKEWED = 8
 # Beyond this the first-order allowance is no guide, and the fit warns of few clusters or rows.
 _MOST_LEVERAGE = 0.15
@@ -28,7 +28,7 @@ class ResamplingUnits(NamedTuple):
     draws: Floats | None = None  # the independent draws that each unit's weight averages
     share: Floats | None = None  # each row's count times its sampling weight, over their total
     damping: Floats | None = None  # of each row's weight about its mean; see `_damping`
-    leverage: Floats | None = None  # each cluster's leverage; see `_leverage`
+    leverage: Floats | None = None  # each unit's leverage; see `_leverage`
 
     def _sum(self, values: Floats) -> Floats:
         """Each column's totals, by cluster."""
@@ -55,9 +55,10 @@ class ResamplingUnits(NamedTuple):
 
     def perturbations(self, rng: np.random.Generator, count: int) -> Floats:
         """Gamma(shape 1/4, rate 1/2) weights: mean 1/2 and variance 1."""
-        units = (
-            self if self.leverage is None else self._replace(draws=(1 - self.leverage) ** _SKEWED)
-        )
+        units = self
+        if self.leverage is not None:
+            draws = 1 if self.draws is None else self.draws
+            units = self._replace(draws=draws * (1 - self.leverage) ** _SKEWED)
         w = units.gamma(rng, count, _SHAPE)
         w *= 2
         return w if self.damping is None else 0.5 + self.damping * (w - 0.5)
@@ -88,22 +89,33 @@ def _damping(scheme: SamplingScheme, units: ResamplingUnits) -> Floats | None:
     n, sizes = units.n, scheme.sizes(units.n)
     member = np.arange(n) if units.member is None else units.member
     _, first, cell = np.unique(scheme.stratum * n + member, return_index=True, return_inverse=True)
-    squares = np.bincount(cell, sizes).astype(float) ** 2
-    squares /= 1 if scheme.draws is None else scheme.draws[first]
-    rows = scheme.by_stratum(sizes)
-    inverse = np.bincount(scheme.stratum[first], squares) / rows**2
-    excess = np.where(inverse > 1 - 1e-9, 1, inverse * rows / (rows + 1))
-    return ((1 + 3 * excess * (1 - rows / rows.sum())) ** -0.5)[scheme.stratum]
+    stratum, totals = scheme.stratum[first], scheme.by_stratum(sizes)
+    draws = np.ones(len(first)) if scheme.draws is None else scheme.draws[first]
+    # The sums, over each stratum's units, of powers of a unit's share of the stratum's weight.
+    shares = np.bincount(cell, sizes) / draws / totals[stratum]
+    second, third, fourth = (np.bincount(stratum, draws * shares**k) for k in (2, 3, 4))
+    if scheme.weights is not None and (scheme.cluster is None or scheme.draws is not None):
+        # For independent rows, a pair's own variance is weighted by `own`, and the covariance of
+        # two pairs that share a row by `shared`. With s equal weights this is 1 / (s + 1).
+        own = np.maximum(second**2 - fourth, 1e-15)
+        shared = np.maximum(second - 2 * third + fourth - own, 0)
+        excess = own / (3 * own + shared)
+    else:
+        rows = scheme.by_stratum(scheme.copies(n))
+        excess = np.where(second > 1 - 1e-9, 1, second * rows / (rows + 1))
+    return ((1 + 3 * excess * (1 - totals / totals.sum())) ** -0.5)[scheme.stratum]
 
 
-def _leverage(member: Ints, sizes: Floats, white: Floats) -> Floats:
-    """The share of a cluster's common error that the fit absorbs, beyond what single rows would.
+def _leverage(units: ResamplingUnits, sizes: Floats, white: Floats) -> Floats:
+    """The share of a unit's error that the fit absorbs, beyond what a row of average weight would.
 
     `white` holds the covariates, centred and with unit covariance.
     """
-    rows = np.bincount(member, sizes)
-    means = np.column_stack([np.bincount(member, sizes * column) / rows for column in white.T])
-    return np.minimum((rows - 1).clip(min=0) / rows.sum() * (1 + (means**2).sum(1)), _MOST_LEVERAGE)
+    totals = units._sum(sizes[:, None])[:, 0]
+    means = units._sum(sizes[:, None] * white) / totals[:, None]
+    each = totals if units.draws is None else totals / units.draws
+    leverage = (each - 1).clip(min=0) / sizes.sum() * (1 + (means**2).sum(1))
+    return np.minimum(leverage, _MOST_LEVERAGE)
 
 
 def resampling_units(
@@ -118,6 +130,7 @@ def resampling_units(
         member = np.argsort(np.argsort(first))[cluster]
         draws = None if draws is None else draws[np.sort(first)]
     units = ResamplingUnits(n, member, draws, scheme.sizes(n) / scheme.sizes(n).sum())
-    if member is not None and draws is None and white is not None:
-        units = units._replace(leverage=_leverage(member, scheme.sizes(n), white))
+    clustered = member is not None and draws is None
+    if white is not None and (clustered or scheme.weights is not None):
+        units = units._replace(leverage=_leverage(units, scheme.sizes(n), white))
     return units._replace(damping=_damping(scheme, units))

@@ -15,6 +15,7 @@ from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, check_seed
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._estimation.diagnostics.identification import few_pairs
+from .._estimation.diagnostics.small_samples import dominant_weights
 from .._estimation.lasso_path import Path, lasso_path
 from .._estimation.limit_sensitivity import review_findings
 from .._estimation.loss_surface import Profile
@@ -150,7 +151,8 @@ def lasso_of(
     last = result.alphas.argmin()
     used = result.path[last] != 0
     largest = replace(sample, X=sample.X[:, used], names=tuple(result.params.index[used]))
-    for finding in review_findings(findings, largest, result._path.refits[last][used]):
+    findings = review_findings(findings, largest, result._path.refits[last][used])
+    for finding in dominant_weights(sample.scheme, sample.labels) + findings:
         result._warnings[finding.kind] = finding.message
         warn(finding.message, IdentificationWarning)
     return result
@@ -198,7 +200,8 @@ def lasso(
 
     Warns:
         ConvergenceWarning: The solution for some penalty was not certified.
-        IdentificationWarning: Few pairs are comparable at the chosen solution.
+        IdentificationWarning: Few pairs are comparable at the chosen solution, rounding biases
+            the path, or a few sampling weights dominate.
 
     Examples:
         >>> import jaxdt

@@ -18,7 +18,7 @@ from .._data.sampling import SamplingOptions, SamplingScheme
 from .._data.seeds import Seed, check_seed
 from .._data.units import convert
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from .._estimation.diagnostics.small_samples import few_clusters
+from .._estimation.diagnostics.small_samples import dominant_weights, few_clusters
 from .._estimation.distribution.curve import estimate_distribution
 from .._estimation.distribution.overlap import rank
 from .._types import Floats, Ints
@@ -229,7 +229,10 @@ class NpmleResult:
         top = total[np.searchsorted(np.append(estimate.support, np.inf), upper, "right")]
         bottom = np.where(np.isinf(lower), 0, total[np.searchsorted(estimate.support, lower)])
         # Each row represents 1 / (its window's probability) members of the population.
-        exposure = estimate.scheme.sizes(len(y)) / np.maximum(top - bottom, 1e-15)
+        sizes = estimate.scheme.sizes(len(y))
+        exposure = sizes / np.maximum(top - bottom, 1e-15)
+        if estimate.scheme.weights is not None:  # they then add up to the effective sample size
+            exposure *= estimate.scheme.effective(len(y)) / sizes.sum()
         reaching = {"lower": lower < ends[0] - margin, "upper": upper > ends[3] + margin}
         enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
         return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]
@@ -291,13 +294,17 @@ def _changed_by_other_limits(result: NpmleResult, seen: Response) -> bool:
         return False
     moved = NpmleResult(other, seen.labels, scheme)
     change = np.abs(moved._law.curve[moved._places(y)] - result._law.curve[result._places(y)])
-    return bool(change.max() > _MATERIAL[scheme.doubt.kind] * 0.5 / np.sqrt(result.nobs))
+    error = 0.5 / np.sqrt(scheme.effective(len(y)))
+    return bool(change.max() > _MATERIAL[scheme.doubt.kind] * error)
 
 
 def npmle_of(seen: Response) -> NpmleResult:
     result = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)
     if (doubt := seen.scheme.doubt) and _changed_by_other_limits(result, seen):
         result._warnings[doubt.kind] = doubt.without_resolution().message("The distribution")
+    # The labels cover the rows that a weight of zero left out, and the scheme does not.
+    used = seen.labels if seen.scheme.origin is None else seen.labels.take(seen.kept)
+    result._warnings.update(dominant_weights(seen.scheme, used))
     return result._announce()
 
 
@@ -336,7 +343,8 @@ def npmle(
     Warns:
         IdentificationWarning: The windows do not link all the rows, so no unique estimate exists.
             The result then covers the largest linked set, and `cut_off` lists the rest. Also
-            raised if rounding, or entry times that tie with events, would change the estimate.
+            raised if rounding, or entry times that tie with events, would change the estimate, or
+            if a few sampling weights dominate.
 
     >>> import jaxdt
     >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()

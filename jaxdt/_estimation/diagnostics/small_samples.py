@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.labels import Labels
 from ..._data.sample import Sample, unit_columns
 from ..._data.sampling import SamplingScheme
 from ..._types import Floats, Ints
@@ -13,6 +14,9 @@ from ..resampling_units import resampling_units
 _HANDFUL = 4
 # With fewer clusters than this, a standard error is itself uncertain by more than an eighth.
 _FEW_CLUSTERS = 30
+# Sampling weights dominate only if they divide the effective sample size by at least this much, and
+# a handful of rows carry this share of a mean's variance or that size is under `_FEW_CLUSTERS`.
+_DESIGN_EFFECT, _DOMINANT_SHARE = 2.0, 0.6
 # Snapping to steps of so many standard errors adds a fifth to the variance, and costs a 95%
 # interval two points of its coverage.
 _COARSE = 1.5
@@ -34,26 +38,27 @@ def _heaviest(sample: Sample) -> tuple[Floats, Floats]:
     that of a row in a level of a handful.
     """
     scheme, (n, p) = sample.scheme, sample.X.shape
-    sizes = scheme.sizes(n)
+    sizes, copies = scheme.sizes(n), scheme.copies(n)
+    weights = sizes / copies
+    uncensored = np.inf if scheme.censored is None else copies[~scheme.censored].sum()
     worth = np.ones(n) if scheme.censored is None else np.where(scheme.censored, _CENSORED, 1)
     Z = scheme.centred(unit_columns(sample.X)[0], sizes * worth)
     # Within rounding of collinear, the normal equations would lose every digit.
     root = np.linalg.inv(np.linalg.qr(Z * np.sqrt(sizes * worth)[:, None], mode="r"))
     white, totals = Z @ root, scheme.by_stratum(sizes * worth)
     base = 1 / (totals if scheme.stratum is None else totals[scheme.stratum])
-    leverage = worth * (np.einsum("ij,ij->i", white, white) + base)
+    leverage = weights * worth * (np.einsum("ij,ij->i", white, white) + base)
     unit: Ints = np.arange(n)
-    copies = sizes
     if scheme.cluster is not None:
         unit = scheme.cluster
-        leverage = np.bincount(unit, sizes * leverage)
+        leverage = np.bincount(unit, copies * leverage)
         copies = np.ones(len(leverage))
     shares, rows = np.zeros(p), np.zeros((p, n))
-    if scheme.censored is not None and sizes[~scheme.censored].sum() <= _HANDFUL:
+    if scheme.censored is not None and uncensored <= _HANDFUL:
         return shares + 1, rows + ~scheme.censored
     if len(lone := np.flatnonzero(leverage > 1 / _HANDFUL - 1e-9)):
         for k, pull in enumerate(root @ white.T):
-            each = np.bincount(unit, sizes * worth * pull**2) / copies
+            each = np.bincount(unit, sizes * weights * worth * pull**2) / copies
             ranked = lone[np.argsort(-each[lone])[:_HANDFUL]]
             top = np.repeat(ranked, np.minimum(copies[ranked], _HANDFUL).astype(int))[:_HANDFUL]
             shares[k] = each[top].sum() / (each @ copies)
@@ -92,6 +97,29 @@ def few_clusters(scheme: SamplingScheme) -> list[Finding]:
         "independent but for a shift that they share, use strata= in place of cluster=."
     )
     return [Finding("few_clusters", message)]
+
+
+def dominant_weights(scheme: SamplingScheme, labels: Labels) -> list[Finding]:
+    """A finding if a few rows have so much of the sampling weight that the rest hardly count."""
+    if (weights := scheme.weights) is None:
+        return []
+    n, order = len(weights), np.argsort(-weights, kind="stable")
+    total, effective, copies = scheme.total(n), scheme.effective(n), scheme.copies(n)
+    top = np.repeat(order[:_HANDFUL], np.minimum(copies[order[:_HANDFUL]], _HANDFUL).astype(int))
+    share = (weights[top[:_HANDFUL]] ** 2).sum() / (copies @ weights**2)
+    if effective * _DESIGN_EFFECT > total or (
+        share < _DOMINANT_SHARE and effective >= _FEW_CLUSTERS
+    ):
+        return []
+    heaviest = weights > weights.max() / np.sqrt(10)  # a tenth of the largest one's variance
+    message = (
+        f"A few sampling weights dominate: {copies[heaviest].sum():,.0f} of the {total:,} rows "
+        f"({labels.name(heaviest)}) have {scheme.sizes(n)[heaviest].sum() / total:.0%} of the "
+        f"weight, and the effective sample size is {effective:,.0f}. The estimate rests on them, "
+        "and intervals may be too narrow. Check those weights, or cap the largest ones, which "
+        "trades some bias for precision."
+    )
+    return [Finding("dominant_weights", message)]
 
 
 def lattice(coarseness: Floats, sample: Sample) -> list[Finding]:

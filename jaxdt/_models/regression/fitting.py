@@ -14,6 +14,7 @@ from ..._data.sample import Sample
 from ..._data.seeds import Stream
 from ..._errors import ConvergenceWarning, IdentificationWarning, warn
 from ..._estimation.analysis import UNCONVERGED, Analysis, analyse
+from ..._estimation.diagnostics.small_samples import dominant_weights
 from ..._estimation.limit_sensitivity import review_findings
 from .result import FitResult
 
@@ -21,16 +22,14 @@ if TYPE_CHECKING:
     from ..._data.formula.design_matrix import Design
 
 
-def _with_doubt(analysis: Analysis, sample: Sample, options: Options) -> Analysis:
-    """Warn if rounding or tied entries bias the estimate, and mention them in other warnings."""
-    if sample.scheme.doubt is None:
-        return analysis
+def _reviewed(analysis: Analysis, sample: Sample, options: Options) -> Analysis:
+    """Add the findings about dominant sampling weights, rounding and tied entries."""
     obstacle = "perturbations" if options.perturbations is not None else None
     obstacle = "a weight function" if callable(options.weight) else obstacle
     findings = review_findings(
         analysis.findings, sample, analysis.iterates[0], analysis.rough_se, options.bounds, obstacle
     )
-    return replace(analysis, findings=tuple(findings))
+    return replace(analysis, findings=(*dominant_weights(sample.scheme, sample.labels), *findings))
 
 
 def fit_samples(
@@ -41,7 +40,7 @@ def fit_samples(
 ) -> list[FitResult]:
     """Fit samples of one shape together. Their warnings are kept, and not raised."""
     analyses = [
-        _with_doubt(analysis, sample, options)
+        _reviewed(analysis, sample, options)
         for analysis, sample in zip(analyse(samples, options, seeds), samples, strict=True)
     ]
     naive: Sequence[FitResult | None] = [None] * len(samples)
