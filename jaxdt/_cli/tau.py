@@ -14,7 +14,7 @@ def run(arguments: Namespace) -> None:
     sampling(arguments).refuse("The tau test", REFUSED)
     sample, _, _ = formula_sample(arguments.formula, prepare(arguments, arguments.formula))
     settings = (arguments.alternative, arguments.n_resamples, arguments.seed, arguments.progress)
-    result = tau_of(sample, *settings)
+    result = tau_of(sample, *settings, arguments.method)
     record, texts = result.to_dict(), [str(result.summary())]
     if arguments.estimate:
         low, high = result.conf_int(alpha)

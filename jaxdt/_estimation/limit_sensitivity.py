@@ -11,6 +11,7 @@ import numpy as np
 from .._data.sample import Sample, unit_columns
 from .._types import Floats, Ints
 from .diagnostics.small_samples import Finding
+from .range_sums import range_sums
 
 # A bias of this many standard errors lowers a 95% interval's coverage to 92%.
 MATERIAL = 0.5
@@ -31,30 +32,11 @@ _BITS = 30
 _COARSE_LOSS = ("lattice", "no_spread", "flat", "plateau", "rival")
 
 
-def _range_sums(values: Ints, weights: Floats, start: Ints, stop: Ints, bound: Ints) -> Floats:
-    """For each query, the weight of the entries ``start <= j < stop`` with ``values[j] > bound``.
-
-    This is a wavelet matrix: each bit, from the highest, partitions the entries and the ranges.
-    """
-    total = np.zeros(len(bound))
-    for bit in reversed(range(len(values).bit_length())):
-        ones, follows = (values & (1 << bit)) > 0, (bound & (1 << bit)) > 0
-        count = np.cumulative_sum(ones, dtype=int, include_initial=True)
-        weight = np.cumulative_sum(weights * ones, include_initial=True)
-        total += (weight[stop] - weight[start]) * ~follows
-        zeros, before, through = len(values) - count[-1], count[start], count[stop]
-        start = np.where(follows, zeros + before, start - before)
-        stop = np.where(follows, zeros + through, stop - through)
-        order = np.argsort(ones, kind="stable")
-        values, weights = values[order], weights[order]
-    return total
-
-
 def _weight_below(e: Ints, low: Ints, high: Ints, weights: Floats) -> Floats:
     """For each row in sorted order, the weight of the comparable rows with a smaller residual."""
     stop = np.searchsorted(e, e)
     start = np.minimum(np.searchsorted(e, low, "right"), stop)
-    return _range_sums(np.searchsorted(e, high), weights, start, stop, np.arange(len(e)))
+    return range_sums(np.searchsorted(e, high), weights, start, stop, np.arange(len(e)))
 
 
 def net_ranks(

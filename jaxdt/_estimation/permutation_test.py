@@ -27,21 +27,22 @@ class NullDistribution(NamedTuple):
     values: Ints
     exact: bool
 
+    @property
+    def sd(self) -> float:
+        return float(self.values.std())
+
+    def tails(self) -> tuple[float, float]:
+        """The p-values for "greater" and "less". A sample counts the data as one more draw."""
+        extra = 0 if self.exact else 1
+        above, below = (self.values >= self.observed).sum(), (self.values <= self.observed).sum()
+        total = len(self.values) + extra
+        return (above + extra) / total, (below + extra) / total
+
 
 def _padded(ranked: Ranked, x: Floats) -> list[Ints]:
     """Each response's rank, each window's ends, and the ranks of x. Padding has empty windows."""
     columns = (*ranked[1:], np.unique(x, return_inverse=True)[1])
     return [np.pad(v, (0, padded_size(len(x)) - len(x))).astype(np.int32) for v in columns]
-
-
-def comparable_pairs(ranked: Ranked) -> int:
-    """Pairs whose responses each lie in the other's closed window."""
-    _, at, start, stop = ranked
-    total = 0
-    for rows in np.array_split(np.arange(len(at)), len(at) // _CHAINS + 1):  # bounds the memory
-        mine = (start[rows, None] <= at) & (at < stop[rows, None])
-        total += int((mine & (start <= at[rows, None]) & (at[rows, None] < stop)).sum())
-    return (total - len(at)) // 2
 
 
 def statistic(ranked: Ranked, x: Floats) -> int:
@@ -127,12 +128,3 @@ def _null_distribution(
     with progress_bar(count, "permutation", progress) as bar:
         values = [draw(seeds[1]), *threads.side_by_side(draw, list(seeds[2:]))]
     return NullDistribution(statistic(ranked, x), np.concatenate(values)[:count], False)
-
-
-def tails(found: NullDistribution) -> tuple[float, float]:
-    """The p-values for "greater" and "less". A sample counts the data as one more draw."""
-    extra = 0 if found.exact else 1
-    above, below = (found.values >= found.observed).sum(), (found.values <= found.observed).sum()
-    return (above + extra) / (len(found.values) + extra), (below + extra) / (
-        len(found.values) + extra
-    )

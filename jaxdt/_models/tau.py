@@ -1,7 +1,8 @@
 """`tau_test`: is the response independent of a covariate, given the truncation?"""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,20 @@ from numpy.typing import ArrayLike
 from .._data.floating_point import settle
 from .._data.from_arrays import given_sample
 from .._data.options import ALTERNATIVES, MAX_RESAMPLES, one_of, share, whole_number
-from .._data.sample import Sample, unit_columns
+from .._data.sample import Sample
 from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, Stream, check_seed
 from .._errors import DataError, IdentificationWarning, warn
-from .._estimation import permutation_test
+from .._estimation import permutation_test, tau_approximation
 from .._estimation.distribution.overlap import Ranked, rank
 from .._estimation.limit_sensitivity import MATERIAL
 from .._estimation.loss_surface import Profile
+from .._estimation.permutation_test import NullDistribution
+from .._estimation.tau_approximation import (
+    NormalApproximation,
+    comparable_pairs,
+    normal_approximation,
+)
 from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable
@@ -31,16 +38,31 @@ _TAIL_DRAWS = 40
 _DOUBLINGS = 12
 # Halvings that find a sign change of τ to rounding, and an end to within its Monte Carlo error.
 _CROSSING_HALVINGS, _END_HALVINGS = 40, 7
+# Each value of τ is costly for a large sample, so there the sign change is found only to a small
+# share of a standard error.
+_APPROXIMATE_HALVINGS = 9
+# The normal approximation needs about this many rows to share τ's variance.
+_FEWEST_ROWS = 30
+_NORMAL = NormalDist()
 
 
-def _boundary(holds: Callable[[float], bool], start: float, step: float, halvings: int) -> float:
-    """Where `holds` first fails, in doubling steps from `start`. Infinite if it never does."""
+def _boundary(
+    excess: Callable[[float], float], start: float, step: float, halvings: int, *, smooth: bool
+) -> float:
+    """Where `excess` stops being positive, in doubling steps from `start`, or else infinity.
+
+    Brent's method needs far fewer values than bisection, if the function is nearly `smooth`.
+    """
     inner, outer = start, start + step
     for _ in range(_DOUBLINGS):
-        if not holds(outer):
+        if excess(outer) <= 0:
+            if smooth and excess(inner) > 0:
+                from scipy.optimize import brentq
+
+                return float(brentq(excess, inner, outer, xtol=abs(outer - inner) / 2**halvings))
             for _ in range(halvings):
                 middle = (inner + outer) / 2
-                inner, outer = (middle, outer) if holds(middle) else (inner, middle)
+                inner, outer = (middle, outer) if excess(middle) > 0 else (inner, middle)
             return (inner + outer) / 2
         inner, outer = outer, 2 * outer - start
     return float(np.copysign(np.inf, step))
@@ -50,18 +72,36 @@ class TauResult:
     """What `tau_test` returns."""
 
     def __init__(
-        self, sample: Sample, alternative: str, count: int, seed: Stream, progress: bool | None
+        self,
+        sample: Sample,
+        alternative: str,
+        count: int | None,
+        seed: Stream,
+        progress: bool | None,
     ) -> None:
-        self._sample, self._alternative = sample, alternative
+        """`count` is the number of permutations, or None for the normal approximation."""
+        self._approximate, self._alternative = count is None, alternative
+        self._sample = sample = sample if self._approximate else sample.repeated()
+        self._counts = sample.scheme.copies(len(sample.y))
         self._seed = np.random.default_rng(seed).integers(2**63)
-        self._null = self._test(0.0, count, progress)
-        self._comparable = permutation_test.comparable_pairs(self._ranked(0.0))
+        self._null = self._test(0.0, count or 0, progress)
+        self._comparable = comparable_pairs(self._ranked(0.0), self._counts)
         self._warnings: dict[str, str] = {}
+        self._found: tuple[float, float] | None = None
         if self.n_comparable == 0:
             self._warn(
                 "few_pairs",
                 "No pair of rows is comparable, so the test has no power. Check that the limits "
                 "are on the response's scale.",
+            )
+        elif isinstance(self._null, NormalApproximation) and (
+            self._null.effective_rows < _FEWEST_ROWS
+        ):
+            self._warn(
+                "few_rows",
+                f"τ rests on about {self._null.effective_rows:.0f} rows, which is too few for the "
+                f"normal approximation. Use the permutation test, on at most {MAX_ROWS:,} rows. "
+                f"Choosing those by {sample.names[0]} or at random keeps the test valid.",
             )
         if (doubt := sample.scheme.doubt) and self._changed_by_other_limits(0.0):
             self._warn(doubt.kind, doubt.without_resolution().message("The test"))
@@ -75,14 +115,11 @@ class TauResult:
 
         At zero they do not if the responses share one grid, so the p-value is then exact.
         """
-        s, x = self._sample, self._sample.X[:, 0]
-        if s.scheme.other_limits is None:
+        if (limits := self._sample.scheme.other_limits) is None:
             return False
-        given, other = (
-            permutation_test.statistic(self._ranked(slope, limits), x)
-            for limits in (None, s.scheme.other_limits)
-        )
-        return bool(abs(other - given) > MATERIAL * self._null.values.std())
+        given = self.statistic if slope == 0 else self._statistic(slope)
+        change = self._statistic(slope, limits) - given
+        return bool(abs(change) > MATERIAL * self._null.sd)
 
     def __repr__(self) -> str:
         return f"<TauResult: statistic={self.statistic}, pvalue={self.pvalue:.4g}>"
@@ -95,11 +132,18 @@ class TauResult:
 
     def _test(
         self, slope: float, count: int, progress: bool | None = False
-    ) -> permutation_test.NullDistribution:
+    ) -> NullDistribution | NormalApproximation:
+        ranked, x = self._ranked(slope), self._sample.X[:, 0]
+        if self._approximate:
+            return normal_approximation(ranked, x, self._counts)
         rng = np.random.default_rng(self._seed)
-        return permutation_test.null_distribution(
-            self._ranked(slope), self._sample.X[:, 0], count, rng, progress
-        )
+        return permutation_test.null_distribution(ranked, x, count, rng, progress)
+
+    def _statistic(self, slope: float, limits: Floats | None = None) -> int:
+        ranked, x = self._ranked(slope, limits), self._sample.X[:, 0]
+        if self._approximate:
+            return tau_approximation.statistic(ranked, x, self._counts)
+        return permutation_test.statistic(ranked, x)
 
     @property
     def statistic(self) -> int:
@@ -114,11 +158,18 @@ class TauResult:
     @property
     def exact(self) -> bool:
         """Whether every observable permutation was counted."""
-        return self._null.exact
+        return isinstance(self._null, NullDistribution) and self._null.exact
+
+    @property
+    def method(self) -> str:
+        """How the p-value was found: "permutation", or "normal" for the normal approximation."""
+        return "normal" if self._approximate else "permutation"
 
     @property
     def null_distribution(self) -> Ints:
-        """τ for each permutation counted or drawn."""
+        """τ for each permutation counted or drawn. The normal approximation has none."""
+        if isinstance(self._null, NormalApproximation):
+            return np.empty(0, int)
         return self._null.values.copy()
 
     @property
@@ -127,42 +178,48 @@ class TauResult:
         return {**self._sample.record.warnings, **self._warnings}
 
     def _tail(self) -> tuple[float, int]:
-        greater, less = permutation_test.tails(self._null)
+        greater, less = self._null.tails()
         sides = {"greater": (greater, 1), "less": (less, 1), "two-sided": (min(greater, less), 2)}
         return sides[self._alternative]
 
     @property
     def pvalue(self) -> float:
-        """The permutation p-value. The two-sided one is twice the smaller tail."""
+        """The p-value. The two-sided one is twice the smaller tail."""
         tail, sides = self._tail()
         return float(min(1.0, sides * tail))
 
     @property
     def pvalue_error(self) -> float:
-        """The Monte Carlo standard error of `pvalue`: zero if it is exact."""
+        """The Monte Carlo standard error of `pvalue`: zero if no permutations were drawn."""
+        if self.exact or self._approximate:
+            return 0.0
         tail, sides = self._tail()
-        return (
-            0.0
-            if self.exact
-            else float(sides * np.sqrt(tail * (1 - tail) / len(self._null.values)))
-        )
+        return float(sides * np.sqrt(tail * (1 - tail) / len(self.null_distribution)))
 
-    @cached_property
+    @property
     def _crossing(self) -> tuple[float, float]:
-        """The slope at which τ changes sign, and a step of the order of its standard error."""
-        profile, x = Profile(self._sample), self._sample.X[:, 0]
-        start = profile.minimum().item()
-        step = float(profile.scale / unit_columns(self._sample.X)[1][0] / np.sqrt(len(x)))
+        # With `cached_property`, the warnings would point at functools and not at the caller.
+        self._found = self._found or self._find_crossing()
+        return self._found
 
-        def value(slope: float) -> int:
-            return permutation_test.statistic(self._ranked(slope), x)
+    def _find_crossing(self) -> tuple[float, float]:
+        """The slope at which τ changes sign, and a step of the order of its standard error."""
+        sample, profile = self._sample, Profile(self._sample)
+        start = profile.minimum().item()
+        step = float(profile.scale / sample.deviations()[0] / np.sqrt(sample.total))
+        value = cache(self._statistic)
+        halvings = _APPROXIMATE_HALVINGS if self._approximate else _CROSSING_HALVINGS
 
         # τ may be zero over a stretch. Its middle is between the last rise and the first fall.
         ends = []
         for sign in (1, -1):
             side = 1 if sign * value(start) > 0 else -1
-            stays = lambda t, sign=sign, side=side: (sign * value(t) > 0) == (side > 0)  # noqa: E731
-            ends.append(_boundary(stays, start, sign * side * step / 8, _CROSSING_HALVINGS))
+
+            def excess(slope: float, sign: int = sign, side: int = side) -> float:
+                return side * (sign * value(slope) or -1)
+
+            first = sign * side * step / (1 if self._approximate else 8)
+            ends.append(_boundary(excess, start, first, halvings, smooth=self._approximate))
         if not np.isfinite(ends).all():
             warn(
                 "τ does not change sign at any slope, so inverting the test gives no estimate; "
@@ -198,11 +255,22 @@ class TauResult:
         """
         count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / share("alpha", alpha)))
 
-        def accepted(slope: float) -> bool:
-            return min(permutation_test.tails(self._test(slope, count))) > alpha / 2
+        @cache
+        def excess(slope: float) -> float:
+            """Positive if the slope is not rejected. On the normal scale it is nearly linear."""
+            tail = np.clip(min(self._test(slope, count).tails()), 1e-300, 1 - 1e-9)
+            return _NORMAL.inv_cdf(tail) - _NORMAL.inv_cdf(alpha / 2)
 
         centre, step = self._crossing
-        low, high = (_boundary(accepted, centre, way * 4 * step, _END_HALVINGS) for way in (-1, 1))
+        if self._approximate:
+            # Steep limits make the standard error many steps long. The fall of τ shows how many,
+            # so that the first point tried is usually just beyond the end.
+            fall = abs(self._statistic(centre + 4 * step))
+            step *= float(np.clip(2.5 * self._null.sd / max(fall, 1), 1, 8))
+        low, high = (
+            _boundary(excess, centre, way * 4 * step, _END_HALVINGS, smooth=self._approximate)
+            for way in (-1, 1)
+        )
         if not np.isfinite([low, high]).all():
             warn(
                 "The interval is unbounded: far from the estimate, too few pairs are comparable "
@@ -217,16 +285,20 @@ class TauResult:
         Returns:
             A table with the warnings, as a string that a notebook shows as HTML.
         """
-        values, s = self._null.values, self._sample
+        s, sd = self._sample, "an estimated" if self._approximate else "a permutation"
         how = "exact, over" if self.exact else f"± {self.pvalue_error:.2g} (Monte Carlo), from"
+        how += f" {len(self.null_distribution):,} permutations"
+        if self._approximate:
+            how = "by the normal approximation"
+            how += f", since there are over {MAX_ROWS:,} rows" * (s.total > MAX_ROWS)
         facts = {
             "Variables": f"{s.labels.response} and {s.names[0]}",
             **input_facts(s.record),
-            "Rows": rows_fact(len(s.y), s.record),
+            "Rows": rows_fact(s.total, s.record),
             "Comparable pairs": f"{self.n_comparable:,}",
-            "tau": f"{self.statistic:,}, with a permutation SD of {values.std():.4g}",
+            "tau": f"{self.statistic:,}, with {sd} SD of {self._null.sd:.4g}",
             "Alternative": self._alternative,
-            "p-value": f"{self.pvalue:.4g} {how} {len(values):,} permutations",
+            "p-value": f"{self.pvalue:.4g} {how}",
         }
         title = "Efron and Petrosian's test of independence under truncation"
         return Summary.build(title, facts, (), input_notes(s.record, s.labels.noun, self.warnings))
@@ -237,14 +309,14 @@ class TauResult:
         Returns:
             The object that ``jaxdt tau --json`` prints.
         """
-        names = ("statistic", "pvalue", "pvalue_error", "n_comparable", "exact")
+        names = ("statistic", "pvalue", "pvalue_error", "n_comparable", "exact", "method")
         record = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in names}}
-        record |= {"alternative": self._alternative, "n_permutations": len(self._null.values)}
-        record |= {"nobs": len(self._sample.y), **input_entries(self._sample.record)}
+        record |= {"alternative": self._alternative, "n_permutations": len(self.null_distribution)}
+        record |= {"nobs": self._sample.total, **input_entries(self._sample.record)}
         return jsonable(record | {"warnings": self.warnings})
 
 
-# Each permutation visits every pair.
+# Each permutation visits every pair, so above this many rows the normal approximation is used.
 MAX_ROWS = 20_000
 _USE_FIT = "Use fit, and its p-value."
 REFUSED = {
@@ -258,19 +330,22 @@ REFUSED = {
 
 
 def tau_of(
-    sample: Sample, alternative: str, n_resamples: int, seed: Seed, progress: bool | None
+    sample: Sample,
+    alternative: str,
+    n_resamples: int,
+    seed: Seed,
+    progress: bool | None,
+    method: str,
 ) -> TauResult:
-    n, p = sample.total, len(sample.names)
-    if p != 1:
+    if (p := len(sample.names)) != 1:
         raise DataError(f"The tau test takes one covariate, and there are {p}. Use fit for more.")
-    if n > MAX_ROWS:
-        raise DataError(
-            f"The tau test takes at most {MAX_ROWS:,} rows, and there are {n:,}. Test a random "
-            "subsample, or use fit and its p-value."
-        )
+    one_of("method", method, ("auto", "normal"))
     one_of("alternative", alternative, ALTERNATIVES)
     count = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
-    return TauResult(sample.repeated(), alternative, count, check_seed(seed), progress)
+    approximate = method == "normal" or sample.total > MAX_ROWS
+    return TauResult(
+        sample, alternative, None if approximate else count, check_seed(seed), progress
+    )
 
 
 def tau_test(
@@ -280,6 +355,7 @@ def tau_test(
     upper: ArrayLike | None = None,
     alternative: str = "two-sided",
     *,
+    method: str = "auto",
     n_resamples: int = 9999,
     seed: Seed = 0,
     progress: bool | None = None,
@@ -298,6 +374,8 @@ def tau_test(
         y: The response, of shape (n,).
         lower, upper: Closed limits of each response: None, a number or an (n,) array.
         alternative: "two-sided", "greater" (y rises with x) or "less".
+        method: "auto" permutes up to 20,000 rows, and above that approximates τ's distribution by
+            a normal one. "normal" does so at any size, which is far quicker for thousands of rows.
         n_resamples: Permutations to draw. With up to 12 rows they are all counted, if few enough.
         seed: An integer, a NumPy Generator or a JAX key. The rows' order changes no draw.
         progress: Whether to show a bar. By default one appears for long work on a terminal.
@@ -308,7 +386,7 @@ def tau_test(
         The statistic and its p-value. The result can also invert the test, to estimate a slope.
 
     Raises:
-        DataError: The data are invalid, or have several covariates or over 20,000 rows.
+        DataError: The data are invalid, or have several covariates.
         ValueError: An option is invalid.
 
     >>> import jaxdt
@@ -318,6 +396,5 @@ def tau_test(
     """
     sampling = SamplingOptions.among(locals())
     sampling.refuse("The tau test", REFUSED)
-    return tau_of(
-        given_sample(x, y, lower, upper, sampling), alternative, n_resamples, seed, progress
-    )
+    sample = given_sample(x, y, lower, upper, sampling)
+    return tau_of(sample, alternative, n_resamples, seed, progress, method)

@@ -93,3 +93,51 @@ def test_a_seed_gives_the_same_draws_whatever_the_row_order_or_jaxs_settings():
             assert draws(data) == expected
         finally:
             jax.config.update(name, usual[name])
+
+
+@pytest.mark.parametrize("grain", [None, 2])
+def test_the_normal_approximation_matches_sums_over_pairs(grain):
+    X, y, lower, upper = reference.sample(100, 1, 0, grain)
+    x, sees = X[:, 0], (lower[:, None] <= y) & (y <= upper[:, None])
+    h = sees * sees.T * np.sign(x[:, None] - x) * np.sign(y[:, None] - y)
+    z = h.sum() / 2 / np.sqrt((h.sum(1) ** 2).sum() - (h**2).sum() / 2)
+    found = jaxdt.tau_test(X, y, lower, upper, "greater", method="normal")
+    assert (found.statistic, found.n_comparable) == (h.sum() / 2, np.triu(sees * sees.T, 1).sum())
+    assert found.pvalue == pytest.approx(stats.norm.sf(z))
+    assert (found.exact, found.pvalue_error, len(found.null_distribution)) == (False, 0, 0)
+
+
+def test_the_normal_approximation_agrees_with_permutations():
+    x, *rest = reference.sample(100, 1, 0)
+    data = x, *(v - 0.5 * x[:, 0] for v in rest)
+    normal, permuted = jaxdt.tau_test(*data, method="normal"), jaxdt.tau_test(*data)
+    assert (normal.method, permuted.method) == ("normal", "permutation")
+    assert normal.pvalue == pytest.approx(permuted.pvalue, abs=0.04)
+    assert normal.estimate == pytest.approx(permuted.estimate, abs=0.005)
+    for end in normal.conf_int(0.2):
+        shifted = (v - end * x[:, 0] for v in data[1:])
+        assert jaxdt.tau_test(x, *shifted, method="normal").pvalue == pytest.approx(0.2, abs=0.01)
+
+
+def test_above_the_row_limit_it_is_used_and_named(command, tmp_path):
+    data = [np.ravel(v) for v in reference.sample(100, 1, 0, grain=2)]
+    counts = np.random.default_rng(0).integers(200, 300, 100)
+    found = jaxdt.tau_test(*data, counts=counts)
+    assert found.to_dict() | {"counts": None} == (
+        jaxdt.tau_test(*(v.repeat(counts) for v in data)).to_dict()
+    )
+    assert found.to_dict()["method"] == "normal" and found.to_dict()["nobs"] == counts.sum()
+    assert "normal approximation, since there are over 20,000 rows" in found.summary()
+    np.savetxt(tmp_path / "t.txt", np.transpose(data), header="x y L R", comments="")
+    code, out, _ = command("tau", tmp_path / "t.txt", "y ~ x", "--method", "normal")
+    assert code == 0 and "by the normal approximation" in out
+
+
+def test_the_normal_approximation_needs_many_rows_that_matter():
+    y = np.random.default_rng(0).normal(size=500)
+    with pytest.warns(jaxdt.IdentificationWarning, match="too few for the normal"):
+        jaxdt.tau_test(np.arange(500) < 5, y, method="normal")
+    with pytest.warns(jaxdt.IdentificationWarning, match="No pair"):
+        assert jaxdt.tau_test(np.arange(500), y, y, y, method="normal").pvalue == 1
+    with pytest.raises(ValueError, match="method"):
+        jaxdt.tau_test(*SEVEN, method="exact")
