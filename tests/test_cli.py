@@ -134,6 +134,26 @@ def test_the_other_commands_match_python(command, table, tmp_path):
     assert (tmp_path / "curve.png").exists() and (tmp_path / "path.pdf").exists()
 
 
+@pytest.mark.slow
+def test_a_study_takes_the_kind_of_interval(command):
+    flags = (
+        "--n",
+        100,
+        "--n-datasets",
+        2,
+        "--estimators",
+        "wilcoxon",
+        "--se",
+        "sandwich",
+        "--json",
+    )
+    code, out, _ = command("study", *flags, "--interval", "score")
+    options = {"n_datasets": 2, "estimators": ["wilcoxon"], "se": "sandwich"}
+    expected = jaxdt.study(100, **options, interval="score")
+    assert code == 0 and list(json.loads(out)["rows"][0]) == list(expected.columns)
+    assert any("score" in name for name in expected.columns)
+
+
 def test_the_demo_shows_the_bias_and_its_cure(command):
     code, out, err = command("demo")
     row = next(line for line in out.splitlines() if line.startswith("x2"))

@@ -36,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # as when piped to `head`; Python would complain again at exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            message = str(error) or "Out of memory. Use fewer rows, or a smaller --batch-size."
+            smaller = ", or a smaller --batch-size" * hasattr(arguments, "batch_size")
+            message = str(error) or f"Out of memory. Use fewer rows{smaller}."
             print(f"jaxdt: error: {respell(message)}", file=sys.stderr)
             return BAD_INPUT
         except KeyboardInterrupt:

@@ -20,6 +20,9 @@ _OPTION = re.compile(
     r'(?:"([^"]*)"|(None)|(\d[\d.]*(?<!\.)(?:e[-+]?\d+)?))?'
 )
 
+# The method of an interval has a flag of its own, since --method is the method of the fit.
+_INTERVAL = re.compile(r'([\w.]+\()?method="(wald|percentile|score)"(?(1)\))')
+
 _FILES = """\
 files:
   CSV, TSV and whitespace tables, VizieR's export, xlsx, Parquet, Feather, Stata and SAS; with
@@ -59,7 +62,7 @@ def respell(message: str) -> str:
         value = ("converge" if name == "iterations" else "none") if none else text or number
         return f"--{name.replace('_', '-')}" + (f" {shlex.quote(value)}" if value else "")
 
-    return _OPTION.sub(flag, message)
+    return _OPTION.sub(flag, _INTERVAL.sub(lambda match: f"--interval {match[2]}", message))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -231,6 +234,12 @@ def _add_tau(commands: "_Commands") -> None:
         default="two-sided",
         help="greater: y rises with x",
     )
+    add(
+        "--method",
+        choices=["auto", "normal"],
+        default="auto",
+        help="auto permutes up to 20,000 rows, and then uses the normal approximation",
+    )
     add("--estimate", action="store_true", help="invert the test, for a slope and its interval")
     _add_draws(parser, 9999, "permutations")
 
@@ -265,6 +274,12 @@ def _add_study(commands: "_Commands") -> None:
     add, names = group.add_argument, ["naive", "wilcoxon", "logrank"]
     add("--estimators", nargs="+", choices=names, default=names, help="default: all three")
     add("--se", choices=["resample", "sandwich", "none"], default="resample")
+    add(
+        "--interval",
+        choices=["wald", "score"],
+        default="wald",
+        help="score adds the coverage of score intervals (default: wald)",
+    )
     _add_reweighting(add)
     _add_draws(group, 500, "replicates")
     add = parser.add_argument_group("running").add_argument

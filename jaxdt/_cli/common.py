@@ -60,20 +60,30 @@ def reweighting(arguments: Namespace) -> dict[str, Any]:
     return {} if arguments.tol is None else {"iterations": None, "tol": arguments.tol}
 
 
+def _can_write(path: Path) -> bool:
+    """Whether the file can be created or replaced in its folder, or else written in place."""
+    in_folder = os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)
+    return not os.path.isdir(path) and (in_folder or os.access(path, os.W_OK))
+
+
 def check_outputs(arguments: Namespace, *sources: str | None) -> None:
     """Refuse a file that cannot be written now, and not after the work is done."""
     taken = {Path(source).resolve() for source in sources if source}
     for flag in (*_FIGURES, "table", "csv", "replicates", "fits"):
         if (name := getattr(arguments, flag, None)) is None:
             continue
-        path = Path(name).resolve()
-        if path in taken:
-            raise ValueError(
-                f"--{flag} would overwrite {name}, which is in use. Choose another name."
-            )
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"{name} cannot be written. Name a file in a folder that exists.")
-        taken.add(path)
+        # A device or a pipe is written in place, and has no contents to overwrite.
+        if os.path.isfile(name) or os.path.isdir(name) or not os.path.exists(name):
+            if (path := Path(name).resolve()) in taken:
+                raise ValueError(
+                    f"--{flag} would overwrite {name}, which is in use. Choose another name."
+                )
+            if not _can_write(path):
+                raise ValueError(
+                    f"{name} cannot be written. Name a file in a folder that exists, and that you "
+                    "may write to."
+                )
+            taken.add(path)
         if flag in _ENDINGS and Path(name).suffix.lower() not in _ENDINGS[flag]:
             *others, last = _ENDINGS[flag]
             raise ValueError(f"--{flag} is {name}. End it in {', '.join(others)} or {last}.")

@@ -17,6 +17,7 @@ _PASSED_ON = (
     "n_datasets",
     "n_resamples",
     "alpha",
+    "interval",
 )
 
 

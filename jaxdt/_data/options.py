@@ -169,14 +169,12 @@ def _perturbations(given: object, n: int, sets: int) -> NDArray[np.floating]:
 def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> Options:
     """Check the keyword arguments of `fit`, and resolve ``se="auto"``."""
     if not callable(given["weight"]):
-        if np.ndim(given["weight"]):
-            raise ValueError(
-                'weight is an array, but it chooses the rank weight: "wilcoxon", "logrank" or a '
-                "function of the residuals. Give the rows' weights as sample_weight= or counts=."
-            )
-        one_of(
-            "weight, unless a function of the residuals,", given["weight"], ("wilcoxon", "logrank")
-        )
+        try:
+            name = "weight, unless a function of the residuals,"
+            one_of(name, given["weight"], ("wilcoxon", "logrank"))
+        except ValueError as error:
+            hint = "Give the rows' own weights as sample_weight= or counts=."
+            raise ValueError(f"{error} {hint}") from None
     one_of("method", given["method"], ("direct", "l1"))
     one_of("se", given["se"], ("auto", "resample", "sandwich", None))
     for name in ("iterations", "batch_size"):

@@ -78,3 +78,14 @@ def test_a_result_loads_where_a_module_that_it_used_is_absent(monkeypatch):
     assert other.params.equals(result.params)
     with pytest.raises(jaxdt.DataError, match="No module named 'laboratory'"):
         other.predict(TRIAL)
+
+
+def test_an_array_in_the_context_keeps_its_unit():
+    u = pytest.importorskip("astropy.units")
+    result, amounts = fit("mass", mass=TRIAL.dose.to_numpy() * u.g), np.array([0.5, 2.0])
+    expected = fit("dose").predict({"dose": amounts})
+    np.testing.assert_allclose(result.predict({"mass": 1000 * amounts * u.mg}), expected)
+    lower = {"least": TRIAL.L.to_numpy() * 1000 * u.mg}
+    table = {"y": TRIAL.y.to_numpy() * u.g, "dose": TRIAL.dose.to_numpy(), "R": TRIAL.R.to_numpy()}
+    found = jaxdt.fit_formula("y ~ dose", table, "least", "R", context=lower, se=None)
+    assert found.params.item() == pytest.approx(result.params.item())

@@ -236,3 +236,9 @@ def test_the_manuals_three_lines_run_as_written():
         moved, stated, ages = (eval(line, {"jaxdt": jaxdt, **tables}) for line in lines)
     np.testing.assert_allclose(moved.params, stated.params)
     assert ages.nobs == 100
+
+
+def test_a_date_outside_its_limits_is_shown_in_its_own_zone():
+    seen = pd.date_range("2003-06-01 00:30", periods=100, freq="D", tz="Asia/Tokyo")
+    with pytest.raises(jaxdt.DataError, match=r"2003-06-01 00:30:00 is not in \[2003-06-02, inf\]"):
+        sample("seen ~ dose", TRIAL.assign(seen=seen), "2003-06-02", None)

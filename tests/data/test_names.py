@@ -157,3 +157,14 @@ def test_predicting_in_threads_leaves_the_warning_filters_alone():
         for found in pool.map(result.predict, [PLAIN] * 8):
             np.testing.assert_allclose(found, result.predict())
     assert seen and all(filters == before for filters in [*seen, warnings.filters])
+
+
+def test_a_series_of_numbered_columns_is_a_row_or_a_column_as_the_model_needs():
+    frame = TRIAL[["dose", "y", "L", "R"]].set_axis(range(4), axis=1)
+    result = jaxdt.fit_formula("`1` ~ `0`", frame, "`2`", "`3`", se=None)
+    np.testing.assert_allclose(result.predict(frame.loc[7]), result.predict()[7:8])
+    np.testing.assert_allclose(result.predict(frame[0][5:]), result.predict()[5:])
+    with pytest.raises(jaxdt.DataError, match=r"frame\.loc\[\[label\]\]"):
+        result.predict(frame.loc[0])  # its name and its first label are both 0
+    np.testing.assert_allclose(result.predict(frame.loc[[0]]), result.predict()[:1])
+    np.testing.assert_allclose(result.predict(frame[[0]]), result.predict())

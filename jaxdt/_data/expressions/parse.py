@@ -2,7 +2,6 @@
 
 import ast
 import io
-import keyword
 import re
 import tokenize
 from collections.abc import Collection
@@ -35,13 +34,6 @@ def _with_logical_keywords(text: str) -> str:
     text = re.sub(rf"({QUOTED})|([&|])\2", lambda match: match[1] or match[2], text)
     tokens = tokenize.generate_tokens(io.StringIO(text).readline)
     return " ".join(_LOGIC.get(token.string, token.string) for token in tokens).strip()
-
-
-def quoted(name: str) -> str:
-    """A column's name as it must be written in a formula or an expression."""
-    if name.isidentifier() and not keyword.iskeyword(name):
-        return name
-    return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
 def unused_prefix(text: str) -> str:

@@ -11,11 +11,11 @@ from ..._types import Flags, Floats, Ints
 from ..labels import Labels, name_of
 from ..record import UNNAMED, Dropped
 from ..sampling import SamplingOptions, SamplingScheme
-from ..tables.columns import distinct_text, is_category, is_text, looks_numeric
+from ..tables.columns import distinct_text, is_category, is_text, looks_numeric, quoted
 from ..tables.containers import beside, from_columns
 from ..tables.table import Table
 from .evaluate import KNOWN, Context, Scope
-from .parse import Expression, quoted
+from .parse import Expression
 from .per_row import PerRow
 
 _GROUPING_OPTIONS = ("cluster", "strata")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import DataError
 from ..expressions.evaluate import value_of
-from ..expressions.parse import Expression, quoted
+from ..expressions.parse import Expression
 from ..labels import level_key
 from ..record import WarningLog
 from ..sample import MAX_COLUMNS
@@ -22,6 +22,7 @@ from ..tables.columns import (
     is_category,
     is_text,
     looks_numeric,
+    quoted,
 )
 from ..tables.table import Table
 from ..units import Unit, convert

@@ -95,12 +95,12 @@ class Design:
 
     def labels(self, data: object, name: str) -> pd.Series | None:
         """A column of new rows, if they have it."""
-        table = as_table(data)
+        table = as_table(data, self.codings)
         return table.spelled(name) if table.matches(name) else None
 
     def __call__(self, data: object) -> Floats:
         self._require_row_by_row()
-        table = as_table(data)
+        table = as_table(data, self.codings)
         table = replace(table, codes=(*table.codes, *self.codes))
         for name, coding in self.codings.items():
             use = self.uses[name]._replace(factor=coding.levels is not None)

@@ -125,8 +125,11 @@ class FittedFactor(ast.NodeTransformer):
         context: Context,
     ) -> None:
         self._expression, self._frame, self._constants = expression, frame, dict(context)
-        self._scope = Scope(expression, table, context)
         self._dated = {name for name, coding in codings.items() if coding.kind == "days"}
+        zones = (
+            getattr(table.column(n).dtype, "tz", None) for n in expression.names if n in self._dated
+        )
+        self._scope = Scope(expression, table, context, next(filter(None, zones), None))
         self.opaque = False  # whether it calls a function that might depend on other rows
         self.pooled = False  # whether it takes a summary of the rows
         self._check_units(codings)
@@ -189,6 +192,16 @@ class FittedFactor(ast.NodeTransformer):
                             "'2003-12-31'."
                         )
                     part.value = float(self._scope(part).data)
+        return self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """So does a date that is subtracted from such a column, or that it is subtracted from."""
+        match node:  # `_counting_conditions` has put the left operand inside a call
+            case ast.BinOp(ast.Call(args=[left]), ast.Sub(), right):
+                for part, other in ((left, right), (right, left)):
+                    dated = self._expression.column(other) in self._dated
+                    if dated and isinstance(part, ast.Constant) and isinstance(part.value, str):
+                        part.value = float(self._scope(part).data)
         return self.generic_visit(node)
 
     def _is_row_by_row(self, node: ast.expr) -> bool:

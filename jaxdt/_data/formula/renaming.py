@@ -11,7 +11,8 @@ from collections.abc import Collection
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Token
 
-from ..expressions.parse import QUOTED, Expression, quoted, unused_prefix
+from ..expressions.parse import QUOTED, Expression, unused_prefix
+from ..tables.columns import quoted
 from ..tables.table import Table
 
 _SAFE_NAME = re.compile(r"(?<![\w.\[])_factor_\d+\b")

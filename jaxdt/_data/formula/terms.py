@@ -14,9 +14,10 @@ from formulaic.transforms import TRANSFORMS
 
 from ..._errors import DataError
 from ..expressions.evaluate import FUNCTIONS, KNOWN, Context
-from ..expressions.parse import QUOTED, Expression, UnknownFunction, UnknownName, quoted
+from ..expressions.parse import QUOTED, Expression, UnknownFunction, UnknownName
 from ..record import WarningLog
 from ..sample import MAX_COLUMNS, check_columns
+from ..tables.columns import quoted
 from ..tables.table import Table
 from .renaming import Renamer
 

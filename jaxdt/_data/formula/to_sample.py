@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,8 @@ def _require_inside(scope: Scope, first: Value, raw: Windows, labels: Labels) ->
     if not left.column(left.tree) and ((raw.y < raw.lower) | (raw.y > raw.upper)).any():
         with suppress(DataError):  # the limits may have been given on the left side's scale
             fitted = left.text, scope(left.tree).data
-    require_inside(*raw, labels, fitted, dates.show_date if first.date else None)
+    as_date = partial(dates.show_date, zone=scope.zone) if first.date else None
+    require_inside(*raw, labels, fitted, as_date)
 
 
 class _Reader:
@@ -202,7 +204,8 @@ class _Reader:
     def _warn_of_recorded_units(self, left: Expression) -> None:
         """Warn before converting by ``attrs["units"]``, which pandas keeps after arithmetic."""
         units = {name: self.whole.unit(name) for name in (*left.names, *self.limit_columns)}
-        if isinstance(self.source.data, pd.DataFrame) and (pair := unlike_pair(units)):
+        recorded = any(unit for name, unit in units.items() if name not in self.borrowed)
+        if recorded and isinstance(self.source.data, pd.DataFrame) and (pair := unlike_pair(units)):
             self.warning_log.add(
                 "units",
                 f'The data frame\'s attrs["units"] has {pair[0]}, and {pair[1]}, so they are '

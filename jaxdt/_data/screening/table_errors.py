@@ -13,7 +13,7 @@ from ..._types import Flags, Floats
 from ..labels import Labels
 from ..record import WarningLog
 from ..tables import dates
-from ..tables.columns import cells_where, in_formula, plain
+from ..tables.columns import cells_where, plain, quoted
 from ..tables.missing_codes import Code, spell_code
 from ..tables.table import Table
 from . import entry_errors
@@ -104,7 +104,7 @@ def warn_of_values(
                 "value_labels",
                 f"{name} is used as numbers, and its {spell_code(code)} in "
                 f"{labels.name(values == code)} is labelled {named[code]!r}. If that means "
-                f"unknown, {remedy(code)}. If the column is a factor, write C({in_formula(name)}).",
+                f"unknown, {remedy(code)}. If the column is a factor, write C({quoted(name)}).",
             )
         if dates.are_compact(values):
             warning_log.add(

@@ -40,9 +40,11 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_.]", "", unicodedata.normalize("NFKC", name).casefold().replace("’", "'"))
 
 
-def in_formula(name: str) -> str:
-    """A column's name as it must be written in a formula."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+def quoted(name: str) -> str:
+    """A column's name as it must be written in a formula or an expression."""
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
 def exact_integers(values: Sequence[int | None]) -> pd.api.extensions.ExtensionArray | None:

@@ -1,6 +1,7 @@
 """A `Table` of whatever holds columns: pandas, polars, Arrow, astropy, a dict or a record array."""
 
-from collections.abc import Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from ..._errors import DataError
 from ..arrays import named_columns
 from ..labels import index_of, shared_index
+from ..units import unit_of
 from .columns import as_column
 from .table import Notes, Table
 
@@ -60,11 +62,25 @@ def _from_mapping(data: Mapping[object, object]) -> Table:
     return from_columns(columns, shared_index(dict(columns)))
 
 
-def as_table(data: object) -> Table:
+def _is_row(series: pd.Series, needed: Collection[str]) -> bool:
+    """Whether a Series is one row, as `frame.loc[label]` gives it, rather than one column."""
+    as_row = set(needed) <= set(map(str, series.index))
+    as_column = set(needed) <= {"0" if series.name is None else str(series.name)}
+    if needed and as_row and as_column:
+        raise DataError(
+            f"The Series could be the column {next(iter(needed))} or one row, since its name is "
+            "also one of its labels. Give a data frame, such as frame.loc[[label]] for one row or "
+            "frame[[name]] for one column."
+        )
+    return as_row if as_row != as_column else all(isinstance(v, str) for v in series.index)
+
+
+def as_table(data: object, needed: Collection[str] = ()) -> Table:
+    """The names of the columns that are `needed` tell whether a Series is a row or a column."""
     if isinstance(data, Table):
         return data
-    if isinstance(data, pd.Series):  # one row, as `frame.loc[label]` gives it, or one column
-        is_row = all(isinstance(label, str) for label in data.index)
+    if isinstance(data, pd.Series):
+        is_row = _is_row(data, needed)
         data = {name: [value] for name, value in data.items()} if is_row else data.to_frame()
     elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         data = pd.DataFrame(data)
@@ -133,4 +149,7 @@ def with_context(table: Table, context: Mapping[str, object]) -> tuple[Table, li
         name = added[k - len(table.names)]
         return beside(table, context[name], name).cells(0)
 
-    return replace(table, names=[*table.names, *added], cells=cells), added
+    # Some containers note a column's unit only when it is read, so their mapping is not copied.
+    units = {name: unit for name in added if (unit := unit_of(context[name]))}
+    notes = table.notes._replace(units=ChainMap(units, table.notes.units))  # type: ignore[arg-type]
+    return replace(table, names=[*table.names, *added], cells=cells, notes=notes), added

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from datetime import tzinfo
+from contextlib import suppress
+from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -198,8 +199,14 @@ def days(column: pd.Series, zone: tzinfo | None = None) -> Floats:
     return column.to_numpy() / np.timedelta64(1, "D")
 
 
-def show_date(value: float) -> str:
-    """Days since 1970, as a date."""
+def show_date(value: float, zone: tzinfo | None = None) -> str:
+    """Days since 1970, as a date on the clock of `zone`."""
     if not abs(value) < 3e6:  # beyond the year 9999, or no limit
         return f"{value:g}"
-    return str(np.datetime64(round(value * 86400), "s")).replace("T", " ").removesuffix(" 00:00:00")
+    moment = np.datetime64(round(value * 86400), "s")
+    if zone is not None:
+        with suppress(OverflowError, ValueError):  # named zones end at the years 1 and 9999
+            moment += np.timedelta64(
+                datetime.fromtimestamp(moment.astype(int), zone).utcoffset(), "s"
+            )
+    return str(moment).replace("T", " ").removesuffix(" 00:00:00")

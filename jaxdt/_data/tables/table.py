@@ -20,11 +20,11 @@ from .columns import (
     cells_where,
     distinct_text,
     fold,
-    in_formula,
     is_category,
     is_text,
     looks_numeric,
     plain,
+    quoted,
 )
 from .missing_codes import Code
 
@@ -185,7 +185,7 @@ class Table:
             rows = self.name_rows(values.isin([error.cell]).to_numpy())
             raise DataError(
                 f"Column {values.name} has {error.cell[:40]!r} in {rows}, which {error} If the "
-                f"column is a factor, write C({in_formula(values.name)})."
+                f"column is a factor, write C({quoted(values.name)})."
             ) from None
         places = pd.Index(cells, dtype=object).get_indexer(values.astype(object))
         return pd.Series(found.array.take(places, allow_fill=True), self.index)
@@ -244,6 +244,11 @@ class Table:
                 f"{str(text.iloc[0])[:40]!r}). Correct it, or if it means unknown, leave it empty "
                 "or name it with missing=."
             )
+            if not self.from_file and any(map(looks_numeric, distinct_text(column))):
+                problem += (
+                    " Its numbers are text too, so convert them, as "
+                    "pandas.to_numeric(column, errors='coerce') does."
+                )
             if self.parse is None:  # only in a text file or a workbook is text parsed as numbers
                 problem += (
                     " Any numbers stored as text must be converted too, by pandas.to_numeric."

@@ -73,13 +73,14 @@ def few_rows(sample: Sample) -> list[Finding]:
     scheme, several = sample.scheme, len(resting) > 1
     units = "rows" if scheme.censored is None else "uncensored rows"
     units = units if scheme.cluster is None else "clusters"
+    cap = "" if scheme.weights is None else "cap the largest sampling weights, "
     named = sample.labels.name(np.flatnonzero(rows[resting].any(0)))
     message = (
         f"The coefficient{'s' * several} of {', '.join(np.array(sample.names)[resting])} "
         f"rest{'s' * (not several)} on a handful of {units} "
         f"({named}), so standard errors, intervals and p-values "
         "there do not hold. Merge a rare level with another, transform a covariate that has far "
-        "values, or leave those rows out."
+        f"values, {cap}or leave those rows out."
     )
     return [Finding("few_rows", message)]
 
