@@ -45,3 +45,19 @@ def test_penalties_have_no_units():
     assert not plain.path[2].any()
     with pytest.raises(jaxdt.DataError, match="each ≥ 0"):
         jaxdt.lasso(X, *rest, alphas=[-1])
+
+
+@pytest.mark.slow
+def test_a_rounded_response_draws_a_warning_whose_remedy_works():
+    rng = np.random.default_rng(0)
+    X, birth = rng.normal(size=(1600, 2)), rng.uniform(0, 8, 1600)
+    death = (birth + 40 + 0.8 * X[:, 0] + 3.5 * rng.normal(size=1600)) // 1
+    seen = np.flatnonzero((death >= 40) & (death <= 48))[:400]
+    data = X[seen], *(v - birth[seen] // 1 for v in (death[seen], 40, 48))
+    with pytest.warns(jaxdt.IdentificationWarning, match=r"seems to be rounded.*resolution=1\."):
+        biased = jaxdt.lasso(*data, alphas=[0, 0.01])
+    mended = jaxdt.lasso(*data, alphas=[0, 0.01], resolution=1)
+    assert "rounding" in biased.to_dict()["warnings"] and not mended.warnings
+    expected = jaxdt.fit(*data, resolution=1, se=None).params
+    np.testing.assert_allclose(mended.path[0], expected, atol=0.02)
+    assert biased.path[0, 0] > 1.5 * mended.path[0, 0]
