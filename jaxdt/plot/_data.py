@@ -177,7 +177,7 @@ def _intervals(
     def ends(covariates: Floats, rows: Ints) -> Floats:
         own = np.broadcast_to(strata[rows], len(covariates))
         found = result._intervals.ends(covariates, np.array([q]), own, alpha)
-        return found[..., 0].clip(*ax.get_ylim())
+        return found[..., 0].clip(*ax.get_ybound())
 
     if axis is None:
         # Rows with one linear predictor have different intervals, so some rows each get a bar.
