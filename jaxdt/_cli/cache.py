@@ -5,7 +5,7 @@ import os
 from .._errors import DataWarning, warn
 
 
-def keep_compiled_programs() -> None:
+def check_cache() -> None:
     """Make the cache's folder, or warn that every run will have to compile."""
     from .._runtime import disk_cache
 

@@ -18,7 +18,7 @@ from .._data.tables.table import Table
 from .._io.detect_format import read_table
 from .._io.request import Request
 from .._optional import require
-from .cache import keep_compiled_programs
+from .cache import check_cache
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +107,7 @@ def prepare(arguments: Namespace, model: str) -> Source:
     rows = sampling(arguments)
     wanted = words(model, arguments.lower, arguments.upper, where, *map(str, rows.by_row.values()))
     table = open_table(arguments.file, wanted, arguments)
-    keep_compiled_programs()
+    check_cache()
     return Source(table, arguments.lower, arguments.upper, None, arguments.missing, where, rows)
 
 

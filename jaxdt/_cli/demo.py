@@ -6,13 +6,13 @@ from argparse import Namespace
 from .._models.regression.fit import fit
 from .._models.reporting.summary import Summary
 from .._simulation.designs import simulate
-from .cache import keep_compiled_programs
+from .cache import check_cache
 
 _TRUTH = (0.0, 1.0)
 
 
 def run(arguments: Namespace) -> None:
-    keep_compiled_programs()
+    check_cache()
     data = simulate(arguments.n, beta=_TRUTH, seed=arguments.seed)
     began = time.perf_counter()
     result = fit(*data, naive=True, seed=arguments.seed)

@@ -5,7 +5,7 @@ from argparse import Namespace
 from .._io.write import write_csv
 from .._models.reporting.json_output import FORMAT_VERSION, jsonable
 from .._simulation.study import study
-from .cache import keep_compiled_programs
+from .cache import check_cache
 from .common import check_outputs, imported, reweighting, show
 
 _PASSED_ON = (
@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> None:
         options["lost"] = arguments.lost if len(arguments.lost) > 1 else arguments.lost[0]
     if arguments.generator:
         options["generator"] = {name: imported("--generator", name) for name in arguments.generator}
-    keep_compiled_programs()
+    check_cache()
     table = study(
         **options,
         **reweighting(arguments),

@@ -56,6 +56,7 @@ class Options:
     naive: bool
     batch_size: int | None
     progress: bool | None
+    n_sets: int = 1  # data sets in the whole job, which may be fitted a few at a time
 
     @property
     def weighted(self) -> bool:
@@ -207,7 +208,7 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
             f'method="l1" takes at most {MAX_L1_ROWS:,} rows, and there are {n:,}. Use '
             'method="direct", which minimises the same loss.'
         )
-    return Options(**given)
+    return Options(**given, n_sets=sets)
 
 
 def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> None:

@@ -130,12 +130,15 @@ class SamplingScheme:
 
     def pairs(self, n: int, *, informative: bool = False) -> float:
         """The number of pairs within strata. An `informative` one is not censored in both rows."""
-        sizes = self.by_stratum(self.sizes(n))
-        ordered = sizes @ (sizes - 1)
+
+        def among(sizes: Floats) -> float:
+            totals = self.by_stratum(sizes)
+            with_itself = sizes.sum() if self.weights is None else sizes @ self.weights
+            return float(totals @ totals - with_itself) / 2
+
         if informative and self.censored is not None:
-            sizes = self.by_stratum(self.sizes(n) * self.censored)
-            ordered -= sizes @ (sizes - 1)
-        return float(ordered / 2)
+            return among(self.sizes(n)) - among(self.sizes(n) * self.censored)
+        return among(self.sizes(n))
 
     def centred(self, columns: Floats, weights: Floats | None = None) -> Floats:
         """Subtract each column's mean within strata. Equal rows of a stratum stay exactly equal."""

@@ -8,8 +8,9 @@ import numpy as np
 from .._data.options import Options
 from .._data.sample import Sample
 from .._data.seeds import Stream
-from .._runtime import threads
+from .._runtime import device, threads
 from .._runtime.out_of_memory import guarded
+from .._runtime.planning import repays_an_accelerator
 from .._types import Flags, Floats, Ints
 from .covariance import Covariance, from_replicates
 from .diagnostics.identification import Probes, diagnose, probe
@@ -50,6 +51,7 @@ class Analysis:
     spread: Covariance | None
     wald_fails: Flags  # for each coefficient, whether the score contradicts its Wald interval
     findings: tuple[Finding, ...]
+    device: str
 
 
 def _unconverged(found: Estimate, k: int, converged: Flags) -> list[Finding]:
@@ -174,6 +176,7 @@ def _report(
             spread=spread,
             wald_fails=verdicts[k].too_narrow | verdicts[k].too_wide,
             findings=(*findings, *_unconverged(found, k, converged)),
+            device=device.description(),
         )
         analyses.append(analysis)
     return analyses
@@ -185,21 +188,23 @@ def _analyse(
     fitted = [spread_out(sample, seed) for sample, seed in zip(samples, seeds, strict=True)]
     n, p = max(sample.X.shape for sample in fitted)
     at_once = max(1, _PAIRS_AT_ONCE // n**2) if sorts_kinks(n, p) else len(samples)
+    replicates = options.n_sets * options.n_resamples * (options.se == "resample")
     analyses: dict[int, tuple[Analysis, ...]] = {}
     for start in range(0, len(samples), at_once):
         for members, std in standardise(fitted[start : start + at_once], options.bounds):
             sets = [start + k for k in members]
-            std = replace(std, in_numpy=std.sorts_kinks and options.method == "direct")
+            # One covariate needs no compiling on the host, so only a large job gains by leaving it.
+            on_host = std.sorts_kinks and not repays_an_accelerator(std.n, replicates)
+            std = replace(std, in_numpy=on_host and options.method == "direct")
             own = options if len(sets) == len(samples) else for_sets(options, sets)
-            with threads.alone(std.in_numpy and not options.weighted and std.n < _SHARE_FROM):
-                found, probes, first, last = _solve(std, own, [seeds[k] for k in sets])
             rows = [samples[k] for k in sets], [fitted[k] for k in sets]
-            reports = [_report(std, own, *rows, found, probes, last)]
-            if both:
-                plain = replace(own, weight="wilcoxon")
-                reports.insert(
-                    0, _report(std, plain, *rows, found._replace(iterates=None), probes, first)
-                )
+            with device.on_cpu(on_host):
+                with threads.alone(std.in_numpy and not options.weighted and std.n < _SHARE_FROM):
+                    found, probes, first, last = _solve(std, own, [seeds[k] for k in sets])
+                reports = [_report(std, own, *rows, found, probes, last)]
+                if both:
+                    plain, wilcoxon = replace(own, weight="wilcoxon"), found._replace(iterates=None)
+                    reports.insert(0, _report(std, plain, *rows, wilcoxon, probes, first))
             analyses.update(zip(sets, zip(*reports, strict=True), strict=True))
     return [analyses[k] for k in range(len(samples))]
 

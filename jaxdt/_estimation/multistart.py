@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._runtime import device
 from .._types import Flags, Floats, Ints
 from .curvature import hessian, metric_at, steering_metric, typical_metric
 from .minimisers.batch import Batch, losses, run_queries
@@ -221,7 +222,8 @@ def search(std: Standardised) -> Minimum:
     if batch.n <= MANY_ROWS or batch.has_merged_kinks:
         ends, _, metric = _basins(batch, starts)
     elif std.kurtosis.max() < _SUBSAMPLE / _FEWEST_IN_SUBSAMPLE:
-        ends, metric = _basins_of_a_subsample(batch, starts)
+        with device.on_cpu():  # an accelerator would compile two more programs for so little
+            ends, metric = _basins_of_a_subsample(batch, starts)
     else:
         ends, _, metric = _basins(batch, np.concatenate([plain, starts[:, 1:3]], 1))
     centre = ends[:, 0]

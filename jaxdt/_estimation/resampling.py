@@ -99,7 +99,7 @@ def resample(
     """Replicates after descent from the Wilcoxon estimate, and after `steps` of reweighting."""
     total, tables = len(std) * options.n_resamples, None
     convex = convex_metric(std, found.beta) if options.method == "l1" else None
-    if std.sorts_kinks and convex is None:
+    if std.in_numpy:
         starts, errors = found.wilcoxon.beta[:, 0], np.sqrt(found.rough[:, 0, 0])
         tables = [
             make_table(kinks, starts[k], errors[k], *std.interval(k))
@@ -126,7 +126,7 @@ def resample(
     # Each worker takes a chunk through every stage, so that one worker's Python code overlaps with
     # another's compiled calls, and neither waits for the other's slowest problems.
     workers = threads.workers()
-    most = options.batch_size or max(_CHUNK // std.n // workers, fewest_lanes())
+    most = options.batch_size or max(_CHUNK // std.n // workers, fewest_lanes(std.n))
     waves = -(-total // (most * workers))
     chunks, parts = _chunks(std, options, seeds, -(-total // (waves * workers))), []
     with progress_bar(total, "replicate", options.progress) as bar:

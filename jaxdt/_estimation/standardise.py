@@ -49,6 +49,7 @@ class Standardised:
     effective_rows: Floats  # (sets,) the number of plain rows that would make as many pairs
     coarse: Flags  # (sets,) whether the response's values repeat often
     continuous: Flags  # (sets, p) for a coarse response, the covariates whose values seldom do
+    pairs_within_rows: Floats  # (sets,) the comparable pairs among the copies in counted rows
     kurtosis: Floats  # (sets, p) of the whitened covariates
     units: Sequence[ResamplingUnits]
     side: int  # -1 if the covariates and the response are both negated
@@ -221,6 +222,7 @@ class _OneSet(NamedTuple):
     effective_rows: float
     coarse: bool
     continuous: Flags
+    pairs_within_rows: float
     kurtosis: Floats
 
 
@@ -287,6 +289,7 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
     basis = whiten * (scale / column_scale[:, None])
     coarse = _repeats(sample.y)
     continuous = np.array([coarse and not _repeats(column) for column in sample.X.T])
+    within = (1 - 1 / scheme.copies(n)) * (np.minimum(upper_margin, lower_margin) > tolerance)
     one = _OneSet(
         data,
         order,
@@ -297,6 +300,7 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
         effective_rows,
         coarse,
         continuous,
+        float(scheme.sizes(n) ** 2 @ within / 2),
         kurtosis(Z.T, frequency),
     )
     return one, resampling_units(scheme, n, Z)

@@ -60,7 +60,9 @@ class Grid:
 
     def options(self, n: int, weight: str) -> Options:
         given = self.settings | {"weight": weight, "progress": False}
-        return make_options(n, (), **with_defaults("study", given))
+        # The cells of one size share their compiled programs, so they count as one job.
+        sets = self.n_datasets * sum(cell.n == n for cell in self.cells)
+        return make_options(n, (), sets, **with_defaults("study", given))
 
     def configuration(self) -> dict[str, Any]:
         """All that the fits depend on, as JSON. This is part of the checkpoint's format."""

@@ -204,8 +204,14 @@ def test_the_lasso_is_the_weighted_linear_program():
     sd = np.sqrt(np.diag(np.cov(X.T, aweights=W, ddof=0)))
     dx, dy = np.vstack([X[i] - X[j], np.diag(sd)]), np.r_[Y[i] - Y[j], 0, 0]
     for alpha, beta in zip(found.alphas, found.path, strict=True):
-        weights = np.r_[W[i] * W[j] / W.mean() ** 2 / len(i), alpha, alpha]
+        weights = np.r_[W[i] * W[j] / (W[i] @ W[j]), alpha, alpha]
         np.testing.assert_allclose(beta, ref.least_absolute(dx, dy, weights)[0], atol=1e-8)
+
+
+def test_comparable_pairs_are_counted_with_their_weights():
+    found, w = jaxdt.fit(X, Y, sample_weight=W, strata=np.arange(N) // 2, se=None), W / W.mean()
+    assert found.n_comparable == round(w[: N // 2 * 2 : 2] @ w[1::2])
+    assert found.comparable_share == pytest.approx(1, abs=0.02)
 
 
 def test_the_tau_test_refuses_them():

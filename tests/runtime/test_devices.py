@@ -179,3 +179,25 @@ def test_only_a_large_batch_with_one_covariate_is_sent_to_an_accelerator(monkeyp
     assert planning.repays_an_accelerator(1000, 2000 * 500)
     assert not planning.repays_an_accelerator(1000, 500)
     assert planning.fewest_lanes(400) == 512 > planning.fewest_lanes(100_000)
+
+
+def test_a_small_fit_with_one_covariate_and_the_npmle_never_touch_a_gpu(monkeypatch):
+    data = reference.sample(100, 1, 0)
+    expected = jaxdt.fit(*data, n_resamples=40)
+    pretend(monkeypatch, "gpu")
+    found = jaxdt.fit(*data, n_resamples=40)
+    np.testing.assert_array_equal(found.replicates, expected.replicates)
+    assert found.device == found.to_dict()["device"] == "cpu"
+    assert found.intercept == expected.intercept
+
+
+@pytest.mark.slow
+def test_a_large_job_with_one_covariate_is_solved_on_the_device(calls, monkeypatch):
+    data, W = reference.sample(100, 1, 0), reference.gamma(40, 100)
+    expected = jaxdt.fit(*data, perturbations=W)
+    assert not calls
+    monkeypatch.setattr(device, "platform", lambda: "gpu")
+    monkeypatch.setattr(planning, "_PAIRS_WHILE_COMPILING", 0)
+    found = jaxdt.fit(*data, perturbations=W)
+    assert calls and found.converged.all() and found.params.equals(expected.params)
+    assert found.bse.item() == pytest.approx(expected.bse.item(), rel=0.03)

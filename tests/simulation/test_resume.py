@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import jaxdt
-from jaxdt._cli.cache import keep_compiled_programs
+from jaxdt._cli.cache import check_cache
 from jaxdt._simulation import study as _study
 
 STUDY = {"n": 100, "estimators": "wilcoxon", "n_datasets": 16, "n_resamples": 4}
@@ -189,7 +189,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(unbroken, co
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        client.register_worker_callbacks(keep_compiled_programs)
+        client.register_worker_callbacks(check_cache)
         own = jaxdt.study(**STUDY, generator=draw, beta=[0, 1], client=client)
         assert marker.exists() and client.status == "running"
         cluster.scale(1)

@@ -52,13 +52,7 @@ def show(theta: Floats) -> str:
 
 def count_pairs(std: Standardised, k: int, weight: Floats) -> Floats:
     """How many of the user's pairs set k's comparable ones are, with those within a counted row."""
-    if std.data.frequency is None:
-        return weight
-    counts = std.data.frequency[k] * std.pair_unit[k] ** 0.5
-    with_margins = counts[
-        np.minimum(std.data.upper_margin[k], std.data.lower_margin[k]) > std.data.tolerance[k]
-    ]
-    return np.maximum(weight * std.pair_unit[k] + with_margins @ (with_margins - 1) / 2, 0)
+    return np.maximum(weight * std.pair_unit[k] + std.pairs_within_rows[k], 0)
 
 
 def few_pairs(comparable: float, sample: Sample, p: int) -> list[Finding]:

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.likelihood import TOLERANCE, RunningSums, Spans, maximise
-from ..._runtime import compiling, threads
+from ..._runtime import compiling, device, threads
 from ..._runtime.out_of_memory import guarded
-from ..._runtime.padding import padded_size
-from ..._runtime.planning import columns_for, plan_for
+from ..._runtime.planning import columns_for, padded_size, plan_for
 from ..._runtime.progress import progress_bar
 from ..._types import Flags, Floats, Ints
 from .overlap import Ranked
@@ -96,7 +95,8 @@ def solve(ranked: Ranked, sizes: Floats) -> tuple[Floats, bool]:
             mass = found
         return found, bool(converged)
 
-    return guarded(work, len(ranked.at))
+    with device.on_cpu():  # one set of weights would leave an accelerator's other columns idle
+        return guarded(work, len(ranked.at))
 
 
 def cumulative(mass: Floats) -> Floats:

@@ -92,6 +92,11 @@ class Estimates:
         return self._analysis.certified
 
     @property
+    def device(self) -> str:
+        """Where the fit was computed: "cpu", or the accelerator's name."""
+        return self._analysis.device
+
+    @property
     def loss(self) -> float:
         """The unweighted loss G_n at the estimate, over ordered pairs."""
         return self._analysis.loss

@@ -140,6 +140,7 @@ def as_dict(result: Estimates, alpha: float, method: str) -> dict[str, Any]:
         "n_resamples": len(result.converged),
         "n_converged": result.converged.sum(),
         "n_far": result.n_far,
+        "device": result.device,
         **input_entries(result._sample.record),
         "warnings": result.warnings,
         "naive": None if result._naive is None else result._naive.params,

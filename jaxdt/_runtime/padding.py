@@ -1,5 +1,0 @@
-"""`padded_size` is defined in `planning`."""
-
-from .planning import padded_size
-
-__all__ = ["padded_size"]
