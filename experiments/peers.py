@@ -30,7 +30,7 @@ def scipy_simplex(start: Floats, table: PairTable, W: Floats) -> Floats:
 
 @numba.njit(fastmath=True, cache=True)
 def _objective(beta: Floats, columns: Floats, w: Floats) -> float:
-    """`columns` holds y, its room above and below, and then the covariates."""
+    """`columns` holds y, its upper and lower margins, and then the covariates."""
     e, up, down = columns[0].copy(), columns[1], columns[2]
     for k, coefficient in enumerate(beta):
         e -= coefficient * columns[3 + k]

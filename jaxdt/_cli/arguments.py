@@ -189,8 +189,8 @@ def _add_fit(commands: "_Commands") -> None:
     add("--check", action="store_true", help="test the model's assumptions")
     add("--residuals", metavar="OUT.png", help="draw the residuals, and what the checks see")
     add("--test", nargs="+", action="append", metavar="TERM", help="test that these are all zero")
-    add("--intercept", action="store_true", help="estimate the median of the errors")
-    add("--predict", metavar="FILE", help="predict the untruncated response for these rows")
+    add("--intercept", action="store_true", help="estimate the median error, with an interval")
+    add("--predict", metavar="FILE", help="predict these rows' responses, with intervals")
     add(
         "--quantiles",
         type=float,

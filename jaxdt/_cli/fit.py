@@ -78,7 +78,7 @@ def _intercept(result: FitResult, alpha: float, record: dict[str, Any]) -> str:
     """Add the intercept and its interval to the record, and return them as text."""
     intercept, intervals = result.intercept, None
     texts = [f"{value:.7g}" for value in np.ravel(intercept)]
-    if result._analysis.spread is not None:
+    if result._analysis.covariance is not None:
         origin, strata = np.zeros((len(texts), len(result.params))), np.arange(len(texts))
         intervals = result._intervals.ends(origin, np.array([0.5]), strata, alpha)[..., 0].T
         for k, (low, high) in enumerate(intervals):
@@ -100,7 +100,7 @@ def _predictions(
 ) -> str:
     """Add the predictions and their intervals to the record, and return them as text."""
     title, low, high = "Quantiles of the untruncated response", None, None
-    if result._analysis.spread is None:
+    if result._analysis.covariance is None:
         shown = values = result.predict(new, quantiles)
         header = [f"q={q:g}" for q in quantiles]
     else:

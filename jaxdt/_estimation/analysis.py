@@ -48,7 +48,7 @@ class Analysis:
     replicates: Floats
     converged: Flags
     passes: Ints
-    spread: Covariance | None
+    covariance: Covariance | None
     wald_fails: Flags  # for each coefficient, whether the score contradicts its Wald interval
     findings: tuple[Finding, ...]
     device: str
@@ -84,19 +84,22 @@ def _unconverged(found: Estimate, k: int, converged: Flags) -> list[Finding]:
     return findings
 
 
-def _degenerate(spread: Covariance | None, names: Sequence[str]) -> list[Finding]:
-    if spread is not None and np.isinf(spread.se).any():
+def _degenerate(covariance: Covariance | None, names: Sequence[str]) -> list[Finding]:
+    if covariance is None:
+        return []
+    infinite, zero = (np.array(names)[covariance.se == value] for value in (np.inf, 0))
+    if len(infinite):
         message = (
-            f"The sandwich standard error of {', '.join(np.array(names)[np.isinf(spread.se)])} is "
-            "infinite, because the loss does not curve upward there. Report the score interval of "
-            'conf_int(method="score"), and plot the loss.'
+            f"The sandwich standard error of {', '.join(infinite)} is infinite, because the loss "
+            "does not curve upward there. Plot the loss, and report the score interval of "
+            'conf_int(method="score").'
         )
         return [Finding("flat", message)]
-    if spread is not None and not spread.se.all():
+    if len(zero):
         message = (
-            f"The standard error of {' and '.join(np.array(names)[spread.se == 0])} is zero: no "
-            "reweighting moves it. That means too coarse a response or too few comparable pairs, "
-            "not certainty. Do not use its interval or p-value."
+            f"The standard error of {' and '.join(zero)} is zero: no reweighting moves it. That "
+            "means too coarse a response or too few comparable pairs, not certainty. Do not use "
+            "its interval or p-value."
         )
         return [Finding("no_spread", message)]
     return []
@@ -114,7 +117,7 @@ def _solve(
 
     if options.se != "resample":
         return *complete(), None, None
-    with threads.meanwhile(complete) as pending:
+    with threads.concurrently(complete) as pending:
         steps = np.full(len(std), options.iterations or 0)
         if options.iterations is None and (iterates := pending.result()[0].iterates):
             steps = iterates.steps
@@ -134,18 +137,18 @@ def _report(
     count, diagnoses = len(std), diagnose(std, found, probes, samples)
     stage = 0 if found.iterates is None else 1
     rough_se = std.standard_errors(found.rough)
-    spreads: list[Covariance | None] = [None] * count
+    covariances: list[Covariance | None] = [None] * count
     if options.se == "sandwich":
-        spreads = [*sandwich(std, found, options, [each.flat for each in probes])]
+        covariances = [*sandwich(std, found, options, [each.flat for each in probes])]
     elif drawn is not None:
-        spreads = [
+        covariances = [
             from_replicates(std.to_user(drawn.beta[k], k), drawn.certified[k], rough_se[k])
             for k in range(count)
         ]
-    verdicts = check_wald(std, found, options, spreads)
+    verdicts = check_wald(std, found, options, covariances)
 
     analyses = []
-    for k, spread in enumerate(spreads):
+    for k, covariance in enumerate(covariances):
         path = found.wilcoxon.beta[k, None]
         if found.iterates is not None:
             path = found.iterates.path[k, : found.iterates.steps[k] + 1]
@@ -158,7 +161,7 @@ def _report(
             replicates = std.to_user(replicates, k)
         findings = diagnoses[k].findings + few_rows(samples[k])
         if options.se is not None:
-            findings += few_clusters(samples[k].scheme) + _degenerate(spread, samples[k].names)
+            findings += few_clusters(samples[k].scheme) + _degenerate(covariance, samples[k].names)
             findings += wald_findings(verdicts[k], samples[k].names, options)
         analysis = Analysis(
             fitted=fitted[k],
@@ -173,7 +176,7 @@ def _report(
             replicates=replicates,
             converged=converged,
             passes=passes,
-            spread=spread,
+            covariance=covariance,
             wald_fails=verdicts[k].too_narrow | verdicts[k].too_wide,
             findings=(*findings, *_unconverged(found, k, converged)),
             device=device.description(),
@@ -199,7 +202,9 @@ def _analyse(
             own = options if len(sets) == len(samples) else for_sets(options, sets)
             rows = [samples[k] for k in sets], [fitted[k] for k in sets]
             with device.on_cpu(on_host):
-                with threads.alone(std.in_numpy and not options.weighted and std.n < _SHARE_FROM):
+                with threads.single_threaded(
+                    std.in_numpy and not options.weighted and std.n < _SHARE_FROM
+                ):
                     found, probes, first, last = _solve(std, own, [seeds[k] for k in sets])
                 reports = [_report(std, own, *rows, found, probes, last)]
                 if both:

@@ -9,7 +9,7 @@ from .multistart import search
 from .standardise import standardise_one
 
 
-class Profile:
+class LossSurface:
     def __init__(self, sample: Sample) -> None:
         self._std = standardise_one(sample)
 

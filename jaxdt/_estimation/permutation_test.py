@@ -126,5 +126,5 @@ def _null_distribution(
 
     common_start = run(at, partners[::-1], seeds[0])[0]
     with progress_bar(count, "permutation", progress) as bar:
-        values = [draw(seeds[1]), *threads.side_by_side(draw, list(seeds[2:]))]
+        values = [draw(seeds[1]), *threads.parallel_map(draw, list(seeds[2:]))]
     return NullDistribution(statistic(ranked, x), np.concatenate(values)[:count], False)

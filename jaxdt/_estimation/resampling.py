@@ -132,7 +132,7 @@ def resample(
     with progress_bar(total, "replicate", options.progress) as bar:
         while wave := list(islice(chunks, workers)):
             threads.stop_if_abandoned()
-            parts += threads.side_by_side(lambda chunk: solve(*chunk), wave)
+            parts += threads.parallel_map(lambda chunk: solve(*chunk), wave)
             bar.update(sum(len(which) for which, _ in wave))
 
     def join(*values: Floats) -> Floats:

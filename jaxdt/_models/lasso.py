@@ -18,7 +18,7 @@ from .._estimation.diagnostics.identification import few_pairs
 from .._estimation.diagnostics.small_samples import dominant_weights
 from .._estimation.lasso_path import Path, lasso_path
 from .._estimation.limit_sensitivity import review_findings
-from .._estimation.loss_surface import Profile
+from .._estimation.loss_surface import LossSurface
 from .._estimation.rounded_response import spread_out
 from .._types import Flags, Floats
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
@@ -145,7 +145,7 @@ def lasso_of(
             "nearly collinear covariates."
         )
         warn(result._warnings["uncertified"], ConvergenceWarning)
-    comparable = Profile(fitted).comparable(result.refit.to_numpy())
+    comparable = LossSurface(fitted).comparable(result.refit.to_numpy())
     findings = few_pairs(comparable, sample, max(len(result.selected), 1))
     # Rounding can change the selection, so it is judged on the largest model of the path.
     last = result.alphas.argmin()

@@ -48,7 +48,7 @@ class NpmleResult:
     ) -> None:
         if (n := len(seen.y)) == 0:
             raise DataError("Too few rows: there are none. Give at least one response.")
-        self._law = estimate = estimate_distribution(seen, scheme)
+        self._estimate = estimate = estimate_distribution(seen, scheme)
         self._labels, self._record, self._total = labels, record, scheme.total(n)
         self._cut_off = np.unique(
             (np.arange(n) if scheme.origin is None else scheme.origin)[~estimate.kept]
@@ -70,7 +70,7 @@ class NpmleResult:
             )
 
     def __repr__(self) -> str:
-        return f"<NpmleResult of {self.nobs} rows on {len(self._law.mass)} points>"
+        return f"<NpmleResult of {self.nobs} rows on {len(self._estimate.mass)} points>"
 
     def _announce(self) -> "NpmleResult":
         for kind, message in self._warnings.items():
@@ -80,17 +80,17 @@ class NpmleResult:
     @property
     def support(self) -> Floats:
         """The distinct responses that are not censored, in order."""
-        return self._law.support.copy()
+        return self._estimate.support.copy()
 
     @property
     def mass(self) -> Floats:
         """Their probabilities in the untruncated population."""
-        return self._law.mass.copy()
+        return self._estimate.mass.copy()
 
     @property
     def beyond(self) -> float:
         """The probability that censoring leaves past the last point observed, and `mass` lacks."""
-        return float(self._law.curve[0] + (1 - self._law.curve[-1]))
+        return float(self._estimate.curve[0] + (1 - self._estimate.curve[-1]))
 
     @property
     def nobs(self) -> int:
@@ -115,7 +115,7 @@ class NpmleResult:
 
     def _places(self, t: ArrayLike) -> Ints:
         """Indices into the curve. A point a rounding error below a response counts as equal."""
-        support = self._law.support
+        support = self._estimate.support
         return np.searchsorted(support - tolerance(support), self._points(t, "t"), "right")
 
     def cdf(self, t: ArrayLike) -> Floats:
@@ -130,15 +130,15 @@ class NpmleResult:
         Raises:
             ValueError: `t` holds NaN.
         """
-        side, points = self._law.scheme.side, self._points(t, "t")
-        if self.beyond > _SHORT and (side * points > (side * self._law.seen.y).max()).any():
+        side, points = self._estimate.scheme.side, self._points(t, "t")
+        if self.beyond > _SHORT and (side * points > (side * self._estimate.seen.y).max()).any():
             self._warn_beyond(
                 f"the cdf there is only {'a lower' if side > 0 else 'an upper'} bound"
             )
-        return self._law.curve[self._places(t)]
+        return self._estimate.curve[self._places(t)]
 
     def _beyond(self, consequence: str) -> str:
-        side, y = self._law.scheme.side, self._law.seen.y
+        side, y = self._estimate.scheme.side, self._estimate.seen.y
         where = f"above {y.max():.6g}" if side > 0 else f"below {y.min():.6g}"
         return (
             f"Censoring hides the {self.beyond:.1%} of the distribution of "
@@ -146,16 +146,16 @@ class NpmleResult:
         )
 
     def _warn_beyond(self, consequence: str) -> None:
-        first, last = self._law.curve[[0, -1]]
+        first, last = self._estimate.curve[[0, -1]]
         remedy = f" Keep to probabilities from {first:.3g} to {last:.3g}."
         warn(self._beyond(consequence) + remedy, IdentificationWarning)
 
     def _quantile(self, q: ArrayLike) -> Floats:
-        levels, curve = numbers(q, "q"), self._law.curve
+        levels, curve = numbers(q, "q"), self._estimate.curve
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
         places = np.searchsorted(curve, levels - _SHORT).clip(min=int(curve[0] < _SHORT))
-        return np.concatenate([[-np.inf], self._law.support, [np.inf]])[places]
+        return np.concatenate([[-np.inf], self._estimate.support, [np.inf]])[places]
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Invert the distribution function.
@@ -204,13 +204,13 @@ class NpmleResult:
         """
         tails = share("alpha", alpha) / 2, 1 - alpha / 2
         total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
-        rng, m = np.random.default_rng(check_seed(seed)), len(self._law.mass)
+        rng, m = np.random.default_rng(check_seed(seed)), len(self._estimate.mass)
         spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
         points = self.support[spaced] if at is None else np.ravel(self._points(at, "at"))
-        for finding in few_clusters(self._law.scheme):
+        for finding in few_clusters(self._estimate.scheme):
             warn(finding.message, IdentificationWarning)
-        curves = self._law.resample(
-            self._places(points), total, partial(self._law.draw, rng), progress
+        curves = self._estimate.resample(
+            self._places(points), total, partial(self._estimate.draw, rng), progress
         )
         if (good := len(curves)) < total:
             message = f"{total - good} of {total} replicates of the NPMLE did not converge"
@@ -223,7 +223,7 @@ class NpmleResult:
 
     def _unseen_tails(self) -> list[str]:
         """The tails that too few windows reach into to show that they thin out."""
-        estimate, (y, lower, upper) = self._law, self._law.seen
+        estimate, (y, lower, upper) = self._estimate, self._estimate.seen
         ends = self._quantile([0.02, 0.25, 0.75, 0.98]).clip(y.min(), y.max())
         total, margin = np.append(estimate.curve, 1), (ends[2] - ends[1]) / 4
         top = total[np.searchsorted(np.append(estimate.support, np.inf), upper, "right")]
@@ -253,7 +253,7 @@ class NpmleResult:
             "Response": self._labels.response,
             **(input_facts(record) if self._record else {}),
             "Rows": f"{rows_fact(self.nobs, record)}; {len(self.cut_off):,} cut off",
-            "Support": f"{len(self._law.mass):,} points, {first:.7g} to {last:.7g}",
+            "Support": f"{len(self._estimate.mass):,} points, {first:.7g} to {last:.7g}",
         }
         notes = input_notes(record, self._labels.noun, self.warnings)
         if self.beyond > _SHORT:
@@ -293,7 +293,9 @@ def _changed_by_other_limits(result: NpmleResult, seen: Response) -> bool:
     if all(map(np.array_equal, rank(y, *limits)[2:], rank(*other)[2:])):
         return False
     moved = NpmleResult(other, seen.labels, scheme)
-    change = np.abs(moved._law.curve[moved._places(y)] - result._law.curve[result._places(y)])
+    change = np.abs(
+        moved._estimate.curve[moved._places(y)] - result._estimate.curve[result._places(y)]
+    )
     error = 0.5 / np.sqrt(scheme.effective(len(y)))
     return bool(change.max() > _MATERIAL[scheme.doubt.kind] * error)
 

@@ -18,7 +18,7 @@ from .._errors import DataError, IdentificationWarning, warn
 from .._estimation import permutation_test, tau_approximation
 from .._estimation.distribution.overlap import Ranked, rank
 from .._estimation.limit_sensitivity import MATERIAL
-from .._estimation.loss_surface import Profile
+from .._estimation.loss_surface import LossSurface
 from .._estimation.permutation_test import NullDistribution
 from .._estimation.tau_approximation import (
     NormalApproximation,
@@ -204,7 +204,7 @@ class TauResult:
 
     def _find_crossing(self) -> tuple[float, float]:
         """The slope at which τ changes sign, and a step of the order of its standard error."""
-        sample, profile = self._sample, Profile(self._sample)
+        sample, profile = self._sample, LossSurface(self._sample)
         start = profile.minimum().item()
         step = float(profile.scale / sample.deviations()[0] / np.sqrt(sample.total))
         value = cache(self._statistic)

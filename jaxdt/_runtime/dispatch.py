@@ -86,7 +86,7 @@ def run(job: Job) -> Tree:
                 packed[len(lanes) :] = packed[0]
             return here(here.data.pack(job.data, sets, schedule.sets), packed, len(lanes))
 
-    replies = threads.side_by_side(call, calls)
+    replies = threads.parallel_map(call, calls)
     found = np.empty((count, replies[0].shape[1]))
     found[np.concatenate(calls)] = np.concatenate(replies)
     first.compiled()

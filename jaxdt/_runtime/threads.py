@@ -40,7 +40,7 @@ def workers() -> int:
 
 
 @contextmanager
-def alone(when: bool) -> Iterator[None]:
+def single_threaded(when: bool) -> Iterator[None]:
     """Keep the block's work on this thread, since small NumPy calls would only share the GIL."""
     token = _on_a_worker.set(when or _on_a_worker.get())
     try:
@@ -122,7 +122,7 @@ def _submit(work: Callable[[Item], T], items: Sequence[Item]) -> list[Future[T]]
     return futures
 
 
-def side_by_side(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+def parallel_map(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """``map(work, items)`` on the workers. Work that is already on one stays there."""
     if len(items) <= 1 or workers() == 1:
         return [work(item) for item in items]
@@ -144,11 +144,11 @@ def as_they_finish(work: Callable[[Item], T], items: Sequence[Item]) -> Generato
 
 
 @contextmanager
-def meanwhile(work: Callable[[], T]) -> Iterator[Future[T]]:
+def concurrently(work: Callable[[], T]) -> Iterator[Future[T]]:
     """Run a chain of small calls beside the block, in the gaps that the workers leave."""
 
     def aside() -> T:
-        with alone(True):
+        with single_threaded(True):
             return work()
 
     if workers() == 1:  # there are no gaps

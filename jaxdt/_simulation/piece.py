@@ -48,7 +48,7 @@ def tasks_left(grid: Grid, done: Iterable[Piece]) -> list[Task]:
 
 
 def _record(found: Analysis) -> dict[str, Any]:
-    errors = found.spread
+    errors = found.covariance
     record = {
         "estimate": found.params,
         "se": [None] * len(found.params) if errors is None else errors.se,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._data.sample import unit_columns
-from .._estimation.loss_surface import Profile
+from .._estimation.loss_surface import LossSurface
 from .._estimation.score.tests import restricted_fits
 from .._models.regression.compare import Fits, tables_of
 from .._types import Floats
@@ -41,7 +41,7 @@ def _interval(alpha: float, method: str) -> str:
 def _grid(result: "FitResult", k: int, scale: float) -> Floats:
     """Values of one coefficient that span its interval and any rival minima."""
     analysis, (n, p) = result._analysis, result._analysis.fitted.X.shape
-    se = analysis.rough_se[k] if analysis.spread is None else analysis.spread.se[k]
+    se = analysis.rough_se[k] if analysis.covariance is None else analysis.covariance.se[k]
     unit = scale / unit_columns(result._sample.X[:, [k]])[1][0]
     marks = np.append(analysis.rivals[:, k], analysis.params[k])
     half = max(
@@ -59,7 +59,7 @@ def _grid(result: "FitResult", k: int, scale: float) -> Floats:
 
 
 def _loss_panels(result: "FitResult", axes: Panels) -> Panels:
-    analysis, surface = result._analysis, Profile(result._analysis.fitted)
+    analysis, surface = result._analysis, LossSurface(result._analysis.fitted)
     best, rivals = analysis.params, analysis.rivals
     for k, ax in enumerate(axes):
         grid = _grid(result, k, surface.scale)
@@ -134,7 +134,7 @@ def replicates(
         >>> jaxdt.plot.replicates(jaxdt.fit(*jaxdt.simulate(400)))[0].get_ylabel()
         'replicates'
     """
-    result._spread(drawn=True)
+    result._covariance(drawn=True)
     return _replicate_panels(result, panels(axes, len(result.params)), alpha, method)
 
 
@@ -156,7 +156,7 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
     count, drawn = min(len(result.params), _MOST_PANELS), bool(result.converged.sum() > 1)
     page = figure(10, 4.5 + 2.8 * count)
     grid = page.add_gridspec(1 + count, 1 + drawn, height_ratios=[1.7] + [1] * count)
-    data(result, page.add_subplot(grid[0, :]))
+    data(result, page.add_subplot(grid[0, :]), alpha=alpha)
     columns = [
         panels([page.add_subplot(grid[1 + k, side]) for k in range(count)], count)
         for side in range(1 + drawn)

@@ -271,7 +271,7 @@ def data(result: "FitResult", ax: "Axes | None" = None, *, alpha: float | None =
 
     (low, high), span = ax.get_ylim(), np.ptp(s.y)  # a distant limit must not flatten the data
     ax.set_ylim(max(low, s.y.min() - span), min(high, s.y.max() + span))
-    if alpha and result._analysis.spread is not None and len(s.scheme.strata) <= _MOST_GROUPS:
+    if alpha and result._analysis.covariance is not None and len(s.scheme.strata) <= _MOST_GROUPS:
         _intervals(ax, result, axis, x, q, alpha)
     if groups and not curves:
         _point_beyond(ax, places, (trend + median)[first])

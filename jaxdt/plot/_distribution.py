@@ -47,7 +47,7 @@ def npmle(
             alpha=0.2,
             linewidth=0,
         )
-    estimate = result._law
+    estimate = result._estimate
     y, first, last = estimate.seen.y, estimate.curve[:1], estimate.curve[-1:]
     seen = np.cumulative_sum(estimate.scheme.sizes(len(y)), include_initial=True)
     steps = np.r_[y[0], support, y[-1]], np.r_[first, estimate.curve[1:], last]

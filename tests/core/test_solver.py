@@ -187,7 +187,7 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monk
 
 
 @pytest.mark.parametrize("path", ["general", "slow"])
-def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
+def test_a_narrow_basin_between_very_heavy_kinks_is_followed(path, monkeypatch):
     solve, given_up = general._solve, []
 
     def giving_up(batch, task):
@@ -207,7 +207,7 @@ def test_a_valley_between_very_heavy_kinks_is_followed(path, monkeypatch):
     assert path == "general" or sum(given_up) >= 100
 
 
-def test_a_walk_that_overshoots_back_and_forth_still_ends_at_a_minimum(monkeypatch):
-    # One of these replicates strays past its minimum, and the next step comes back to its start.
+def test_a_step_that_overshoots_back_and_forth_still_ends_at_a_minimum(monkeypatch):
+    # One of these replicates steps past its minimum, and the next step comes back to its start.
     monkeypatch.setattr(fallback, "solve", None)
     assert jaxdt.fit(*jaxdt.simulate(400, seed=60)).converged.all()

@@ -166,8 +166,8 @@ def test_a_zero_drops_its_row_before_it_is_looked_at():
         assert (dropped["reason"], dropped["rows"]) == ("count", list(np.flatnonzero(COUNTS == 0)))
         assert found.params.item() == want
     with pytest.warns(IdentificationWarning, match="row 3"):
-        law = jaxdt.npmle([0, 1, 2, 9], [0, 0, 0, 8], [3, 3, 3, 10], counts=[0, 1, 1, 1])
-    assert law.cut_off.tolist() == [3]
+        distribution = jaxdt.npmle([0, 1, 2, 9], [0, 0, 0, 8], [3, 3, 3, 10], counts=[0, 1, 1, 1])
+    assert distribution.cut_off.tolist() == [3]
 
 
 def test_huge_counts_cost_nothing():

@@ -30,14 +30,16 @@ def test_inference_is_what_the_replicates_say(result):
     draws = result.replicates
     np.testing.assert_allclose(result.bse, draws.std(0, ddof=1))
     np.testing.assert_allclose(result.cov_params(), np.cov(draws.T))
-    law = stats.norm(result.params, result.bse)
-    np.testing.assert_allclose(result.conf_int(0.1), np.transpose(law.interval(0.9)))
+    distribution = stats.norm(result.params, result.bse)
+    np.testing.assert_allclose(result.conf_int(0.1), np.transpose(distribution.interval(0.9)))
     np.testing.assert_allclose(
         result.conf_int(0.1, "percentile"), np.quantile(draws, [0.05, 0.95], axis=0).T
     )
-    np.testing.assert_allclose(result.z_test(alternative="greater"), law.cdf(0))
-    np.testing.assert_allclose(result.z_test([0, 1], "less"), law.sf([0, 1]))
-    np.testing.assert_allclose(result.pvalues, 2 * np.minimum(law.cdf(0), law.sf(0)))
+    np.testing.assert_allclose(result.z_test(alternative="greater"), distribution.cdf(0))
+    np.testing.assert_allclose(result.z_test([0, 1], "less"), distribution.sf([0, 1]))
+    np.testing.assert_allclose(
+        result.pvalues, 2 * np.minimum(distribution.cdf(0), distribution.sf(0))
+    )
 
 
 def test_comparable_pairs_are_counted_as_the_paper_defines_them(result):

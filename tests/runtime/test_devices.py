@@ -98,7 +98,7 @@ def test_work_that_stays_on_the_cpu_beside_a_gpu_keeps_every_core(monkeypatch):
     assert (threads.workers(), device.description()) == (1, "Card")
     with device.on_cpu():
         assert (threads.workers(), device.description()) == (device.cores(), "cpu")
-        assert threads.side_by_side(lambda _: device.platform(), [0, 1]) == ["cpu", "cpu"]
+        assert threads.parallel_map(lambda _: device.platform(), [0, 1]) == ["cpu", "cpu"]
 
 
 def test_this_release_of_jax_takes_the_tuned_path(calls, capsys, command):

@@ -125,7 +125,7 @@ def resampled_curves(
         parts = []
         with progress_bar(total, "replicate", progress) as bar:
             while wave := list(islice(blocks, 4 * threads.workers())):
-                parts += threads.side_by_side(curves, wave)
+                parts += threads.parallel_map(curves, wave)
                 bar.update(sum(map(len, wave)))
         return np.concatenate(parts)
 

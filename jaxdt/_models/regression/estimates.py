@@ -35,15 +35,15 @@ class Estimates:
     def _series(self, values: ArrayLike | None, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._sample.names), name=name, dtype=float, copy=True)
 
-    def _spread(self, *, drawn: bool = False) -> Covariance:
-        spread = self._analysis.spread
+    def _covariance(self, *, drawn: bool = False) -> Covariance:
+        covariance = self._analysis.covariance
         if drawn and self._options.se != "resample":
             raise ValueError('This needs replicates. Fit again with se="resample".')
         if self._options.se is None:
             raise ValueError('This fit has no standard errors. Fit again with se="auto".')
-        if spread is None:
+        if covariance is None:
             raise ValueError("Standard errors need two certified replicates. Fit again with more.")
-        return spread
+        return covariance
 
     @property
     def params(self) -> pd.Series:
@@ -53,12 +53,12 @@ class Estimates:
     @property
     def bse(self) -> pd.Series:
         """Standard errors: the SD of the certified replicates, or the sandwich's."""
-        return self._series(self._spread().se, "bse")
+        return self._series(self._covariance().se, "bse")
 
     @property
     def robust_bse(self) -> pd.Series:
         """The replicates' interquartile range over 1.349, which far replicates do not inflate."""
-        return self._series(self._spread(drawn=True).robust, "robust_bse")
+        return self._series(self._covariance(drawn=True).robust, "robust_bse")
 
     @property
     def tvalues(self) -> pd.Series:
@@ -83,8 +83,8 @@ class Estimates:
     @property
     def n_far(self) -> int:
         """How many replicates lie more than five robust scales from the median."""
-        spread = self._analysis.spread
-        return 0 if spread is None or spread.far is None else int(spread.far.sum())
+        covariance = self._analysis.covariance
+        return 0 if covariance is None or covariance.far is None else int(covariance.far.sum())
 
     @property
     def certified(self) -> bool:
@@ -133,10 +133,12 @@ class Estimates:
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimate."""
-        spread, names = self._spread(), list(self._sample.names)
+        covariance, names = self._covariance(), list(self._sample.names)
         with np.errstate(invalid="ignore", over="ignore"):
-            scaled = np.where(spread.correlation == 0, 0, np.outer(spread.se, spread.se))
-        return pd.DataFrame(scaled * spread.correlation, index=names, columns=names)
+            scaled = np.where(
+                covariance.correlation == 0, 0, np.outer(covariance.se, covariance.se)
+            )
+        return pd.DataFrame(scaled * covariance.correlation, index=names, columns=names)
 
     def _score_intervals(self, alpha: float, columns: Ints) -> Floats:
         known = self._known_intervals
@@ -165,10 +167,10 @@ class Estimates:
         if one_of("method", method, INTERVALS) == "score":
             ends = self._score_intervals(alpha, np.arange(len(self._sample.names))).T
         elif method == "wald":
-            half = NormalDist().inv_cdf(tails[0]) * self._spread().se
+            half = NormalDist().inv_cdf(tails[0]) * self._covariance().se
             ends = np.array([self._analysis.params + half, self._analysis.params - half])
         else:
-            self._spread(drawn=True)
+            self._covariance(drawn=True)
             ends = np.quantile(self.replicates[self.converged], tails, axis=0)
         return pd.DataFrame(ends.T, index=list(self._sample.names))
 
@@ -179,7 +181,7 @@ class Estimates:
             raise ValueError(
                 f"null is {null!r}. Give one number, or one for each of {', '.join(names)}."
             )
-        off, se = self._analysis.params - values, self._spread().se
+        off, se = self._analysis.params - values, self._covariance().se
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(off == 0, 0.0, off / se)
 
@@ -218,7 +220,7 @@ class Estimates:
             ValueError: The fit has no standard errors, or the hypothesis does not match the model.
         """
         matrix, target = restrictions(hypothesis, value, self._sample.names)
-        return wald(self._analysis.params, self._spread(), matrix, target)
+        return wald(self._analysis.params, self._covariance(), matrix, target)
 
     def score_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
         """Test the same hypotheses as `wald_test`, by the score at the fit that obeys them.

@@ -36,7 +36,7 @@ class PredictionIntervals:
         errors = self._errors
         observed = list(filter(errors.is_observed, np.unique(strata).tolist()))
         if missing := [k for k in observed if k not in self._replicates]:
-            parts = [(errors.rows[k], errors[k]._law) for k in missing]
+            parts = [(errors.rows[k], errors[k]._estimate) for k in missing]
             fit = self._analysis, self._covariance, self._weight, errors.residuals
             found = guarded(lambda: joint_replicates(*fit, parts, self._seed), len(fit[3].y))
             self._replicates.update(zip(missing, found, strict=True))
@@ -50,7 +50,7 @@ class PredictionIntervals:
         unknown = np.isinf(self._covariance.se)
         bounded = (X[:, unknown] == np.median(self._analysis.fitted.X[:, unknown], 0)).all(1)
         for k in self.prepare(strata[bounded]):
-            rows, estimate = bounded & (strata == k), self._errors[k]._law
+            rows, estimate = bounded & (strata == k), self._errors[k]._estimate
             for j, level in enumerate(q):
                 offsets[:, rows, j] = quantile_bounds(
                     self._replicates[k], estimate, X[rows], level, alpha

@@ -44,13 +44,13 @@ def _facts(result: Estimates) -> dict[str, str]:
 
 
 def tabulate(result: Estimates, alpha: float, method: str) -> CoefficientTable:
-    spread, columns = result._analysis.spread, {"estimate": result.params}
-    if spread is not None:
+    covariance, columns = result._analysis.covariance, {"estimate": result.params}
+    if covariance is not None:
         columns["se"] = result.bse
-        if spread.inflated and spread.robust is not None:
+        if covariance.inflated and covariance.robust is not None:
             columns["robust_se"] = result.robust_bse
         columns |= {"z": result.tvalues, "pvalue": result.pvalues}
-    if spread is not None or method == "score":
+    if covariance is not None or method == "score":
         ends = result.conf_int(alpha, method)
         columns |= {"low": ends[0], "high": ends[1]}
     if result._naive is not None:
@@ -60,10 +60,10 @@ def tabulate(result: Estimates, alpha: float, method: str) -> CoefficientTable:
 
 def _in_place_of_wald(result: Estimates, alpha: float, method: str) -> dict[str, Floats]:
     """The score intervals of the coefficients whose Wald intervals fail or do not exist."""
-    spread, names = result._analysis.spread, result._sample.names
-    if spread is None or method == "score" or weight_name(result) == "custom":
+    covariance, names = result._analysis.covariance, result._sample.names
+    if covariance is None or method == "score" or weight_name(result) == "custom":
         return {}
-    columns = np.flatnonzero(result._analysis.wald_fails | np.isinf(spread.se))
+    columns = np.flatnonzero(result._analysis.wald_fails | np.isinf(covariance.se))
     ends = result._score_intervals(alpha, columns)
     return {names[k]: pair for k, pair in zip(columns, ends, strict=True)}
 
@@ -75,7 +75,7 @@ def _printed(name: str, value: float) -> str:
 
 
 def summarise(result: Estimates, alpha: float, method: str) -> Summary:
-    spread, sample = result._analysis.spread, result._sample
+    covariance, sample = result._analysis.covariance, result._sample
     headings = {"se": "std err", "robust_se": "robust", "pvalue": "P>|z|"}
     headings |= {"low": f"{50 * alpha:g}%", "high": f"{100 - 50 * alpha:g}%"}
     columns = {
@@ -89,12 +89,12 @@ def summarise(result: Estimates, alpha: float, method: str) -> Summary:
             ]
             columns[f"score {headings[end]}"] = cells
     notes = input_notes(sample.record, sample.labels.noun, result.warnings)
-    if spread is not None:
+    if covariance is not None:
         if result.n_far:
             lie = f"{result.n_far} far replicate{'s lie' if result.n_far > 1 else ' lies'}"
             notes.append(
                 f"Note: {lie} over {FAR:g} robust scales from the median. None was dropped."
-                + spread.inflated
+                + covariance.inflated
                 * (
                     " Far replicates inflate the standard error, which then varies from seed to "
                     "seed. The robust scale (IQR/1.349) and the percentile interval are steadier."
@@ -113,8 +113,8 @@ def summarise(result: Estimates, alpha: float, method: str) -> Summary:
 
 
 def as_dict(result: Estimates, alpha: float, method: str) -> dict[str, Any]:
-    spread, blank = result._analysis.spread, dict.fromkeys(result.params.index)
-    known, drawn = spread is not None, spread is not None and spread.robust is not None
+    covariance, blank = result._analysis.covariance, dict.fromkeys(result.params.index)
+    known, drawn = covariance is not None, covariance is not None and covariance.robust is not None
     record = {
         "format_version": FORMAT_VERSION,
         "response": result._sample.labels.response,

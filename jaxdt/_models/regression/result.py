@@ -149,7 +149,7 @@ class FitResult(Estimates):
     @cached_property
     def _intervals(self) -> PredictionIntervals:
         return PredictionIntervals(
-            self._analysis, self._spread(), self._options.weight, self._errors, self._seed
+            self._analysis, self._covariance(), self._options.weight, self._errors, self._seed
         )
 
     def predict_interval(

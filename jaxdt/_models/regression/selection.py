@@ -49,7 +49,7 @@ def selection_probabilities(sample: Sample, params: Floats, errors: ErrorDistrib
     probabilities, strata = np.ones(len(lower)), np.unique(stratum)
     for k in filter(errors.is_observed, strata.tolist()):
         rows = stratum == k
-        below, up_to = errors[k]._law.window_ends(lower[rows], upper[rows])
+        below, up_to = errors[k]._estimate.window_ends(lower[rows], upper[rows])
         probabilities[rows] = up_to - below
     errors.raise_warnings(strata)
     _warn_if_dominated(sample, probabilities)

@@ -87,15 +87,15 @@ def chi_squared(statistic: float, df: int) -> WaldResult:
     return WaldResult(statistic, df, float(chdtrc(df, statistic)))
 
 
-def wald(params: Floats, spread: Covariance, matrix: Floats, target: Floats) -> WaldResult:
+def wald(params: Floats, covariance: Covariance, matrix: Floats, target: Floats) -> WaldResult:
     with np.errstate(all="ignore"):
-        scaled = np.where(matrix == 0, 0, matrix * spread.se)
+        scaled = np.where(matrix == 0, 0, matrix * covariance.se)
         size = np.abs(scaled).max(1)
         scaled, off = scaled / size[:, None], (matrix @ params - target) / size
-    covariance = scaled @ spread.correlation @ scaled.T
-    if not np.isfinite(covariance).all() or np.linalg.cond(covariance) > _SINGULAR:
+    variance = scaled @ covariance.correlation @ scaled.T
+    if not np.isfinite(variance).all() or np.linalg.cond(variance) > _SINGULAR:
         raise ValueError(
             "The hypotheses' covariance is singular or infinite. Remove one that the others imply, "
             "use more replicates, or use score_test, which needs no covariance."
         )
-    return chi_squared(float(off @ np.linalg.solve(covariance, off)), len(matrix))
+    return chi_squared(float(off @ np.linalg.solve(variance, off)), len(matrix))
