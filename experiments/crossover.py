@@ -50,7 +50,7 @@ def tied() -> Iterator[Trial]:
     for steps, grain in ((2, 3), (4, 6), (8, 6)):
         data = np.round(X * [1, steps]), *np.round(grain * np.array([y, lower, upper]))
         with patch.object(merged_kinks, "_MOST_KINKS", 10**6):
-            (found,) = standardise.standardise_one(given_sample(*data)).ties
+            (found,) = standardise.standardise_one(given_sample(*data)).merged_kinks
         fit = partial(jaxdt.fit, *data)
         yield f"{len(found.offset):,} kinks", fit, merged_kinks, "_MOST_KINKS", (10**6, 0)
 

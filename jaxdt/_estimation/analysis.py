@@ -191,7 +191,7 @@ def _analyse(
     fitted = [spread_out(sample, seed) for sample, seed in zip(samples, seeds, strict=True)]
     n, p = max(sample.X.shape for sample in fitted)
     at_once = max(1, _PAIRS_AT_ONCE // n**2) if sorts_kinks(n, p) else len(samples)
-    replicates = options.n_sets * options.n_resamples * (options.se == "resample")
+    replicates = options.n_sets * options.n_resamples if options.se == "resample" else 0
     analyses: dict[int, tuple[Analysis, ...]] = {}
     for start in range(0, len(samples), at_once):
         for members, std in standardise(fitted[start : start + at_once], options.bounds):

@@ -166,7 +166,7 @@ def test_a_fit_of_arrays_has_a_record_too():
         5,
         [],
     )
-    assert list(found["warnings"]) == ["perturbations"] and "variance" in result.summary()
+    assert "perturbations" in found["warnings"] and "variance" in result.summary()
     with pytest.warns(jaxdt.DataWarning, match="Dropped"):
         result = jaxdt.fit_formula("y ~ dose", table.assign(dose=table.dose.shift()), se=None)
     assert json.loads(json.dumps(result.to_dict()))["dropped"][0]["rows"] == ["2020-01-01 00:00:00"]

@@ -24,6 +24,7 @@ _TOO_LOW = 1.15
 # A coefficient that rests on few rows has a standard error that is too small on average, so less
 # evidence will do: the threshold rises to this as its effective rows fall through this range.
 _TOO_LOW_WITH_FEW_ROWS, _FEW_ROWS = 1.55, (10, 20)
+_ENOUGH_REPLICATES = 200
 # It is clearly too wide if the score test rejects a value in its middle half. That is looked for
 # where its standard error is this many times the sandwich's, as far replicates can make it, and at
 # no more than so many of the sandwich's, since the score fades far out.
@@ -84,6 +85,10 @@ def check_wald(
         for k, j in zip(*np.nonzero(asked), strict=True)
     ]
     least = np.interp(rows, _FEW_ROWS, (_TOO_LOW_WITH_FEW_ROWS, _TOO_LOW))
+    if options.se == "resample" and options.n_resamples < _ENOUGH_REPLICATES:
+        # Allow for two Monte Carlo errors of the standard error, beyond those that enough have.
+        errors = np.sqrt(2 / np.array([max(options.n_resamples - 1, 1), _ENOUGH_REPLICATES]))
+        least *= 1 - errors[0] + errors[1]
     narrow[asked] = scores(asked, np.full(se.shape, _END)).min(1) < least
     return [Verdict(*pair) for pair in zip(narrow, wide, strict=True)]
 
