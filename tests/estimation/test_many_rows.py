@@ -101,7 +101,7 @@ def test_padded_rows_on_the_swept_form_give_the_minima_of_brute_force(grouped):
 
 
 @pytest.mark.parametrize("p", [1, 2])
-def test_many_rows_find_the_valley_on_a_subsample_and_the_minimum_on_all(p):
+def test_many_rows_find_the_basin_on_a_subsample_and_the_minimum_on_all(p):
     data = reference.sample(3600, p, 0)
     found = jaxdt.fit(*data)
     assert found.certified and abs(found.params.iloc[-1] - 0.6) < 4 * found.bse.iloc[-1]

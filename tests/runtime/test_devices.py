@@ -157,6 +157,7 @@ print(json.dumps([chosen, fit()]))
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:y moves in steps")
 def test_the_default_device_is_honoured_and_else_all_share_the_work():
     done = subprocess.run(
         [sys.executable, "-c", SEVERAL],
