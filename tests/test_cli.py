@@ -38,6 +38,7 @@ def table(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_flags_mean_what_the_options_do(command, table, flags, options):
     code, out, err = command("fit", table, "y ~ a + b", *LIMITS, "--json", *flags.split())
     found, expected = json.loads(out), jaxdt.fit(*DATA, **options)
@@ -46,6 +47,7 @@ def test_flags_mean_what_the_options_do(command, table, flags, options):
         assert found[name] == pytest.approx(dict(zip("ab", getattr(expected, name), strict=True)))
 
 
+@pytest.mark.slow
 def test_every_output_of_fit(command, table, tmp_path):
     np.save(tmp_path / "w.npy", W := reference.gamma(30, 100))
     files = {

@@ -15,6 +15,8 @@ from jaxdt._core.solver.plan import Plan
 from jaxdt._core.solver.whitening import whiten
 from jaxdt._runtime import device
 
+pytestmark = pytest.mark.slow
+
 N = 64
 
 
@@ -58,7 +60,6 @@ def solved(plan, sets):
         return map(np.asarray, jax.jit(lambda data: jax.lax.map(one, data))(stacked))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", ["matrix", "tiles", "swept"])
 def test_no_direction_falls_from_a_certified_minimum(form):
     sets = [lattice(seed, repeated) for seed in range(400, 600) for repeated in (False, True)]

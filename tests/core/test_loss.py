@@ -24,6 +24,7 @@ def awkward(seed, grain, n=37):
 
 @pytest.mark.parametrize("grain", [None, 2])
 @pytest.mark.parametrize("perturbed", [False, True])
+@pytest.mark.slow
 def test_loss_score_and_gradient_match_the_paper(grain, perturbed):
     for seed in range(5):
         data, beta = awkward(seed, grain), np.array([0.5, 1.0])
@@ -72,6 +73,7 @@ def test_bad_arguments_are_never_a_number():
 @pytest.mark.parametrize(
     ("ranking", "grouped"), [(None, False), ("any", False), ("rising", False), ("any", True)]
 )
+@pytest.mark.slow
 def test_each_reduction_matches_brute_force(form, ranking, grouped):
     @jax.jit
     def totals(*columns):
@@ -135,6 +137,7 @@ def test_dates_far_from_zero_keep_their_digits_without_x64(held):
     np.testing.assert_allclose(score, reference.score(beta, *data), atol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_loss_of_linear_predictions_is_the_loss_of_their_coefficients():
     X, *rest = data = awkward(0, 2)
     beta, w = np.array([0.5, 1.0]), reference.gamma(1, 37)[0]

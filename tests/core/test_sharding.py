@@ -14,6 +14,8 @@ import reference
 import jaxdt
 from jaxdt._core.kernels import sums
 
+pytestmark = pytest.mark.slow
+
 BETA, DATA, W = np.array([0.0, 0.6]), reference.sample(40, 2, 0), reference.gamma(40, 40)
 
 
@@ -69,7 +71,6 @@ def check_solve():
     assert jax.eval_shape(one, *split(DATA)).params.shape == (2,)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("check", ["check_losses", "check_solve"])
 def test_shard_map_and_sharded_arrays_give_the_right_answers(check):
     settings = {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}

@@ -10,6 +10,8 @@ from scipy import stats
 
 import jaxdt
 
+pytestmark = pytest.mark.slow
+
 N = 100
 DATA, W = reference.sample(N, 2, 0), reference.gamma(32, N)
 START = np.array([0.0, 0.6])

@@ -16,6 +16,8 @@ from jaxdt._estimation.minimisers import fallback, general
 from jaxdt._estimation.multistart import descend
 from jaxdt._runtime import device
 
+pytestmark = pytest.mark.slow
+
 tiny = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 
 

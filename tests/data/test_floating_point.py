@@ -28,6 +28,7 @@ BLURRED = {
 
 
 @pytest.mark.parametrize("name", BLURRED)
+@pytest.mark.slow
 def test_rounding_changes_no_answer(name):
     y, lower, upper = data = BLURRED[name]
     assert ((lower[:, None] <= y) != (WHOLE[1][:, None] <= WHOLE[0])).any()

@@ -160,6 +160,7 @@ def test_an_unknown_option_is_refused():
         ("x - site", ["x"], r"removes that term.*I\(x - site\)"),
     ],
 )
+@pytest.mark.slow
 def test_an_operator_that_does_nothing_is_pointed_out(right, names, message):
     with pytest.warns(jaxdt.DataWarning, match=message):
         found = fit(f"y ~ {right}")
@@ -181,6 +182,7 @@ def test_operators_that_do_something_are_not():
     ],
     ids=["interaction", "identifier", "sum", "terms"],
 )
+@pytest.mark.slow
 def test_too_many_coefficients_are_refused_before_any_is_built(formula, count, monkeypatch):
     monkeypatch.setattr("formulaic.ModelSpec.get_model_matrix", None)
     rng = np.random.default_rng(0)

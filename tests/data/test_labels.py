@@ -31,6 +31,7 @@ def result():
         Table.from_pandas,
     ],
 )
+@pytest.mark.slow
 def test_covariates_are_found_by_name(result, convert):
     np.testing.assert_allclose(
         result.predict(convert(FRAME.assign(c=1)[["c", "b", "a"]])), result.predict()

@@ -48,6 +48,7 @@ def written(name, bare=False):
 
 
 @pytest.mark.parametrize("first", range(len(NAMES)))
+@pytest.mark.slow
 def test_odd_names_give_the_fit_and_the_predictions_of_plain_ones(first):
     rng = np.random.default_rng(first)
     others = rng.permutation(NAMES[:first] + NAMES[first + 1 :])[:5].tolist()

@@ -13,6 +13,8 @@ from tables import LOWER, TRIAL, UPPER, X, Y, sample
 import jaxdt
 from jaxdt._cli.arguments import make_parser, respell
 
+pytestmark = pytest.mark.slow
+
 DOSE, ROWS, DRAWS = X[:, 1], np.arange(100), reference.gamma(20, 100)
 ARRAYS = {"X": DOSE, "y": Y, "lower": LOWER, "upper": UPPER, "n_resamples": 20}
 TABLE = {"formula": "y ~ dose", "data": TRIAL, "lower": "L", "upper": "R", "n_resamples": 20}

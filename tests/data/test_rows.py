@@ -114,6 +114,7 @@ DROPPED = [
         ("npmle", "y - dose", []),
     ],
 )
+@pytest.mark.slow
 def test_every_command_says_what_it_was_given(command, untidy, name, formula, flags):
     call = name, untidy[0], formula, *untidy[1:], *flags
     code, out, err = command(*call, "--json")

@@ -67,6 +67,7 @@ MONTHS["w"] = pd.Timestamp("1999-01-01")
         (MONTHS, "month", "'2000-05-01' < y < '2000-11-01'", "2000-06-01", "2000-10-01"),
     ],
 )
+@pytest.mark.slow
 def test_a_strict_inequality_excludes_its_grid_value(table, step, where, lower, upper, rounded):
     table = table[WHOLE.y > WHOLE.w]
     options = {"se": None, "resolution": step if rounded else None}
@@ -114,6 +115,7 @@ def test_a_threshold_on_the_censored_side_is_quoted():
         ("npmle", "y", []),
     ],
 )
+@pytest.mark.slow
 def test_every_command_applies_and_records_it(command, tmp_path, name, model, flags):
     TABLE.rename(columns={"y": "Y"}).to_csv(tmp_path / "all.csv")
     TABLE[Y >= 3].to_csv(tmp_path / "some.csv")

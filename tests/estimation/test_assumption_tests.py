@@ -8,6 +8,8 @@ import reference as ref
 import jaxdt
 from jaxdt._runtime import planning
 
+pytestmark = pytest.mark.slow
+
 
 def draw(n, seed, spread=0.0, drift=0.0, width=None):
     rng = np.random.default_rng(seed)

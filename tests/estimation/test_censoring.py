@@ -9,6 +9,8 @@ from scipy import optimize, sparse, stats
 import jaxdt
 from jaxdt import DataError, IdentificationWarning
 
+pytestmark = pytest.mark.slow
+
 
 def followed(n, p, seed, entry=True):
     """Right-censored rows, perhaps with delayed entry."""

@@ -10,6 +10,8 @@ import reference as ref
 import jaxdt
 from jaxdt import DataError, IdentificationWarning
 
+pytestmark = pytest.mark.slow
+
 N = 70
 STRATUM = np.arange(N) % 3
 WITHIN = 1.0 * (STRATUM[:, None] == STRATUM)

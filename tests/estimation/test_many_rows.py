@@ -13,6 +13,8 @@ from jaxdt._core.kernels.parallel import Parallel
 from jaxdt._core.kernels.sequential import Sequential
 from jaxdt._runtime import planning
 
+pytestmark = pytest.mark.slow
+
 W = reference.gamma(24, 100)
 
 

@@ -46,6 +46,7 @@ def escaped(monkeypatch):
         *(pytest.param(*v, marks=pytest.mark.slow) for v in [(90, 6, None), (90, 3, 1)]),
     ],
 )
+@pytest.mark.slow
 def test_brute_force_finds_no_way_down(n, levels, decimals, escaped):
     data, W = tied(1, n, levels, decimals), reference.gamma(400, n)
     found = jaxdt.fit(*data, perturbations=W)

@@ -153,6 +153,7 @@ def test_a_whole_response_beside_an_idle_covariate_is_still_exact():
 
 
 @pytest.mark.parametrize("bounds", [None, (-0.2, 1.7)])
+@pytest.mark.slow
 def test_a_crowded_vertex_is_certified_without_closing_in_on_it(bounds, monkeypatch):
     """Whole responses tie in thousands where a continuous covariate's coefficient is zero."""
     X, y, lower, upper = jaxdt.simulate(200, beta=[1, 0], seed=3)

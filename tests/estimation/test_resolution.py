@@ -10,6 +10,8 @@ import reference as ref
 import jaxdt
 from jaxdt import DataError, DataWarning, IdentificationWarning
 
+pytestmark = pytest.mark.slow
+
 
 def whole_years(n, seed, effect=0.4):
     rng = np.random.default_rng(seed)

@@ -10,6 +10,8 @@ from scipy import stats
 
 import jaxdt
 
+pytestmark = pytest.mark.slow
+
 X, Y, LOWER, UPPER = DATA = reference.sample(100, 2, 0)
 
 

@@ -14,7 +14,7 @@ import jaxdt
 from jaxdt import DataError, IdentificationWarning
 from jaxdt._estimation.limit_sensitivity import net_ranks
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")]
 
 
 def deaths(n=400, seed=0):
@@ -90,7 +90,6 @@ def test_any_step_is_named_and_passing_it_removes_the_bias(name, slope):
     assert mended.params.item() / width == pytest.approx(slope, abs=0.05)
 
 
-@pytest.mark.slow
 def test_the_remedy_recovers_the_true_slope():
     table = deaths(20_000)
     given, mended = (fit("b - a ~ x", table, resolution=r, se="sandwich") for r in (None, 1))

@@ -11,7 +11,7 @@ import jaxdt
 from jaxdt import DataError, DataWarning, IdentificationWarning
 
 # So few rows sometimes fail the check of the Wald interval, which is tested elsewhere.
-pytestmark = pytest.mark.filterwarnings("ignore:The score test shows")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The score test shows")]
 
 N = 70
 DATA = X, Y, LOWER, UPPER = ref.sample(N, 2, 0)
@@ -57,7 +57,6 @@ def test_their_scale_changes_no_score_interval():
     assert np.ptp(interval.values) == pytest.approx(np.ptp(found.conf_int().values), rel=0.35)
 
 
-@pytest.mark.slow
 def test_the_replicates_are_weighted_minima():
     draws = ref.gamma(8, N)
     found = jaxdt.fit(*DATA, sample_weight=W, perturbations=draws)
@@ -105,7 +104,6 @@ def test_with_counts_they_give_the_fit_of_the_repeated_rows():
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")  # every data set counts
 @pytest.mark.parametrize("se", ["resample", "sandwich"])
 def test_standard_errors_match_the_estimates_under_informative_sampling(se):
@@ -170,7 +168,6 @@ def test_bad_weights_are_refused(options, message):
         jaxdt.fit(*ONE, **options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("heavy", [1, 12])
 def test_every_function_warns_when_a_few_dominate(heavy):
     w = np.r_[0, np.full(heavy, 60), np.ones(N - heavy - 1)]
@@ -198,7 +195,6 @@ def test_the_npmle_is_the_weighted_one_and_its_bands_ignore_their_scale():
     assert band.upper - band.lower == pytest.approx(2 * 1.96 * error, rel=0.12)
 
 
-@pytest.mark.slow
 def test_the_lasso_is_the_weighted_linear_program():
     found, (i, j) = jaxdt.lasso(X, Y, sample_weight=7 * W, n_alphas=3), np.triu_indices(N, 1)
     sd = np.sqrt(np.diag(np.cov(X.T, aweights=W, ddof=0)))

@@ -129,6 +129,7 @@ def test_a_wald_interval_that_fails_is_named_and_replaced_in_the_summary():
     assert not regular.warnings and "score 2.5%" not in regular.summary()
 
 
+@pytest.mark.slow
 def test_a_weight_function_is_refused_by_name():
     found = jaxdt.fit(*DATA, se=None, weight=lambda e: 1 + 0 * e)
     with pytest.raises(ValueError, match="weight function"):

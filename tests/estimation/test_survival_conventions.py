@@ -7,6 +7,8 @@ import pytest
 import jaxdt
 from jaxdt import DataWarning, IdentificationWarning
 
+pytestmark = pytest.mark.slow
+
 
 def cohort(n, closed=False):
     """Whole ages at death and at entry, which is later in the group where x is 1."""

@@ -74,6 +74,7 @@ def stays(zone):
         *(("csv", zone) for zone in ("Asia/Kolkata", "America/St_Johns", "Pacific/Auckland")),
     ],
 )
+@pytest.mark.slow
 def test_dates_keep_their_local_day_and_their_differences(through, kind, zone):
     frame = stays(zone)
     found = through(kind, frame)
@@ -158,6 +159,7 @@ def test_long_integers_as_decimals_and_as_missing_value_codes(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "fits"])
+@pytest.mark.slow
 def test_reading_in_threads_leaves_the_warning_filters_alone(through, tmp_path, kind):
     expected, before, interval = through(kind, TRIAL), [*warnings.filters], sys.getswitchinterval()
     sys.setswitchinterval(1e-5)  # so that the threads do overlap

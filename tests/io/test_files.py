@@ -81,6 +81,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("name", SAME)
+@pytest.mark.slow
 def test_the_same_table(save, name):
     check(read(path := save(SAME[name])))
     frame = jaxdt.read(path).rename(columns=str.lower)  # which has no names to look for

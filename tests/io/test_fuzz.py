@@ -66,6 +66,7 @@ def saved_tables(draw):
 
 @examples(150)
 @given(saved_tables())
+@pytest.mark.slow
 def test_a_saved_table_is_read_rightly_or_refused(read, saved):
     names, rows, delimiter, mark, content = saved
     try:
@@ -107,6 +108,7 @@ PIECES = [
 @given(
     saved_tables(), st.lists(st.sampled_from(PIECES), max_size=30), st.binary(max_size=3), st.data()
 )
+@pytest.mark.slow
 def test_damaged_text_never_crashes(read, saved, pieces, noise, data):
     junk, content = "".join(pieces).encode(), saved[-1]
     start, stop = sorted(data.draw(st.tuples(*[st.integers(0, len(content))] * 2)))
@@ -127,6 +129,7 @@ GROWING = {
 
 @pytest.mark.filterwarnings("ignore::jaxdt.DataWarning")
 @pytest.mark.parametrize("shape", GROWING)
+@pytest.mark.slow
 def test_the_work_is_linear_in_the_input(read, shape):
     """Calls are counted, since time is not steady. `experiments/intake.py` times it."""
 

@@ -19,9 +19,10 @@ STACKED = [np.array(part) for part in zip(*SETS, strict=True)]
 )
 def test_each_data_set_gets_what_fit_gives_it(options):
     found = jaxdt.fit_batch(*STACKED, seed=[5, 6, 7, 8], **options)
-    assert found.status.tolist() == ["ok"] * 4 and found.certified.all()
+    assert found.certified.all()
     for k, data in enumerate(SETS):
         alone = jaxdt.fit(*data, seed=5 + k, **options)
+        assert found.status[k] == (",".join(alone.warnings) or "ok")
         np.testing.assert_allclose(found.params[k], alone.params, atol=1e-10)
         np.testing.assert_allclose(found.conf_int()[k], alone.conf_int(), atol=1e-9)
 

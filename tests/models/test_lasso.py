@@ -4,6 +4,8 @@ import reference
 
 import jaxdt
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_without_limits_the_path_equals_the_linear_program(adaptive):
@@ -19,7 +21,6 @@ def test_without_limits_the_path_equals_the_linear_program(adaptive):
     assert not found.path[0].any() and found.path[-1].all() and found.converged.all()
 
 
-@pytest.mark.slow
 def test_a_sparse_model_is_found_and_every_solution_is_stationary():
     truth = np.zeros(20)
     truth[[1, 4, 9]] = 1.5, -1, 1
@@ -47,7 +48,6 @@ def test_penalties_have_no_units():
         jaxdt.lasso(X, *rest, alphas=[-1])
 
 
-@pytest.mark.slow
 def test_a_rounded_response_draws_a_warning_whose_remedy_works():
     rng = np.random.default_rng(0)
     X, birth = rng.normal(size=(1600, 2)), rng.uniform(0, 8, 1600)

@@ -67,6 +67,7 @@ def test_existence_is_decided_by_strong_connectivity():
     assert 20 < sum(verdicts) < 130
 
 
+@pytest.mark.slow
 def test_bands_cover_the_true_distribution():
     covered = 0
     for seed in range(60):

@@ -12,6 +12,8 @@ from tables import TRIAL
 
 import jaxdt
 
+pytestmark = pytest.mark.slow
+
 Q = [0.2, 0.5, 0.8]
 X, Y, LOWER, UPPER = DATA = reference.sample(400, 1, 0)
 NEW = np.array([[-2.0], [0.0], [2.0]])
@@ -63,7 +65,6 @@ def test_far_from_the_data_the_interval_is_the_slope_s(se):
         assert slope == pytest.approx(np.ptp(result.conf_int(alpha)), rel=0.1)
 
 
-@pytest.mark.slow
 @unseen_tails
 @pytest.mark.parametrize("censored", [False, True])
 def test_the_width_is_that_of_a_bootstrap_of_the_whole_fit(censored):
@@ -193,7 +194,6 @@ def population(kind):
     return table
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"strata": "site"}, {"event": "died"}, {"resolution": 1}], ids=str
 )

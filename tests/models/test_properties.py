@@ -18,7 +18,7 @@ from tables import assert_same, sample
 
 import jaxdt
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")]
 
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -56,7 +56,6 @@ def held_otherwise(draw, table):
     return convert(table.astype(kinds)[draw(st.permutations(list(table)))])
 
 
-@pytest.mark.slow
 @examples(100)
 @given(SEEDS, st.sampled_from(TERMS), st.sampled_from(["y", "y - k", "-y / k"]), st.data())
 def test_containers_dtypes_and_column_order(seed, term, left, data):
@@ -64,7 +63,6 @@ def test_containers_dtypes_and_column_order(seed, term, left, data):
     assert_same(sample(formula, data.draw(held_otherwise(table))), sample(formula, table))
 
 
-@pytest.mark.slow
 @examples(30)
 @given(SEEDS, st.sampled_from(["x + I(x**2)", "g", "C(k)", "log(k) + I(x - x.mean())"]), st.data())
 def test_predicting_the_fitted_rows(seed, right, data):
@@ -79,7 +77,6 @@ UNITS = st.sampled_from([1, 0.1, 1 / 3, 365.25, 1e-26, 1e12])
 ORIGINS = st.sampled_from([0, 0.7, -43.2, 2003.5])
 
 
-@pytest.mark.slow
 @examples(20)
 @given(SEEDS, st.sampled_from([None, 4]), UNITS, UNITS, ORIGINS, ORIGINS)
 def test_row_order_shifts_and_units(seed, grain, unit, x_unit, origin, x_origin):

@@ -78,6 +78,7 @@ def test_each_table_through_the_command(
         assert "near 0.0717" in err
 
 
+@pytest.mark.slow
 def test_the_tau_test_on_the_quasars(quasars):
     x, y, lower, upper = quasars
     found = jaxdt.tau_test(*quasars, alternative="greater")

@@ -41,6 +41,7 @@ def test_counting_and_sampling_both_give_the_distribution_of_brute_force(grain, 
 
 
 @pytest.mark.parametrize("grain", [None, 2])
+@pytest.mark.slow
 def test_the_statistic_and_its_inversion(grain):
     X, y, lower, upper = reference.sample(100, 1, 0, grain)
     x, found = X[:, 0], jaxdt.tau_test(X, y, lower, upper, n_resamples=99)
@@ -55,6 +56,7 @@ def test_the_statistic_and_its_inversion(grain):
             assert jaxdt.tau_test(*shifted(end)).pvalue == pytest.approx(0.2, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_level_holds_where_kendalls_test_fails():
     ours, kendall = [], []
     for seed in range(150):

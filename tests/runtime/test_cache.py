@@ -13,6 +13,8 @@ import reference
 
 from jaxdt._runtime import disk_cache
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
@@ -101,7 +103,6 @@ def test_a_folder_that_cannot_be_made_costs_only_time(folder):
     assert compiles() and compiles() and folder.read_text() == "mine"
 
 
-@pytest.mark.slow
 def test_processes_that_race_to_fill_it_leave_it_whole_for_the_next(folder):
     code = (
         "import jax, jaxdt, reference\n"

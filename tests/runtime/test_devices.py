@@ -16,6 +16,8 @@ import jaxdt
 from jaxdt._runtime import device, planning, threads, tuning
 from jaxdt._runtime.program import Program
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def calls(monkeypatch):
@@ -30,7 +32,6 @@ def calls(monkeypatch):
     return made
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "most_calls"), [("wilcoxon", 6), ("logrank", 12)])
 def test_an_accelerator_gets_few_calls_of_few_programs(weight, most_calls, calls, monkeypatch):
     data = jaxdt.simulate(100, seed=1)
@@ -111,7 +112,6 @@ def test_this_release_of_jax_takes_the_tuned_path(calls, capsys, command):
     assert command("show-versions") == (0, report, "")
 
 
-@pytest.mark.slow
 def test_a_release_that_fails_the_self_test_says_so_and_gives_the_same_answers(
     calls, monkeypatch, capsys, caplog, request
 ):
@@ -156,7 +156,6 @@ print(json.dumps([chosen, fit()]))
 """
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:y moves in steps")
 def test_the_default_device_is_honoured_and_else_all_share_the_work():
     done = subprocess.run(
@@ -192,7 +191,6 @@ def test_a_small_fit_with_one_covariate_and_the_npmle_never_touch_a_gpu(monkeypa
     assert found.intercept == expected.intercept
 
 
-@pytest.mark.slow
 def test_a_large_job_with_one_covariate_is_solved_on_the_device(calls, monkeypatch):
     data, W = reference.sample(100, 1, 0), reference.gamma(40, 100)
     expected = jaxdt.fit(*data, perturbations=W)

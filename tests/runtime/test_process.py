@@ -15,6 +15,8 @@ import jaxdt
 from jaxdt._runtime import device, dispatch
 from jaxdt._runtime.program import Program
 
+pytestmark = pytest.mark.slow
+
 DATA = reference.sample(100, 2, 0)
 
 
@@ -55,7 +57,6 @@ os._exit(0)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "before",
     [
@@ -71,7 +72,6 @@ def test_a_forked_child_is_told_to_spawn(before):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
-@pytest.mark.slow
 def test_a_child_that_was_forked_before_jax_started_can_fit():
     code = (
         "import os, sys\n"
@@ -129,7 +129,6 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.slow
 def test_a_process_that_exits_while_a_program_compiles_waits_for_it():
     done = subprocess.run(
         [sys.executable, "-c", EXIT],

@@ -19,6 +19,8 @@ import jaxdt
 from jaxdt._cli.cache import check_cache
 from jaxdt._simulation import study as _study
 
+pytestmark = pytest.mark.slow
+
 STUDY = {"n": 100, "estimators": "wilcoxon", "n_datasets": 16, "n_resamples": 4}
 
 
@@ -55,7 +57,6 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_numbers(unbroken, computed, tmp_path):
     # The child stalls on its last piece, so the kill cannot come too late.
     code = (
@@ -173,7 +174,6 @@ def test_a_checkpoint_that_cannot_be_written_is_refused_before_any_work(tmp_path
     assert not computed and (tmp_path / "file").read_text() == "mine"
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(unbroken, computed, tmp_path):
     marker, parent = tmp_path / "killed", os.getpid()
 

@@ -6,6 +6,7 @@ import jaxdt
 
 @pytest.mark.parametrize("truncation", ["independent", "dependent"])
 @pytest.mark.parametrize("error", ["normal", "logistic", "extreme"])
+@pytest.mark.slow
 def test_the_calibrated_limits_lose_what_was_asked(error, truncation):
     beta = (0.3, 1.0, 0.8)
     X, y, _, _ = jaxdt.simulate(200_000, error=error, lost=0, beta=beta)

@@ -9,6 +9,8 @@ import pytest
 import jaxdt
 from jaxdt._simulation.summary_statistics import _standard_deviation
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"estimators": "wilcoxon", "se": "sandwich", "n_datasets": 8}
 
 
@@ -19,7 +21,6 @@ def survey(n, rng):
     return X[y > lower], y[y > lower], lower[y > lower], None
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 def test_a_study_equals_a_loop_over_fit():
     design = {"error": "logistic", "truncation": "dependent", "lost": (0.1, 0.05)}
@@ -51,7 +52,6 @@ def test_a_study_equals_a_loop_over_fit():
         np.testing.assert_array_equal(single["estimate"], estimates.ravel())
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 def test_each_estimator_keeps_the_warnings_that_fit_gives():
     weights = ["wilcoxon", "logrank"]
