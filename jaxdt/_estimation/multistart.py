@@ -30,6 +30,8 @@ _NOISE = 25.0
 # Above `MANY_ROWS` rows, basins are sought on a subsample of this size. Its standard errors are
 # still far narrower than a basin.
 _SUBSAMPLE = 1750
+# The scattered starts find the basins of so many small levels, and more are placed one by one.
+_LEVELS_COVERED = 2
 # A subsample would misplace a level that it holds fewer rows of than this.
 _FEWEST_IN_SUBSAMPLE = 30
 # Up to this many rows the subsample is padded to their size, which costs less than compiling more.
@@ -227,14 +229,10 @@ def search(std: Standardised) -> Minimum:
     else:
         ends, _, metric = _basins(batch, np.concatenate([plain, starts[:, 1:3]], 1))
     centre = ends[:, 0]
-    if any(std.small_levels):
-        centre = np.array(
-            [
-                place(batch[k : k + 1], centre[k], levels) if levels else centre[k]
-                for k, levels in enumerate(std.small_levels)
-            ]
-        )
-        on = np.flatnonzero([bool(levels) for levels in std.small_levels])
+    covered = _LEVELS_COVERED if ends.shape[1] == STARTS else 0
+    if len(on := np.flatnonzero([len(levels) > covered for levels in std.small_levels])):
+        centre = centre.copy()
+        centre[on] = [place(batch[k : k + 1], centre[k], std.small_levels[k]) for k in on]
         assign(metric, on, metric_at(batch[on], centre[on]))
         start = Start(centre[on], select(metric, on))
         centre[on] = descend_roughly(batch[on], start, 1 / batch.n)[0]

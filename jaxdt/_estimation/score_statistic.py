@@ -100,16 +100,20 @@ def z_scores(
     directions: Floats,
     weight: Weight,
     *,
-    pair_terms: bool = True,
+    rough: bool = False,
 ) -> Floats:
-    """The (problems, q) standardised slopes of the loss along (problems, q, p) `directions`."""
+    """The (problems, q) standardised slopes of the loss along (problems, q, p) `directions`.
+
+    `rough` ones are for points that lie on no kink, and leave out the sum of h².
+    """
     (count, q, _), found = directions.shape, []
-    pair_terms &= std.n <= _PAIR_TERMS_UP_TO and std.data.stratum is None
+    pair_terms = not rough and std.n <= _PAIR_TERMS_UP_TO and std.data.stratum is None
     directions = directions / np.linalg.norm(directions, axis=2, keepdims=True)
     for lanes in np.array_split(
         np.arange(count), min(count, count * (q + 1) * std.n // _AT_ONCE + 1)
     ):
         batch = unbounded_batch(std, which[lanes], points[lanes], weight)
+        batch = replace(batch, coarse=None) if rough else batch
         x = np.array([directions[lane] @ std.data.X[which[lane]] for lane in lanes])
         for k, rows in enumerate(_row_sums(batch, points[lanes], x)):
             units, pairs = std.units[batch.which[k]], np.zeros((q, q))

@@ -63,23 +63,19 @@ def check_wald(
         # The Hessian comes from the score at these distances, so it has checked a shorter interval.
         asked &= _END * np.linalg.norm(steps / bandwidths(std.batch())[:, None], axis=2) > 1
 
-    def scores(chosen: Flags, distance: Floats) -> Floats:
-        """The (chosen, 2) outward scores, at so many standard errors to each side."""
-        which, column = (np.repeat(v, 2) for v in np.nonzero(chosen))
-        if not len(which):
-            return np.empty((0, 2))
-        side = np.resize([-1, 1], len(which))[:, None]
-        points = found.beta[which] + side * (distance[:, :, None] * steps)[which, column]
-        outward = (side * axes[which, column])[:, None] @ found.metric.inverse[which]
-        return z_scores(std, which, points, outward, options.weight, pair_terms=False).reshape(
-            -1, 2
-        )
-
     narrow, wide = np.zeros((2, *se.shape), bool)
+    if not asked.any():
+        return [Verdict(*pair) for pair in zip(narrow, wide, strict=True)]
     ratio = np.maximum(se / std.standard_errors(found.rough), 1)
     inflated = asked & (ratio > _INFLATED)
-    wide[inflated] = scores(inflated, np.minimum(_END / 2, _FURTHEST / ratio)).max(1) > _END
-    asked &= ~wide
+    # The outward scores on both sides: at the ends, and then inside the inflated intervals.
+    distance = np.stack([np.full(se.shape, _END), np.minimum(_END / 2, _FURTHEST / ratio)])
+    stage, which, column = (np.repeat(v, 2) for v in np.nonzero([asked, inflated]))
+    side = np.resize([-1, 1], len(which))[:, None]
+    points = found.beta[which] + side * distance[stage, which, column, None] * steps[which, column]
+    outward = (side * axes[which, column])[:, None] @ found.metric.inverse[which]
+    z = z_scores(std, which, points, outward, options.weight, rough=True).reshape(-1, 2)
+    wide[inflated] = z[asked.sum() :].max(1) > _END
     rows = [
         std.units[k].effective / _kurtosis(std, k, axes[k, j])
         for k, j in zip(*np.nonzero(asked), strict=True)
@@ -89,7 +85,7 @@ def check_wald(
         # Allow for two Monte Carlo errors of the standard error, beyond those that enough have.
         errors = np.sqrt(2 / np.array([max(options.n_resamples - 1, 1), _ENOUGH_REPLICATES]))
         least *= 1 - errors[0] + errors[1]
-    narrow[asked] = scores(asked, np.full(se.shape, _END)).min(1) < least
+    narrow[asked] = (z[: asked.sum()].min(1) < least) & ~wide[asked]
     return [Verdict(*pair) for pair in zip(narrow, wide, strict=True)]
 
 

@@ -59,7 +59,13 @@ class MergedKinks:
     operator: "csc_array"  # from a factor for each ordered pair of kinds to the flattened table
 
     def _table(self, factors: Floats) -> Floats:
-        return np.asarray(self.operator @ factors.ravel()).reshape(len(self.starts), -1)
+        """Each kind's share of the jumps, the gradient and the constant, side by side."""
+        hinges = np.asarray(self.operator @ factors.ravel()).reshape(len(self.starts), -1)
+        turned = hinges[:, 1:-2:2]
+        # (-t)+ is (t)+ - t.
+        rest = times(turned, np.column_stack([-self.normal.T, self.offset]))
+        rest[:, -1] += hinges[:, -2]
+        return np.hstack([hinges[:, :-2:2] + turned, rest])
 
     @cached_property
     def _plain(self) -> Floats:
@@ -75,21 +81,19 @@ class MergedKinks:
 
         Tied data's replicates fall on a lattice, so many share rank weights, and then a table.
         """
+        count = len(self.offset)
         totals = np.add.reduceat(w * self.frequency, self.starts, axis=1)
         if rank_weights is None:
-            hinges = times(totals, self._plain)
+            found = times(totals, self._plain)
         else:
             alike: dict[bytes, list[int]] = {}
             for lane, rank_weight in enumerate(rank_weights[:, self.starts]):
                 alike.setdefault(rank_weight.tobytes(), []).append(lane)
-            hinges = np.empty((len(w), 2 * len(self.offset) + 2))
+            found = np.empty((len(w), count + len(self.normal) + 1))
             for key, lanes in alike.items():
                 table = self._table(np.minimum.outer(*[np.frombuffer(key)] * 2))
-                hinges[lanes] = times(totals[lanes], table)
-        turned = hinges[:, 1:-2:2]
-        # (-t)+ is (t)+ - t.
-        rest = times(turned, np.column_stack([-self.normal.T, self.offset]))
-        return Terms(hinges[:, :-2:2] + turned, rest[:, :-1], rest[:, -1] + hinges[:, -2])
+                found[lanes] = times(totals[lanes], table)
+        return Terms(found[:, :count], found[:, count:-1], found[:, -1])
 
 
 def _operator(hinges: tuple[Ints, Ints], size: Floats, counts: Floats, width: int) -> "csc_array":

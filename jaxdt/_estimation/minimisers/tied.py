@@ -19,6 +19,7 @@ def minimise(batch: Batch, start: Start) -> Attempt:
         own, used = batch[lanes], len(kinks.offset)
         terms = kinks.terms(own.w, None if own.frozen is None else own.frozen.weight)
         size = max(128, 1 << (used - 1).bit_length())
+        size -= size // 4 * (size > 128 and 4 * used <= 3 * size)  # each size is compiled
         shared = (
             kinks.normal[None],
             kinks.offset[None],
