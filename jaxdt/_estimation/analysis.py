@@ -145,7 +145,9 @@ def _report(
             from_replicates(std.to_user(drawn.beta[k], k), drawn.certified[k], rough_se[k])
             for k in range(count)
         ]
-    verdicts = check_wald(std, found, options, covariances)
+    # On a lattice the score is a staircase, and every Wald interval is already known to fail.
+    snaps = np.array([[any(f.kind == "lattice" for f in each.findings)] for each in diagnoses])
+    verdicts = check_wald(std, found, options, covariances, snaps)
 
     analyses = []
     for k, covariance in enumerate(covariances):
@@ -177,7 +179,7 @@ def _report(
             converged=converged,
             passes=passes,
             covariance=covariance,
-            wald_fails=verdicts[k].too_narrow | verdicts[k].too_wide,
+            wald_fails=verdicts[k].too_narrow | verdicts[k].too_wide | snaps[k],
             findings=(*findings, *_unconverged(found, k, converged)),
             device=device.description(),
         )

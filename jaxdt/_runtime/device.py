@@ -28,7 +28,7 @@ def settings() -> Iterator[None]:
     """The JAX settings that the solver needs, for this thread and this block alone."""
     usable = _candidates()[0]
     with (
-        on_cpu(usable.platform == "cpu"),
+        jax.default_device(usable if usable.platform == "cpu" else chosen()),
         jax.enable_x64(True),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),

@@ -70,8 +70,10 @@ def run(job: Job) -> Tree:
     """A lane's result depends on nothing but its own inputs, however the lanes are grouped."""
     first, count = job.program(), len(job.which)
     schedule = first.schedule
-    passes = 1 if job.work.name == "measure" else 8
-    shares = count * passes * max(job.rows, 128) ** 2 > _WORTH_SHARING and (
+    # The work of a lane, in pairs. A complete set has kinks for rows, and makes no pass.
+    pairs = max(job.rows, 128) ** 2
+    each = {"measure": pairs, "solve": 8 * pairs}.get(job.work.name, 64 * job.rows)
+    shares = count * each > _WORTH_SHARING and (
         device.platform() == "cpu" or count > schedule.slots
     )
     calls = _calls(job.which, schedule.slots, schedule.sets, threads.workers() if shares else 1)

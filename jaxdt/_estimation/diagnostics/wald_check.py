@@ -45,8 +45,13 @@ def _kurtosis(std: Standardised, k: int, axis: Floats) -> float:
 
 
 def check_wald(
-    std: Standardised, found: Estimate, options: Options, covariances: Sequence[Covariance | None]
+    std: Standardised,
+    found: Estimate,
+    options: Options,
+    covariances: Sequence[Covariance | None],
+    known_to_fail: Flags,
 ) -> list[Verdict]:
+    """The verdict on each set's coefficients, but for those that are already `known_to_fail`."""
     axes, length = std.axes()
     # Each row steps one standard error along a coefficient, with the others following it.
     steps, se = np.zeros((len(std), std.p, std.p)), np.zeros((len(std), std.p))
@@ -56,7 +61,7 @@ def check_wald(
             steps[k] = np.linalg.solve(
                 axes[k], covariance.correlation * (se / length)[k, :, None]
             ).T
-    asked = se > 0
+    asked = (se > 0) & ~known_to_fail
     if std.bounds is not None:  # on a bound the score is not zero even at the estimate
         asked &= ~(std.to_user(found.beta)[:, :, None] == std.bounds).any((1, 2))[:, None]
     if std.n > AUTO_ROWS:

@@ -65,6 +65,14 @@ def _subsets(count: int, size: int, every: bool) -> Ints:
     return np.random.default_rng(0).random((_DRAWN, count)).argpartition(size - 1)[:, :size]
 
 
+@lru_cache(2)
+def _rays_and_speeds(normals: bytes, p: int, every: bool) -> tuple[Floats, Floats]:
+    """The rays, and how fast each crosses each kink. All of a data set's chunks share them."""
+    normal = np.frombuffer(normals).reshape(-1, p)
+    rays = _rays(normal, _subsets(len(normal), min(p - 1, len(normal)), every))
+    return rays, np.abs(times(normal, rays.T))
+
+
 def _relative(slopes: Slopes, ways: Floats) -> Floats:
     """The slope along each of the (problems, any, p) directions, over its convex terms."""
     gradient, normal, half_jump = slopes
@@ -108,10 +116,9 @@ def steepest(slopes: Slopes, allowed: float, most_rays: int) -> Floats:
         return found
     gradient, half_jump, normal = slopes.gradient[on], slopes.half_jump[on], slopes.normal
     count, p = normal.shape
-    size, lanes = min(p - 1, count), np.arange(len(on))
-    every = math.comb(count, size) <= most_rays
-    rays = _rays(normal, _subsets(count, size, every))
-    speeds, linear = np.abs(times(normal, rays.T)), times(gradient, rays.T)
+    lanes, every = np.arange(len(on)), math.comb(count, min(p - 1, count)) <= most_rays
+    rays, speeds = _rays_and_speeds(normal.tobytes(), p, every)
+    linear = times(gradient, rays.T)
     values = times(half_jump, speeds) - np.abs(linear)
     if every:
         best = values.argmin(1)[:, None]
