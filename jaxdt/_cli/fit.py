@@ -17,7 +17,6 @@ from .._errors import DataError
 from .._io.decompress import unpack
 from .._io.write import write_csv
 from .._models.regression.check_report import check_summary
-from .._models.regression.fit import with_defaults
 from .._models.regression.fit_formula import fit_prepared
 from .._models.regression.result import FitResult
 from .._models.regression.wald import restrictions
@@ -156,7 +155,7 @@ def run(arguments: Namespace) -> None:
         design(new)
         if arguments.strata:
             new.find(arguments.strata)
-    result = fit_prepared(sample, design, kept, with_defaults("fit", options))
+    result = fit_prepared(sample, design, kept, options)
     record = result.to_dict(alpha, arguments.interval)
     texts = _extras(result, new, arguments, record)
     show(arguments, record, result.summary(alpha, arguments.interval), *texts)

@@ -74,5 +74,5 @@ def test_bad_options_name_the_remedy(options, message):
 @pytest.mark.parametrize("function", [jaxdt.fit_formula, jaxdt.fit_batch])
 def test_an_unknown_option_is_refused_with_a_list_of_those_of_fit(function):
     with pytest.raises(TypeError, match="no option 'wieght'") as caught:
-        function(None, None, wieght="logrank")
+        function("y ~ x", {"y": Y, "x": X[:, 1]}, wieght="logrank")
     assert all(name in str(caught.value) for name in jaxdt.fit.__kwdefaults__)

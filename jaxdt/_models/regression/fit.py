@@ -1,7 +1,7 @@
 """`fit`: arrays in, a result out."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -14,9 +14,8 @@ from ..._data.options import (
 )
 from ..._data.sampling import SamplingOptions
 from ..._data.seeds import Seed
-
-if TYPE_CHECKING:
-    from .result import FitResult
+from .fitting import fit_sample
+from .result import FitResult
 
 
 def fit(
@@ -45,7 +44,7 @@ def fit(
     naive: bool = False,
     batch_size: int | None = None,
     progress: bool | None = None,
-) -> "FitResult":
+) -> FitResult:
     """Regress a response that is seen only inside its limits, by the rank estimator of Ying et al.
 
     Args:
@@ -103,8 +102,6 @@ def fit(
     sample = given_sample(X, y, lower, upper, SamplingOptions.among(arguments))
     settings = {name: arguments[name] for name in DEFAULTS}
     settings["perturbations"] = columns_as_rows(perturbations, sample.labels.rows)
-    from .fitting import fit_sample  # only now, so that a refusal does not wait for JAX to load
-
     return fit_sample(sample, settings)
 
 

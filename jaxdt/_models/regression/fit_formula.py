@@ -10,7 +10,6 @@ from ..._data.labels import columns_as_rows
 from ..._data.sample import Sample
 from ..._data.sampling import SamplingOptions
 from ..._data.tables.missing_codes import Missing
-from .fit import with_defaults
 
 if TYPE_CHECKING:
     from .result import FitResult
@@ -70,7 +69,6 @@ def fit_formula(
     >>> list(jaxdt.fit_formula("y ~ dose + C(arm)", table, "L", "R", se=None).params.index)
     ['dose', 'C(arm)[T.True]']
     """
-    settings = with_defaults("fit_formula", options)
     source = Source(
         data,
         lower,
@@ -80,19 +78,21 @@ def fit_formula(
         where,
         SamplingOptions.among(locals()),
     )
-    return fit_prepared(*formula_sample(formula, source), settings)
+    return fit_prepared(*formula_sample(formula, source), options)
 
 
 def fit_prepared(
     sample: Sample, design: Design, kept: Kept, given: Mapping[str, object]
 ) -> "FitResult":
     """Fit with every option of `fit` in `given`. Perturbations may cover dropped rows too."""
-    settings = dict(given)
+    # These load JAX, so they are imported only now, and a refusal of the table does not wait.
+    from .fit import with_defaults
+    from .fitting import fit_sample
+
+    settings = with_defaults("fit_formula", given)
     weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.labels)
     if weights is not None and not kept.rows.all():
         matrix = numbers(weights, "perturbations")
         if matrix.shape[-1:] == kept.rows.shape:
             settings["perturbations"] = matrix[..., kept.rows]
-    from .fitting import fit_sample  # only now, so that a refusal does not wait for JAX to load
-
     return fit_sample(sample, settings, design)
