@@ -84,7 +84,7 @@ def fit_formula(
 def fit_prepared(
     sample: Sample, design: Design, kept: Kept, given: Mapping[str, object]
 ) -> "FitResult":
-    """Fit with every option of `fit` in `given`. Perturbations may cover dropped rows too."""
+    """Fit with the options of `fit` in `given`. Perturbations may cover dropped rows too."""
     # These load JAX, so they are imported only now, and a refusal of the table does not wait.
     from .fit import with_defaults
     from .fitting import fit_sample
