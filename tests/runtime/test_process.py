@@ -85,7 +85,10 @@ def test_a_child_that_was_forked_before_jax_started_can_fit():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
-def test_ctrl_c_ends_a_call_that_is_stuck_and_the_next_call_works(monkeypatch):
+def test_ctrl_c_ends_a_call_that_is_stuck_and_the_next_call_works(monkeypatch, request):
+    # A process that a shell starts in the background ignores SIGINT.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     expected, run = jaxdt.fit(*DATA, n_resamples=20), dispatch.run
     release, outcome = threading.Event(), []
 
