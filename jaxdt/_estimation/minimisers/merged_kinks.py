@@ -16,7 +16,7 @@ from .stacked_data import Data, distinct_rows, times
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-# This bounds the memory, and is no crossover. At 2,000 kinks the simplex method takes an eighth of
+# This bounds the memory, and is no crossover. At 2,000 kinks the simplex method takes 7% of
 # the general solver's time (experiments/crossover.py), and finer data meet the limits below first.
 _MOST_KINKS = 8192
 # The other limits hold the cost of finding out to a few milliseconds, or tens at worst.
