@@ -1,6 +1,6 @@
 """The paper's Tables 1 and 2, with ours beside them.
 
-    python experiments/tables.py [--datasets 1000] [--replicates 100] [--scheduler ADDRESS]
+    python experiments/tables.py [--datasets 1000] [--replicates 500] [--scheduler ADDRESS]
 
 It saves as it goes under experiments/runs, so the same command resumes a run that was stopped.
 """
@@ -46,7 +46,7 @@ def layout(rows: pd.DataFrame) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--datasets", type=int, default=1000)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--scheduler", help="a Dask scheduler; by default it runs in this process")
     parser.add_argument("--out", type=Path, default=HERE / "results")
     given = parser.parse_args()
