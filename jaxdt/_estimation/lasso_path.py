@@ -61,17 +61,23 @@ class _Solver:
         ).sum(1)
 
     def path(self, strength: Floats, start: Floats) -> Solution:
-        """The loss is not convex, so a penalty restarts from another's solution if it is lower."""
+        """The loss is not convex, so a penalty restarts from another's solution if it is lower.
+
+        An uncertified penalty restarts once from the best certified solution, since rounding error
+        that stalls one descent seldom stalls another.
+        """
         found, values = self.solve(strength, start)
-        for _ in range(3):
+        for attempt in range(3):
             points = np.vstack([found.beta, self.zero])
             offered = (
                 self.objective(0 * points, points) + strength @ np.abs(self.distances(points)).T
             )
-            if not len(on := np.flatnonzero(offered.min(1) < values * (1 - 1e-10))):
+            failed = ~found.certified & (attempt == 0)
+            offered[np.ix_(failed, np.append(failed, False))] = np.inf
+            if not len(on := np.flatnonzero(failed | (offered.min(1) < values * (1 - 1e-10)))):
                 break
             again, lower = self.solve(strength[on], points[offered.argmin(1)[on]])
-            better = again.certified & (lower < values[on])
+            better = again.certified & (failed[on] | (lower < values[on]))
             assign((found, values), on[better], select((again, lower), better))
         return found
 

@@ -1,8 +1,11 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import reference
 
 import jaxdt
+from jaxdt._estimation import lasso_path
 
 pytestmark = pytest.mark.slow
 
@@ -61,3 +64,27 @@ def test_a_rounded_response_draws_a_warning_whose_remedy_works():
     expected = jaxdt.fit(*data, resolution=1, se=None).params
     np.testing.assert_allclose(mended.path[0], expected, atol=0.02)
     assert biased.path[0, 0] > 1.5 * mended.path[0, 0]
+
+
+@pytest.mark.parametrize("lasting", [False, True])
+def test_a_stalled_penalty_restarts_once_and_is_flagged_if_that_fails(monkeypatch, lasting):
+    X, y, _, _ = reference.sample(30, 2, 1)
+    expected = jaxdt.lasso(X, y, n_alphas=8)
+    minimise, sizes = lasso_path.minimise, []
+
+    def stalling(batch, start):
+        """The first call is the unpenalised fit, the second the path, and the third a restart."""
+        found = minimise(batch, start)
+        sizes.append(len(batch))
+        if len(sizes) == 2:
+            found.certified[3] = False
+        if len(sizes) == 3 and lasting:
+            found.certified[:] = False
+        return found
+
+    monkeypatch.setattr(lasso_path, "minimise", stalling)
+    with pytest.warns(jaxdt.ConvergenceWarning, match="1 of 8") if lasting else nullcontext():
+        found = jaxdt.lasso(X, y, n_alphas=8)
+    assert sizes[:-1] == [1, 8, 1]
+    assert np.flatnonzero(~found.converged).tolist() == [3] * lasting
+    np.testing.assert_allclose(found.path, expected.path, atol=1e-9)
