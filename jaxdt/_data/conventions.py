@@ -32,6 +32,11 @@ _FINEST = 8
 _CONSECUTIVE = 0.9
 # If no interval starts exactly where the last one stops, that takes this many neighbours.
 _FEWEST_WITH_GAPS = 10
+# A rounded limit admits only part of the step that it lies on, whereas `resolution` admits it all.
+_ROUNDED_LIMITS = (
+    " If the limits were rounded too, also drop the rows that lie on a limit and move the limits "
+    "one step inward, as a `where` of the form lower < y < upper does."
+)
 
 
 def detect_grid(
@@ -67,13 +72,19 @@ def _ends(y: Floats, grid: Grid) -> Floats:
     return np.column_stack([grid.move(y, -0.5), grid.move(y, 0.5)])
 
 
+def _may_be_rounded(y: Floats, limit: Floats) -> bool:
+    """Whether a limit differs between rows, and ties with responses as a rounded one would."""
+    return bool((y == limit).any() and np.ptp(limit[np.isfinite(limit)]))
+
+
 def _with_rounding(
     scheme: SamplingScheme, y: Floats, lower: Floats, upper: Floats, grid: Grid, name: str
 ) -> SamplingScheme:
+    caveat = _ROUNDED_LIMITS * (_may_be_rounded(y, lower) or _may_be_rounded(y, upper))
     doubt = Doubt(
         "rounding",
         f"{name} moves in steps of {grid}, so it seems to be rounded.",
-        f"Pass {grid.option}.",
+        f"Pass {grid.option}.{caveat}",
         f"Move each limit to half a step ({grid.width / 2:.3g}) beyond the last rounded value "
         "that it admits.",
         uneven=grid.calendar or not grid.holds(y),

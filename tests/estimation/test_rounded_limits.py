@@ -252,3 +252,15 @@ def test_the_ranks_behind_the_warning_match_a_sum_over_pairs(n):
     above &= stratum[:, None] == stratum
     expected = above @ weights - weights @ above
     np.testing.assert_allclose(net_ranks(e, low, high, weights, stratum), expected, atol=1e-3)
+
+
+def test_limits_that_were_rounded_too_get_a_remedy_that_removes_the_bias():
+    X, *bounded = jaxdt.simulate(12_000, seed=3)
+    y, lower, upper = np.round(2 * np.array(bounded))  # the true slope is now 2
+    table = pd.DataFrame({"x": X[:, 1], "y": y, "lower": lower, "upper": upper})
+    model = "y ~ x", table, "lower", "upper"
+    assert "lower < y < upper" in fit(*model).warnings["rounding"]
+    widened = fit(*model, resolution=1, se="sandwich")
+    assert widened.params.item() < 2 - 4 * widened.bse.item()
+    trimmed = fit(*model, resolution=1, where="lower < y < upper", se="sandwich")
+    assert abs(trimmed.params.item() - 2) < 2.5 * trimmed.bse.item()

@@ -67,7 +67,9 @@ def fit(
         sample_weight: Sampling weights, such as the inverse of each row's probability of being
             sampled. Their scale does not matter, and a zero leaves the row out.
         resolution: The step to which `y` was rounded, such as 1 for whole years. Give it whenever a
-            truncated response is coarsely rounded, since the estimate may otherwise be biased.
+            truncated response is coarsely rounded, since the estimate may otherwise be biased. The
+            limits must be exact. If they were rounded too, first move them one step inward and
+            drop the rows that then lie outside.
         weight: The rank weight: "wilcoxon", "logrank", or a JAX function from the n residuals to n
             non-negative weights. A pair of rows takes the weight of its smaller residual.
         iterations: The number of rounds of reweighting, for a weight other than "wilcoxon". None
