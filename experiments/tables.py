@@ -62,7 +62,7 @@ def main() -> None:
     )
     both = beside(ours)
     given.out.mkdir(parents=True, exist_ok=True)
-    both.to_csv(given.out / "tables.csv", index=False, float_format="%.4f")
+    both.to_csv(given.out / "tables.csv", index=False, float_format="%.6f")
     for (truncation, estimator), rows in both.groupby(["truncation", "estimator"], sort=False):
         print(f"\n{truncation} truncation, {estimator}:\n\n{layout(rows)}")
 
