@@ -63,8 +63,8 @@ class _Solver:
     def path(self, strength: Floats, start: Floats) -> Solution:
         """The loss is not convex, so a penalty restarts from another's solution if it is lower.
 
-        An uncertified penalty restarts once from the best certified solution, since rounding error
-        that stalls one descent seldom stalls another.
+        An uncertified penalty restarts once from the best certified solution, since a descent from
+        another start may not stall.
         """
         found, values = self.solve(strength, start)
         for attempt in range(3):
