@@ -5,6 +5,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from .._errors import ConvergenceWarning, DataWarning, IdentificationWarning
@@ -44,3 +45,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("jaxdt: interrupted", file=sys.stderr)
             return INTERRUPTED
     return 0
+
+
+def program() -> int:
+    """`main` in a process of its own, which after Ctrl-C need not wait for a compiled call."""
+    if (code := main()) == INTERRUPTED:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(code)
+    return code

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import plot
 from .._atomic import write_atomically
 from .._data.formula.to_sample import formula_sample
-from .._data.options import share
+from .._data.options import significance
 from .._data.tables.table import Table
 from .._errors import DataError
 from .._io.decompress import unpack
@@ -137,7 +137,7 @@ def _extras(
 
 
 def run(arguments: Namespace) -> None:
-    options, alpha = _options(arguments), share("--alpha", arguments.alpha)
+    options, alpha = _options(arguments), significance(arguments.alpha, "--alpha")
     source = prepare(arguments, arguments.formula)
     if options["se"] == "auto" and (arguments.replicates or arguments.interval == "percentile"):
         options["se"] = "resample"

@@ -5,6 +5,7 @@ from argparse import Namespace
 import pandas as pd
 
 from .._data.formula.to_sample import observe_response
+from .._data.options import significance
 from .._io.write import write_csv
 from .._models.npmle import REFUSED, npmle_of
 from .._models.reporting.json_output import jsonable
@@ -19,9 +20,8 @@ def run(arguments: Namespace) -> None:
     seen = observe_response(arguments.response, prepare(arguments, arguments.response))
     result = npmle_of(seen)
     record, texts = result.to_dict(), [str(result.summary())]
-    settings = {
-        name: getattr(arguments, name) for name in ("alpha", "n_resamples", "seed", "progress")
-    }
+    settings = {name: getattr(arguments, name) for name in ("n_resamples", "seed", "progress")}
+    settings["alpha"] = significance(arguments.alpha, "--alpha")
     points = arguments.at or result.support
     curve = pd.DataFrame({"t": points, "cdf": result.cdf(points)})
     if arguments.bands:

@@ -3,14 +3,14 @@
 from argparse import Namespace
 
 from .._data.formula.to_sample import formula_sample
-from .._data.options import share
+from .._data.options import significance
 from .._models.reporting.json_output import jsonable
 from .._models.tau import REFUSED, tau_of
 from .common import prepare, sampling, show
 
 
 def run(arguments: Namespace) -> None:
-    alpha = share("--alpha", arguments.alpha)
+    alpha = significance(arguments.alpha, "--alpha")
     sampling(arguments).refuse("The tau test", REFUSED)
     sample, _, _ = formula_sample(arguments.formula, prepare(arguments, arguments.formula))
     settings = (arguments.alternative, arguments.n_resamples, arguments.seed, arguments.progress)

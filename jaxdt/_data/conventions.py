@@ -12,7 +12,7 @@ from datetime import tzinfo
 import numpy as np
 
 from .._types import Flags, Floats, Ints
-from .grid import NEAR_GRID, Grid, find_grid, has_ties
+from .grid import NEAR_GRID, Grid, count_distinct, find_grid, has_ties
 from .labels import Labels
 from .resolution import widen
 from .sampling import Doubt, SamplingScheme
@@ -103,7 +103,9 @@ def _with_rounding_before_logarithm(
     if len(values) < _FEWEST_ROWS or not has_ties(values) or np.abs(given[0]).max() > 100:
         return scheme
     for function, (forward, inverse) in _LOGARITHMS.items():
-        if grid := find_grid(inverse(values)):
+        # Values that were never logarithms span so many powers that the small ones seem to tie.
+        resolved = count_distinct(inverse(values)) == count_distinct(values)
+        if resolved and (grid := find_grid(inverse(values))):
             with np.errstate(all="ignore"):
                 y, lower, upper = map(inverse, given)
                 name = f"Before its logarithm was taken, {name}"

@@ -24,6 +24,8 @@ _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _MOST_ROWS = 0.9
 # Fewer values than this could lie near an even grid by chance, so they must lie exactly on it.
 _FEWEST_NEAR = 5
+# Months counted in days, from different starts, give each point of their grid up to so many values.
+_VALUES_AT_A_POINT = 8
 
 
 def _month_starts(months: Floats) -> Floats:
@@ -148,10 +150,14 @@ def _distinct(values: Floats) -> tuple[Floats, Floats]:
     return ordered[starts], np.diff(np.append(starts, len(values))).astype(float)
 
 
+def count_distinct(values: Floats) -> int:
+    with np.errstate(over="ignore"):
+        return len(_distinct(values)[0])
+
+
 def has_ties(values: Floats) -> bool:
     """Whether values repeat. Where they hardly do, any grid is too fine to matter."""
-    with np.errstate(over="ignore"):
-        return len(values) > 2 and len(_distinct(values)[0]) <= _MOST_ROWS * len(values)
+    return len(values) > 2 and count_distinct(values) <= _MOST_ROWS * len(values)
 
 
 def _fit_step(values: Floats, guess: float) -> float | None:
@@ -210,6 +216,18 @@ def _calendar_step(values: Floats, found: float) -> float | None:
     return None
 
 
+def _explains_the_values(values: Floats, step: float) -> bool:
+    """Whether each point of the grid stands for one value, give or take a calendar's few days.
+
+    In a long tail, a few huge values can lie near a grid on whose first point all the rest fall.
+    """
+    distinct, counts = _distinct(values)
+    point = np.unique(np.round((distinct - values.min()) / step), return_inverse=True)[1]
+    rows = np.bincount(point, counts)
+    crowded = np.bincount(point) > _VALUES_AT_A_POINT + 2 * (1 - _MOST_ROWS) * rows
+    return bool(rows[crowded].sum() < len(values) / 2)
+
+
 def find_grid(values: Floats, *, dates: bool = False, zone: tzinfo | None = None) -> Grid | None:
     """The coarsest grid that the values lie on, if there is one."""
     if dates:
@@ -219,6 +237,7 @@ def find_grid(values: Floats, *, dates: bool = False, zone: tzinfo | None = None
             step = _step_of(np.floor(months))
             return None if step is None else Grid(float(round(step)), True, zone)
     with np.errstate(all="ignore"):  # numbers near the ends of the floating-point range fit no grid
-        step = _step_of(values)
-        step = _calendar_step(values, step or 0) or step
+        even = _step_of(values)
+        steps = filter(None, (_calendar_step(values, even or 0), even))
+        step = next((step for step in steps if _explains_the_values(values, step)), None)
     return None if step is None else Grid(step, False, zone if dates else None)

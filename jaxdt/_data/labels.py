@@ -1,6 +1,6 @@
 """Labels of rows and coefficients. Labelled input is matched by label, never by position."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -25,6 +25,13 @@ class Labels:
     rows: "pd.Index | None" = None  # a label for each row; positions from zero if None
     noun: str = "row"
     unit: str | None = None  # the physical unit of the response
+    as_date: Callable[[float], str] | None = None  # writes a response, if it is a date
+
+    def show(self, value: float) -> str:
+        """A value of the response, with its unit."""
+        if self.as_date is not None:
+            return self.as_date(value)
+        return f"{value:.6g}" + (f" {self.unit}" if self.unit else "")
 
     def take(self, rows: Flags) -> "Labels":
         """The labels of a subset of the rows. Each row keeps its original label or position."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import DataError, name_rows
+from .._errors import DataError, DataWarning, name_rows, warn
 from .._types import Floats
 from .arrays import numbers, unmask
 from .labels import by_name, entries, index_of
@@ -83,10 +83,22 @@ def whole_number(name: str, value: object, least: int, most: float = np.inf) -> 
     return int(value)
 
 
-def share(name: str, value: object) -> float:
+class _Significance(float):
+    """An alpha that has been checked, so that passing it on draws no second warning."""
+
+
+def significance(value: object, name: str = "alpha") -> float:
+    if isinstance(value, _Significance):
+        return value
     if not isinstance(value, abstract.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} is {value!r}. Give a number between 0 and 1.")
-    return float(value)
+    if (alpha := float(value)) > 0.5:
+        warn(
+            f"{name} is {alpha:g}, which gives a {100 * (1 - alpha):g}% interval. For a "
+            f"{100 * alpha:g}% interval, give {1 - alpha:g}.",
+            DataWarning,
+        )
+    return _Significance(alpha)
 
 
 def _in_order(bounds: object, names: Sequence[str]) -> object:

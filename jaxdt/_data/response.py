@@ -17,6 +17,7 @@ from .record import Record, WarningLog
 from .resolution import as_steps, unround, warn_of_wrong_step
 from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
 from .screening.outside_limits import require_inside
+from .screening.wide_limits import WideLimit, wide_limits
 from .units import convert, require_target
 
 # Time and memory are measured up to this size.
@@ -91,6 +92,7 @@ class Response(NamedTuple):
     record: Record
     kept: Flags  # which of the given rows these are
     consecutive: Ints | None = None  # (2, any): start-stop rows, and those that follow them
+    wide_limits: tuple[WideLimit, ...] = ()
 
 
 def check_response(
@@ -108,6 +110,7 @@ def check_response(
         values, _limit(ends[0], labels.lower, n, labels), _limit(ends[1], labels.upper, n, labels)
     )
     scheme, record, kept = PLAIN_SCHEME, Record(), np.ones(n, bool)
+    warning_log = WarningLog(quiet=True)
     if sampling.by_row and n:
         from .expressions.sampling_columns import Columns  # which needs pandas
 
@@ -119,6 +122,7 @@ def check_response(
             given, columns = Windows(*(v[kept] for v in given)), columns.take(kept)
         columns.require_complete()
         scheme = columns.scheme()
+        columns.screen_status(warning_log)
     require_finite(given.y, labels.response, labels)
     for limit, name, default in zip(given[1:], (labels.lower, labels.upper), "-+", strict=True):
         if np.isnan(limit).any():
@@ -129,15 +133,15 @@ def check_response(
     seen = given = Windows(given.y, *onto_own_limits(*given, epsilon))
     grid = None if sampling.resolution is None else declared_grid(sampling.resolution)
     if grid and n:
-        warning_log = WarningLog(quiet=True)
         warn_of_wrong_step(*given, grid, labels.response, warning_log)
         windows, knots = unround(*given, grid)
         seen, scheme = Windows(*windows), replace(scheme, steps=as_steps(*knots))
         options = {**record.sampling, "resolution": grid.recorded}
-        record = replace(record, sampling=options, warnings=warning_log)
+        record = replace(record, sampling=options)
     require_inside(*seen, labels)
     scheme, seen = orient(scheme, seen.lower, seen.upper, labels), Windows(*settle(*seen, epsilon))
     given = given if grid else seen
     scheme = review_limits(given, scheme, labels, grid)
-    record = replace(record, tallies=scheme.tallies(len(seen.y)))
-    return Response(seen, labels, scheme, record, kept, consecutive_rows(*given[:2], scheme))
+    record = replace(record, tallies=scheme.tallies(len(seen.y)), warnings=dict(warning_log))
+    wide = tuple(wide_limits(seen, scheme, labels, scheme.step_ends))
+    return Response(seen, labels, scheme, record, kept, consecutive_rows(*given[:2], scheme), wide)

@@ -13,10 +13,11 @@ from .labels import Labels, default_names, labels_for, name_of
 from .record import Record
 from .response import Response, check_response, check_rows, require_finite
 from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
+from .screening.wide_limits import WideLimit
 from .units import unit_of
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .nonlinear.model import Model
 
 # Time and memory are measured up to this size.
 MAX_COLUMNS = 100
@@ -40,6 +41,7 @@ class Sample:
     # For a nonlinear model X is its Jacobian, and ``X @ params + offset`` is its linearisation.
     model: "Model | None" = None
     offset: Floats | float = 0.0
+    wide_limits: tuple[WideLimit, ...] = ()
 
     def at(self, params: Floats) -> "Sample":
         """The sample with any nonlinear model linearised at `params`.
@@ -48,9 +50,10 @@ class Sample:
         """
         if self.model is None or np.array_equal(params, self.model.point):
             return self
-        found = self.model(params[None])[0]
+        every_row = self.model.predictor(params[None])[0]
+        found = every_row[:, self.model.rows]
         X = self.X if first_dependent(found[1:].T, self.scheme) else found[1:].T.copy()
-        model = replace(self.model, point=params)
+        model = replace(self.model, point=params, fitted=every_row[0].copy())
         return replace(self, X=X, offset=found[0] - X @ params, model=model)
 
     @property
@@ -74,13 +77,14 @@ class Sample:
         rows = np.repeat(np.arange(len(self.y)), self.scheme.counts.astype(int))
         X, y, lower, upper = self.X[rows], self.y[rows], self.lower[rows], self.upper[rows]
         scheme = replace(self.scheme.take(rows), counts=None, draws=None, origin=rows)
-        return replace(self, X=X, y=y, lower=lower, upper=upper, scheme=scheme)
+        wide = tuple(each._replace(limits=each.limits[rows]) for each in self.wide_limits)
+        return replace(self, X=X, y=y, lower=lower, upper=upper, scheme=scheme, wide_limits=wide)
 
     def untruncated(self) -> "Sample":
         wide = np.full(len(self.y), np.inf)
         record = replace(self.record, lower=None, upper=None, thresholds=())
         scheme = replace(self.scheme, doubt=None, other_limits=None, other_steps=None)
-        return replace(self, lower=-wide, upper=wide, record=record, scheme=scheme)
+        return replace(self, lower=-wide, upper=wide, record=record, scheme=scheme, wide_limits=())
 
 
 def check_columns(p: int, *, at_least: bool = False) -> None:
@@ -182,7 +186,7 @@ def with_covariates(
     refusal: Callable[[Dependence, Sequence[str]], DataError] = _collinear,
 ) -> Sample:
     """Check the covariates of responses that have been checked. `refusal` words a dependence."""
-    (n, p), (seen, labels, scheme, record, _, consecutive) = matrix.shape, response
+    (n, p), (seen, labels, scheme, record, _, consecutive, wide) = matrix.shape, response
     check_columns(p)
     levels = max(len(scheme.strata), 1)  # each stratum has an intercept of its own
     if scheme.total(n) <= p + levels or n < p + levels:
@@ -215,7 +219,8 @@ def with_covariates(
             )
     if consecutive is not None:
         record = _note_changing_covariates(matrix, names, consecutive, labels, record)
-    return Sample(np.ascontiguousarray(matrix), *seen, tuple(names), labels, record, scheme=scheme)
+    matrix = np.ascontiguousarray(matrix)
+    return Sample(matrix, *seen, tuple(names), labels, record, scheme=scheme, wide_limits=wide)
 
 
 def make_sample(

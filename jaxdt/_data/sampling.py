@@ -92,6 +92,11 @@ class SamplingScheme:
         """Whether the rows have counts or sampling weights."""
         return self.counts is not None or self.weights is not None
 
+    @property
+    def step_ends(self) -> Floats | None:
+        """The (n, 2) ends of each row's step, if a resolution was given."""
+        return None if self.steps is None else self.steps[:, ::2]
+
     def copies(self, n: int) -> Floats:
         """The number of observations that each of the n rows holds."""
         return np.ones(n) if self.counts is None else self.counts

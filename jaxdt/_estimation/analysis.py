@@ -12,7 +12,7 @@ from .._runtime import device, threads
 from .._runtime.out_of_memory import guarded
 from .._runtime.planning import repays_an_accelerator
 from .._types import Flags, Floats, Ints
-from .covariance import Covariance, from_replicates
+from .covariance import Covariance, correlation_of, from_replicates
 from .diagnostics.identification import Probes, diagnose, probe
 from .diagnostics.small_samples import Finding, few_clusters, few_rows
 from .diagnostics.wald_check import check_wald, wald_findings
@@ -40,19 +40,24 @@ class Analysis:
     fitted: Sample  # the user's, with a rounded response spread out
     params: Floats
     certified: bool
+    proved: bool  # whether no search among tied kinks stood in for a proof of that
     loss: float
     comparable: int
     iterates: Floats
     rivals: Floats
     flat: Floats  # (any, p) directions in the solver's coordinates in which the loss is flat
-    rough_se: Floats  # a rough standard error that always exists
+    rough: Covariance  # a rough one that always exists
     replicates: Floats
     converged: Flags
+    replicates_proved: Flags
     passes: Ints
     covariance: Covariance | None
-    wald_fails: Flags  # for each coefficient, whether the score contradicts its Wald interval
     findings: tuple[Finding, ...]
     device: str
+
+    @property
+    def rough_se(self) -> Floats:
+        return self.rough.se
 
 
 def _unconverged(found: Estimate, k: int, converged: Flags, nonlinear: bool) -> list[Finding]:
@@ -99,14 +104,14 @@ def _degenerate(covariance: Covariance | None, names: Sequence[str]) -> list[Fin
             "does not curve upward there. Plot the loss, and report the score interval of "
             'conf_int(method="score").'
         )
-        return [Finding("flat", message)]
+        return [Finding("flat", message, infinite.tolist())]
     if len(zero):
         message = (
             f"The standard error of {' and '.join(zero)} is zero: no reweighting moves it. That "
             "means too coarse a response or too few comparable pairs, not certainty. Do not use "
             "its interval or p-value."
         )
-        return [Finding("no_spread", message)]
+        return [Finding("no_spread", message, zero.tolist())]
     return []
 
 
@@ -141,7 +146,7 @@ def _report(
 ) -> list[Analysis]:
     count, diagnoses = len(std), diagnose(std, found, probes, samples)
     stage = 0 if found.iterates is None else 1
-    rough_se = std.standard_errors(found.rough)
+    rough_se, axes = std.standard_errors(found.rough), std.axes()[0]
     covariances: list[Covariance | None] = [None] * count
     if options.se == "sandwich":
         covariances = [*sandwich(std, found, options, [each.flat for each in probes])]
@@ -161,10 +166,10 @@ def _report(
             path = found.iterates.path[k, : found.iterates.steps[k] + 1]
         path = std.to_user(path, k)
         replicates = np.empty((0, std.p))
-        converged = np.empty(0, bool)
+        converged = proved = np.empty(0, bool)
         passes: Ints = np.empty(0, int)
         if drawn is not None:
-            replicates, converged, passes = select(drawn, k)
+            replicates, converged, proved, passes = select(drawn, k)
             replicates = std.to_user(replicates, k)
         findings = diagnoses[k].findings + few_rows(samples[k].at(path[-1]))
         if options.se is not None:
@@ -174,17 +179,18 @@ def _report(
             fitted=fitted[k].at(path[-1]),
             params=path[-1],
             certified=bool(found.certified[k]),
+            proved=bool(found.proved[k]),
             loss=float(2 * std.scale[k] * std.pair_unit[k] * probes[k].loss[stage]),
             comparable=round(probes[k].comparable[stage]),
             iterates=path,
             rivals=diagnoses[k].rivals,
             flat=probes[k].flat,
-            rough_se=rough_se[k],
+            rough=Covariance(rough_se[k], correlation_of(axes[k] @ found.rough[k] @ axes[k].T)),
             replicates=replicates,
             converged=converged,
+            replicates_proved=proved,
             passes=passes,
             covariance=covariance,
-            wald_fails=verdicts[k].too_narrow | verdicts[k].too_wide | snaps[k],
             findings=(*findings, *_unconverged(found, k, converged, std.curve is not None)),
             device=device.description(),
         )

@@ -10,6 +10,7 @@ from .curvature import metric_at
 from .minimisers.batch import Batch
 from .minimisers.choose import minimise
 from .minimisers.interface import Metric, Solution, Start
+from .minimisers.minimality import falling_directions
 from .minimisers.stacked_data import select
 from .standardise import Standardised
 
@@ -48,4 +49,6 @@ def iterate_l1(std: Standardised, batch: Batch, start: Floats, metric: Metric) -
         beta[on] = found.beta[lower]
         if not len(on):
             break
-    return Solution(beta, certified, passes, *np.zeros((2, len(batch))))
+    ways, complete = falling_directions(batch, beta)
+    proved = certified & complete & ~ways.any(1)
+    return Solution(beta, certified, proved, passes, *np.zeros((2, len(batch))))

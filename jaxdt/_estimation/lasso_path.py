@@ -26,6 +26,7 @@ class Path(NamedTuple):
     alphas: Floats
     params: Floats
     certified: Flags
+    proved: Flags
     refits: Floats  # unpenalised, on each row's support
     criterion: Floats
     weights: Floats
@@ -121,6 +122,5 @@ def _path(sample: Sample, alphas: Floats | int, adaptive: bool) -> Path:
         units * p
     )
     refits = solver.distances(refit) * length
-    return Path(
-        alphas, distances * length, found.certified, refits[which], criterion[which], weights
-    )
+    flags = found.certified, found.proved
+    return Path(alphas, distances * length, *flags, refits[which], criterion[which], weights)

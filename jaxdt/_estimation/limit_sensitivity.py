@@ -1,7 +1,7 @@
-"""Whether allowing for rounding or tied entries would move an estimate, judged with no refit.
+"""Whether other limits would move an estimate, judged with no refit.
 
-`_data.conventions` suggests the other limits. One or two scores are computed with them, in NumPy,
-so that a fit compiles nothing more.
+`_data` suggests them, for rounding, tied entries or a table that was cut. One or two scores are
+computed with them, in NumPy, so that a fit compiles nothing more.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ from .range_sums import range_sums
 
 # A bias of this many standard errors lowers a 95% interval's coverage to 92%.
 MATERIAL = 0.5
+# The same for a table that seems to have been cut: at least this, and this over √n.
+_LEAST_FOR_A_CUT, _BY_CHANCE = 0.25, 7.0
 # An approximate z statistic can be too small, when the limits follow the covariates. So from this
 # value on, the largest is checked against the standard error.
 _LEAST_Z = 0.25
@@ -69,9 +71,7 @@ def _spread(sample: Sample, key: Floats) -> tuple[Ints, Floats, Floats]:
     the response and a `key` made of the covariates puts similar rows in runs.
     """
     scheme, n = sample.scheme, len(sample.y)
-    ends = scheme.other_steps
-    if ends is None and scheme.steps is not None:
-        ends = scheme.steps[:, ::2]
+    ends = scheme.step_ends if scheme.other_steps is None else scheme.other_steps
     if ends is None:
         return np.arange(n), scheme.sizes(n), sample.y
     copies = np.minimum(scheme.copies(n), max(1, _MOST_COPIES // n)).astype(int)
@@ -84,21 +84,26 @@ def _spread(sample: Sample, key: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def moved_coefficient(
-    sample: Sample, estimate: Floats, se: Floats | None, bounds: Floats | None = None
+    sample: Sample,
+    limits: Floats | None,
+    estimate: Floats,
+    se: Floats | None,
+    bounds: Floats | None,
+    material: float = MATERIAL,
 ) -> int | None:
-    """A coefficient that the sample's other limits and steps would move materially, if any.
+    """A coefficient that these (n, 2) limits would move by `material` standard errors, if any.
 
     With those, the score at the Wilcoxon `estimate` is no longer zero. Divided by its standard
     deviation, it is about the distance to the new minimum in standard errors. The move is also
-    material if the new loss is still falling after `MATERIAL` times the standard error `se`.
+    material if the new loss is still falling after so many times the standard error `se`.
     """
     scheme = sample.scheme
-    if scheme.other_limits is None or not len(estimate):
+    if limits is None or not len(estimate):
         return None
     Z, scales = unit_columns(sample.X)
     Z = scheme.centred(Z)
     rows, weights, y = _spread(sample, Z @ np.cos(np.arange(Z.shape[1])))
-    Z, (lower, upper) = Z[rows], scheme.other_limits[rows].T
+    Z, (lower, upper) = Z[rows], limits[rows].T
     below, above = np.minimum(lower - y, 0), np.maximum(upper - y, 0)
     if scheme.censored is not None:
         (above if scheme.side > 0 else below)[scheme.censored[rows]] = 0
@@ -119,12 +124,12 @@ def moved_coefficient(
     if bounds is not None:  # a bound holds the coefficients that the score pushes against it
         z[estimate == np.where(scores > 0, bounds[:, 1], bounds[:, 0])] = 0
     k = int(z.argmax())
-    if z[k] > MATERIAL:
+    if z[k] > material:
         return k
     if se is None or z[k] < _LEAST_Z:
         return None
     direction = np.sign(scores[k]) * directions[:, k]
-    further = ranks(residuals - MATERIAL * se[k] * scales[k] * direction)
+    further = ranks(residuals - material * se[k] * scales[k] * direction)
     return k if (weights * further) @ direction > 0 else None
 
 
@@ -138,12 +143,34 @@ def _uneven_lattice(sample: Sample, estimate: Floats, se: Floats) -> list[Findin
         return []
     gaps = np.array([np.median(np.diff(np.unique(column))) for column in sample.X.T])
     snaps = (step / gaps > _COARSE * se) & (np.ptp(sample.X, axis=0) < _FEW_VALUES * gaps)
+    names = np.array(sample.names)[snaps].tolist()
     message = (
-        f"{sample.labels.response} is so coarse that the estimate of "
-        f"{', '.join(np.array(sample.names)[snaps])} snaps to a lattice, so intervals and p-values "
-        "do not hold."
+        f"{sample.labels.response} is so coarse that the estimate of {', '.join(names)} snaps to a "
+        "lattice, so intervals and p-values do not hold."
     )
-    return [Finding("lattice", message)] if snaps.any() else []
+    return [Finding("lattice", message, names)] if names else []
+
+
+def material_for_a_cut(rows: float) -> float:
+    """The change, in standard errors, that counts when a limit is moved in to the data.
+
+    In a small sample, moving a right limit in to the outermost row changes the answer too.
+    """
+    return max(_LEAST_FOR_A_CUT, _BY_CHANCE / rows**0.5)
+
+
+def cut_findings(
+    sample: Sample, estimate: Floats, se: Floats | None = None, bounds: Floats | None = None
+) -> list[Finding]:
+    """A finding if the data stop short of a limit, and that biases the estimate."""
+    material, messages = material_for_a_cut(sample.scheme.effective(len(sample.y))), {}
+    for wide in sample.wide_limits:
+        side = int((wide.limits[:, 1] < sample.upper).any())
+        if side not in messages:
+            k = moved_coefficient(sample.at(estimate), wide.limits, estimate, se, bounds, material)
+            if k is not None:
+                messages[side] = wide.message(f"The estimate of {sample.names[k]}")
+    return [Finding("wide_limits", " ".join(messages.values()))] if messages else []
 
 
 def review_findings(
@@ -173,6 +200,6 @@ def review_findings(
         else each
         for each in findings
     ]
-    if (k := moved_coefficient(sample, estimate, se, bounds)) is None:
+    if (k := moved_coefficient(sample, sample.scheme.other_limits, estimate, se, bounds)) is None:
         return reviewed
     return [Finding(doubt.kind, doubt.message(f"The estimate of {sample.names[k]}")), *reviewed]

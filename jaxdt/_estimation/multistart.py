@@ -15,7 +15,7 @@ from .._types import Flags, Floats, Ints
 from .curvature import hessian, metric_at, steering_metric, typical_metric
 from .minimisers.batch import Batch, losses, run_queries
 from .minimisers.choose import descend_roughly, minimise
-from .minimisers.interface import Metric, Start, metric_from
+from .minimisers.interface import Metric, Solution, Start, metric_from
 from .minimisers.sorted_kinks import sweep
 from .minimisers.stacked_data import Data, assign, select
 from .small_levels import place
@@ -49,8 +49,14 @@ class Minimum(NamedTuple):
 
     beta: Floats
     certified: Flags
+    proved: Flags
     radius: Floats  # see `Solution`
     others: Floats  # (problems, any, p) points that may be rival minima
+
+    @classmethod
+    def of(cls, found: Solution) -> "Minimum":
+        others = np.empty((len(found.beta), 0, found.beta.shape[1]))
+        return cls(found.beta, found.certified, found.proved, found.radius, others)
 
 
 @cache
@@ -152,7 +158,7 @@ def descend(batch: Batch, start: Floats, metric: Metric | None = None) -> Minimu
         start = descend_roughly(batch, Start(start, typical_metric(batch)), 1 / batch.n)[0]
         metric = metric_at(batch, start)  # which saves the exact step many passes
     found = minimise(batch, Start(start, metric or typical_metric(batch), check_beyond=_FAR))
-    return Minimum(found.beta, found.certified, found.radius, np.empty((len(batch), 0, batch.p)))
+    return Minimum.of(found)
 
 
 def polish(
@@ -185,7 +191,7 @@ def polish(
     values, certified = found.loss.reshape(count, -1), found.certified.reshape(count, -1)
     values = np.where(certified | ~certified.any(1, keepdims=True), values, np.inf)
     best = select(found, np.arange(count) * each + _tie_lowest(values).argmin(1))
-    return Minimum(best.beta, best.certified, best.radius, np.empty((count, 0, p)))
+    return Minimum.of(best)
 
 
 def sweep_all(std: Standardised, batch: Batch) -> Minimum:
@@ -196,8 +202,8 @@ def sweep_all(std: Standardised, batch: Batch) -> Minimum:
         levels = None if frozen is None else (frozen.order, frozen.weight)
         found.append(sweep(std.sorted_kinks[k], levels, *std.interval(k)))
     beta, others = np.array([f.best for f in found]), np.array([f.others for f in found])
-    count = len(batch)
-    return Minimum(beta[:, None], np.ones(count, bool), np.zeros(count), others[:, :, None])
+    proved = np.ones(len(batch), bool)
+    return Minimum(beta[:, None], proved, proved, np.zeros(len(batch)), others[:, :, None])
 
 
 def distinct_basins(ends: Floats, values: Floats, n: int) -> Floats:

@@ -121,5 +121,5 @@ def finish(std: Standardised) -> Minimum:
         again = minimise(batch, Start(found.beta, metric, radius=found.radius, wants_loss=True))
         if not (again.certified and again.loss < loss * (1 - 1e-13)):
             break
-        found, loss = found._replace(beta=again.beta), again.loss
+        found, loss = found._replace(beta=again.beta, proved=again.proved), again.loss
     return found._replace(others=std.from_user(model.others, 0)[None])

@@ -35,6 +35,10 @@ class Estimate(NamedTuple):
     def certified(self) -> Flags:
         return (self.wilcoxon if self.iterates is None else self.iterates).certified
 
+    @property
+    def proved(self) -> Flags:
+        return (self.wilcoxon if self.iterates is None else self.iterates).proved
+
 
 def _wilcoxon(std: Standardised, options: Options) -> Minimum:
     if std.curve is not None:
@@ -45,8 +49,7 @@ def _wilcoxon(std: Standardised, options: Options) -> Minimum:
         if start is None:
             start = descend(std.untruncated().batch(), np.zeros((count, std.p))).beta
         start = batch.inside(start[:, None])[:, 0]
-        found = iterate_l1(std, batch, start, convex_metric(std, start))
-        return Minimum(found.beta, found.certified, 0 * found.radius, np.empty((count, 0, std.p)))
+        return Minimum.of(iterate_l1(std, batch, start, convex_metric(std, start)))
     if not std.sorts_kinks:
         compile_ahead(batch, STARTS * count)
     return search(std) if start is None else descend(batch, start)

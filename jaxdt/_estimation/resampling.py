@@ -36,6 +36,7 @@ class Replicates(NamedTuple):
 
     beta: Floats
     certified: Flags
+    proved: Flags
     passes: Ints
 
 
@@ -76,7 +77,7 @@ def _reweight(
     std: Standardised, batch: Batch, first: Solution, linear: Linear, steps: Ints, weight: Weight
 ) -> Solution:
     """Reweight each replicate `steps` times. The linearised score predicts each step's end."""
-    beta, certified, passes, radius, loss = select(first, np.arange(len(batch)))
+    beta, certified, proved, passes, radius, loss = select(first, np.arange(len(batch)))
     metric = steering_metric(std.batch(), linear.hessian)
     slope, metric = linear.slope[batch.which], select(metric, batch.which)
     gradient = batch.weighted_sum(linear.rows)
@@ -89,8 +90,9 @@ def _reweight(
         gradient[on] = ((slope - metric.hessian)[on] * (later.beta - beta[on])[:, None]).sum(2)
         beta[on], radius[on] = later.beta, later.radius
         certified[on] &= later.certified
+        proved[on] &= later.proved
         passes[on] += later.passes
-    return Solution(beta, certified, passes, radius, loss)
+    return Solution(beta, certified, proved, passes, radius, loss)
 
 
 def resample(
@@ -121,7 +123,10 @@ def resample(
         last = first
         if found.linear is not None:
             last = _reweight(std, batch, first, found.linear, steps[which], options.weight)
-        return [Replicates(s.beta, s.certified & usable, s.passes) for s in (first, last)]
+        return [
+            Replicates(s.beta, s.certified & usable, s.proved & usable, s.passes)
+            for s in (first, last)
+        ]
 
     # Each worker takes a chunk through every stage, so that one worker's Python code overlaps with
     # another's compiled calls, and neither waits for the other's slowest problems.

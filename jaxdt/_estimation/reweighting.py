@@ -31,6 +31,7 @@ class Iterates(NamedTuple):
     cycle: Ints  # the length of the cycle that the iterates fell into, or zero
     settled: Flags
     certified: Flags
+    proved: Flags
 
 
 class Linear(NamedTuple):
@@ -151,7 +152,7 @@ def iterate(
 ) -> Iterates:
     """Reweight each set from its Wilcoxon estimate, so many times or until it settles."""
     batch, count = std.batch(), len(std)
-    path, certified = [first.beta], first.certified.copy()
+    path, certified, proved = [first.beta], first.certified.copy(), first.proved.copy()
     steps, cycle = np.zeros((2, count), int)
     settled, on = np.full(count, options.iterations is not None), np.arange(count)
     for _ in range(MOST_ITERATIONS if options.iterations is None else options.iterations):
@@ -167,6 +168,7 @@ def iterate(
         beta[on] = found.beta
         path.append(beta)
         certified[on] &= found.certified
+        proved[on] &= found.proved
         steps[on] += 1
         if options.iterations is None:
             change = np.abs(std.to_user(beta) - std.to_user(before))
@@ -176,4 +178,4 @@ def iterate(
             cycle[on] = np.where(~settled & back.any(0), back.argmax(0) + 1, 0)[on]
             if not len(on := on[~settled[on] & (cycle[on] == 0)]):
                 break
-    return Iterates(np.stack(path, 1), steps, cycle, settled, certified)
+    return Iterates(np.stack(path, 1), steps, cycle, settled, certified, proved)

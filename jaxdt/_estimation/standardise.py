@@ -256,8 +256,7 @@ def _canonical(sample: Sample) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         upper = np.where(scheme.censored, y, upper)
     keys = scheme.cluster, scheme.weights, scheme.counts, upper, lower, y, *X.T, scheme.stratum
     order = np.lexsort([key for key in keys if key is not None])
-    linear = y if s.model is None else y - scheme.side * s.offset
-    return order, X[order], linear[order], (upper - y)[order], (y - lower)[order]
+    return order, X[order], y[order], (upper - y)[order], (y - lower)[order]
 
 
 def _repeats(values: Floats) -> bool:
@@ -267,6 +266,10 @@ def _repeats(values: Floats) -> bool:
 def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
     n, (order, X, y, *margins) = len(sample.y), _canonical(sample)
     scheme, means = sample.scheme.take(order), np.append(X.mean(0), y.mean())
+    # A nonlinear model is linearised in steps from its point, which may lie far from zero.
+    point, trend = np.zeros(X.shape[1]), np.zeros(n)
+    if (model := sample.model) is not None:
+        point, trend = model.point, scheme.side * model.fitted[model.rows[order]]
     counts = scheme.sizes(n) if scheme.weighted else None
     changes = (X[1:] != X[:-1]).any(1)
     if scheme.stratum is not None:
@@ -292,15 +295,16 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
 
     centred = y - quantile(y, 0.5, counts)
     unit = _robust_scale(centred, counts)
-    centred = centred / unit
+    centred, trend = centred / unit, (trend - np.median(trend)) / unit
     if scheme.stratum is not None:
-        centred = scheme.centred(centred[:, None])[:, 0]
+        centred, trend = scheme.centred(np.column_stack([centred, trend])).T
+    spread, centred = float(centred.std()), centred - trend
     slope, e = _rough_fit(Z, centred, counts)
     residual_scale = max(_robust_scale(e, counts), 1e-6)
     scale = unit * residual_scale
     e = (centred - np.einsum("ij,j->i", Z, slope)) / residual_scale
     e -= quantile(e, 0.5, counts)
-    tolerance = min(TIE_RESPONSE * float(centred.std()) / residual_scale, TIE_RESIDUAL)
+    tolerance = min(TIE_RESPONSE * spread / residual_scale, TIE_RESIDUAL)
     upper_margin, lower_margin = (
         np.where(margin / scale > tolerance, margin / scale, 0) for margin in margins
     )
@@ -314,7 +318,7 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
     one = _OneSet(
         data,
         order,
-        basis @ slope / residual_scale,
+        point + basis @ slope / residual_scale,
         basis,
         scale,
         means,
@@ -330,6 +334,7 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
 def _with_curve(std: Standardised, sample: Sample) -> Standardised:
     if (model := sample.model) is None:
         return std
+    model.require_unchanged()
     order, data, beta = std.order[0], select(std.data, 0), std.from_user(model.point, 0)
     stratum = np.zeros(std.n, int) if data.stratum is None else data.stratum.astype(int)
     units = std.origin[0], std.basis[0], float(std.side * std.scale[0])

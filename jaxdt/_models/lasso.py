@@ -14,13 +14,15 @@ from .._data.sample import Sample
 from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, check_seed
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from .._estimation.diagnostics.exponential_tail import exponential_tail
 from .._estimation.diagnostics.identification import few_pairs
 from .._estimation.diagnostics.small_samples import dominant_weights
 from .._estimation.lasso_path import Path, lasso_path
-from .._estimation.limit_sensitivity import review_findings
+from .._estimation.limit_sensitivity import cut_findings, review_findings
 from .._estimation.loss_surface import LossSurface
 from .._estimation.rounded_response import spread_out
 from .._types import Flags, Floats
+from .reporting.certificates import certified_count
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable
 from .reporting.summary import Summary
@@ -96,12 +98,12 @@ class LassoResult:
         Returns:
             A string, which a notebook shows as a table.
         """
-        record = self._sample.record
+        record, certified = self._sample.record, certified_count(self.converged, self._path.proved)
         facts = {
             "Response": self._sample.labels.response,
             **input_facts(record),
             "Rows": rows_fact(self._sample.total, record),
-            "Penalties": f"{len(self.alphas)}, {self.converged.sum()} certified exact",
+            "Penalties": f"{len(self.alphas)}, {certified}",
             "Chosen": f"alpha = {self.alpha:.4g}, by extended BIC",
             "Selected": f"{len(self.selected)} of {len(self.params)} coefficients",
         }
@@ -152,6 +154,8 @@ def lasso_of(
     used = result.path[last] != 0
     largest = replace(sample, X=sample.X[:, used], names=tuple(result.params.index[used]))
     findings = review_findings(findings, largest, result._path.refits[last][used])
+    findings = cut_findings(largest, result._path.refits[last][used]) + findings
+    findings = exponential_tail(sample, findings) + findings
     for finding in dominant_weights(sample.scheme, sample.labels) + findings:
         result._warnings[finding.kind] = finding.message
         warn(finding.message, IdentificationWarning)

@@ -1,5 +1,6 @@
 """`npmle`: the distribution of a doubly truncated response, with no covariates."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,14 +12,14 @@ from .._data.arrays import measure, numbers
 from .._data.floating_point import settle, tolerance
 from .._data.from_arrays import given_windows
 from .._data.labels import Labels
-from .._data.options import MAX_RESAMPLES, share, whole_number
+from .._data.options import MAX_RESAMPLES, significance, whole_number
 from .._data.record import Record
 from .._data.response import Response, Windows
 from .._data.sampling import SamplingOptions, SamplingScheme
 from .._data.seeds import Seed, check_seed
 from .._data.units import convert
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from .._estimation.diagnostics.small_samples import dominant_weights, few_clusters
+from .._estimation.diagnostics.small_samples import dominant_weights, few_clusters, messages_of
 from .._estimation.distribution.curve import estimate_distribution
 from .._estimation.distribution.overlap import rank
 from .._types import Floats, Ints
@@ -32,12 +33,17 @@ _BAND_POINTS = 2000
 _HIDDEN = 0.1
 # Seeing nothing where 3 rows are expected has a chance of 5%.
 _EXPECTED = 3.0
+# Fewer rows than this show no tail, whatever their limits.
+_FEWEST_ROWS = 10
 # Masses that should sum to a level, as 5 of 10 do to a half, may fall this short of it.
 _SHORT = 1e-9
 _NARROWER = "Keep to a narrower range of the response, and tighten the limits to that range."
 # The change in the distribution function that draws a warning, in standard errors of an untruncated
 # sample's median. Tied entries have a lower bar, since users compare such curves with R's.
-_MATERIAL = {"rounding": 1.0, "entry_ties": 0.1}
+_MATERIAL = {"rounding": 1.0, "wide_limits": 1.0, "entry_ties": 0.1}
+
+# The (2, points) ends of a band, from the points, alpha, the number of replicates and a generator.
+BandEnds = Callable[[Floats, float, int, np.random.Generator], Floats]
 
 
 class NpmleResult:
@@ -54,6 +60,7 @@ class NpmleResult:
             (np.arange(n) if scheme.origin is None else scheme.origin)[~estimate.kept]
         )
         self._warnings: dict[str, str] = {}
+        self._band_ends: BandEnds | None = None  # for residuals, whose slopes are uncertain too
         if not estimate.kept.all():
             kept = estimate.scheme.total(len(estimate.seen.y))
             self._warnings["cut_off"] = (
@@ -193,7 +200,8 @@ class NpmleResult:
 
         These are percentile intervals from the Bayesian bootstrap, which gives the rows random
         exponential weights. Drawing rows with replacement would often leave a sample whose limits
-        overlap too little for an estimate to exist.
+        overlap too little for an estimate to exist. For a fit's errors, the same weights perturb
+        the slopes too.
 
         Args:
             alpha: The bands have level ``1 - alpha``.
@@ -213,13 +221,30 @@ class NpmleResult:
             ConvergenceWarning: Some replicates did not converge, and are left out.
             IdentificationWarning: There are too few clusters for the bands to be reliable.
         """
-        tails = share("alpha", alpha) / 2, 1 - alpha / 2
+        alpha = significance(alpha)
         total = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         rng, m = np.random.default_rng(check_seed(seed)), len(self._estimate.mass)
         spaced = np.linspace(0, m - 1, min(m, _BAND_POINTS)).round().astype(int)
         points = self.support[spaced] if at is None else np.ravel(self._points(at, "at"))
         for finding in few_clusters(self._estimate.scheme):
             warn(finding.message, IdentificationWarning)
+        cdf = self.cdf(points)
+        if self._band_ends is None:
+            low, high = self._bootstrap(points, alpha, total, rng, progress)
+        else:
+            low, high = self._band_ends(points, alpha, total, rng)
+            low, high = np.minimum(low, cdf), np.maximum(high, cdf)
+        table = {"cdf": cdf, "lower": low, "upper": high}
+        return pd.DataFrame(table, index=pd.Index(points, name="t"))
+
+    def _bootstrap(
+        self,
+        points: Floats,
+        alpha: float,
+        total: int,
+        rng: np.random.Generator,
+        progress: bool | None,
+    ) -> Floats:
         curves = self._estimate.resample(
             self._places(points), total, partial(self._estimate.draw, rng), progress
         )
@@ -228,13 +253,13 @@ class NpmleResult:
             if good < 2:
                 raise DataError(f"{message}. {_NARROWER}")
             warn(f"{message}, and the bands leave them out.", ConvergenceWarning)
-        low, high = np.quantile(curves, tails, axis=0)
-        table = {"cdf": self.cdf(points), "lower": low, "upper": high}
-        return pd.DataFrame(table, index=pd.Index(points, name="t"))
+        return np.quantile(curves, (alpha / 2, 1 - alpha / 2), axis=0)
 
-    def _unseen_tails(self) -> list[str]:
+    def _unseen_tails(self, *, bounded_by_zero: bool = False) -> list[str]:
         """The tails that too few windows reach into to show that they thin out."""
         estimate, (y, lower, upper) = self._estimate, self._estimate.seen
+        if bounded_by_zero and y.min() >= 0:
+            lower = np.where(lower <= 0, -np.inf, lower)
         ends = self._quantile([0.02, 0.25, 0.75, 0.98]).clip(y.min(), y.max())
         total, margin = np.append(estimate.curve, 1), (ends[2] - ends[1]) / 4
         top = total[np.searchsorted(np.append(estimate.support, np.inf), upper, "right")]
@@ -294,30 +319,46 @@ REFUSED = {
 }
 
 
-def _changed_by_other_limits(result: NpmleResult, seen: Response) -> bool:
-    """Whether the limits that the scheme's doubt suggests would move the distribution function."""
-    (y, *limits), scheme = seen.windows, seen.scheme
-    if scheme.doubt is None or scheme.other_limits is None:
-        return False
-    other = Windows(*settle(y, *scheme.other_limits.T))
+def _change_with(limits: Floats | None, result: NpmleResult, seen: Response) -> float:
+    """How far other limits would move the distribution function, in a median's standard errors."""
+    (y, *given), scheme = seen.windows, seen.scheme
+    if limits is None:
+        return 0.0
+    other = Windows(*settle(y, *limits.T))
     # On one common grid, half a step admits no further response, and the estimate is exact.
-    if all(map(np.array_equal, rank(y, *limits)[2:], rank(*other)[2:])):
-        return False
-    moved = NpmleResult(other, seen.labels, scheme)
-    change = np.abs(
-        moved._estimate.curve[moved._places(y)] - result._estimate.curve[result._places(y)]
+    if all(map(np.array_equal, rank(y, *given)[2:], rank(*other)[2:])):
+        return 0.0
+    before, after = (
+        each._estimate.curve[each._places(y)]
+        for each in (result, NpmleResult(other, seen.labels, scheme))
     )
-    error = 0.5 / np.sqrt(scheme.effective(len(y)))
-    return bool(change.max() > _MATERIAL[scheme.doubt.kind] * error)
+    return float(np.abs(after - before).max() * 2 * np.sqrt(scheme.effective(len(y))))
+
+
+def _unseen_tail(tails: list[str], result: NpmleResult) -> str:
+    first, last = map(result._labels.show, result.support[[0, -1]])
+    which = f"{' and '.join(tails)} tail{'s' * (len(tails) > 1)}"
+    return (
+        f"The limits leave the {which} of {result._labels.response} unseen. So "
+        f"this is its distribution among values from {first} to {last}, and its quantiles hold "
+        "only if the population has none beyond. Report it as such, or assume a parametric model."
+    )
 
 
 def npmle_of(seen: Response) -> NpmleResult:
-    result = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record)
-    if (doubt := seen.scheme.doubt) and _changed_by_other_limits(result, seen):
+    result, scheme = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record), seen.scheme
+    if (doubt := scheme.doubt) and (
+        _change_with(scheme.other_limits, result, seen) > _MATERIAL[doubt.kind]
+    ):
         result._warnings[doubt.kind] = doubt.without_resolution().message("The distribution")
+    for wide in seen.wide_limits:
+        if _change_with(wide.limits, result, seen) > _MATERIAL["wide_limits"]:
+            result._warnings.setdefault("wide_limits", wide.message("The distribution"))
+    if result.nobs >= _FEWEST_ROWS and (tails := result._unseen_tails(bounded_by_zero=True)):
+        result._warnings["unseen_tail"] = _unseen_tail(tails, result)
     # The labels cover the rows that a weight of zero left out, and the scheme does not.
     used = seen.labels if seen.scheme.origin is None else seen.labels.take(seen.kept)
-    result._warnings.update(dominant_weights(seen.scheme, used))
+    result._warnings.update(messages_of(dominant_weights(seen.scheme, used)))
     return result._announce()
 
 
@@ -357,8 +398,9 @@ def npmle(
     Warns:
         IdentificationWarning: The rows' limits overlap too little for a unique estimate to exist.
             The result then covers the largest linked set of rows, and `NpmleResult.cut_off` lists
-            the rest. The warning is also given if rounding, or entry times that tie with events,
-            would change the estimate, or if a few sampling weights dominate.
+            the rest. The warning is also given if the limits leave a tail unseen, if a few sampling
+            weights dominate, or if the estimate is changed by rounding, by entry times that tie
+            with events, or by limits that are wider than the data.
         ConvergenceWarning: The iteration did not converge.
 
     Examples:

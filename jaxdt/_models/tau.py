@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from .._data.floating_point import settle
 from .._data.from_arrays import given_sample
-from .._data.options import ALTERNATIVES, MAX_RESAMPLES, one_of, share, whole_number
+from .._data.grid import has_ties
+from .._data.options import ALTERNATIVES, MAX_RESAMPLES, one_of, significance, whole_number
 from .._data.sample import Sample
 from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, Stream, check_seed
 from .._errors import DataError, IdentificationWarning, warn
 from .._estimation import permutation_test, tau_approximation
+from .._estimation.diagnostics.exponential_tail import exponential_tail
+from .._estimation.diagnostics.small_samples import Finding, lattice
 from .._estimation.distribution.overlap import Ranked, rank
-from .._estimation.limit_sensitivity import MATERIAL
+from .._estimation.limit_sensitivity import MATERIAL, material_for_a_cut
 from .._estimation.loss_surface import LossSurface
 from .._estimation.permutation_test import NullDistribution
 from .._estimation.tau_approximation import (
@@ -103,23 +106,40 @@ class TauResult:
                 f"normal approximation. Use the permutation test, on at most {MAX_ROWS:,} rows. "
                 f"Choosing those by {sample.names[0]} or at random keeps the test valid.",
             )
-        if (doubt := sample.scheme.doubt) and self._changed_by_other_limits(0.0):
+        if (doubt := sample.scheme.doubt) and self._change(
+            0.0, sample.scheme.other_limits
+        ) > MATERIAL:
             self._warn(doubt.kind, doubt.without_resolution().message("The test"))
+        self._warn_of_a_cut(0.0, "The test")
 
     def _warn(self, kind: str, message: str) -> None:
         self._warnings[kind] = message
         warn(message, IdentificationWarning)
 
-    def _changed_by_other_limits(self, slope: float) -> bool:
-        """Whether the limits that the scheme's doubt suggests would move τ materially at a slope.
+    def _change(self, slope: float, limits: Floats | None) -> float:
+        """How far other limits would move τ at a slope, in its standard deviations.
 
-        At zero they do not if the responses share one grid, so the p-value is then exact.
+        At zero, those for rounding do not move it if the responses share one grid.
         """
-        if (limits := self._sample.scheme.other_limits) is None:
-            return False
+        if limits is None or not self._null.sd:
+            return 0.0
         given = self.statistic if slope == 0 else self._statistic(slope)
-        change = self._statistic(slope, limits) - given
-        return bool(abs(change) > MATERIAL * self._null.sd)
+        return abs(self._statistic(slope, limits) - given) / self._null.sd
+
+    def _warn_of_a_cut(self, slope: float, subject: str) -> None:
+        material = material_for_a_cut(self._sample.total)
+        for wide in self._sample.wide_limits:
+            if "wide_limits" not in self._warnings and self._change(slope, wide.limits) > material:
+                self._warn("wide_limits", wide.message(subject))
+
+    def _lattice(self, slope: float, step: float) -> list[Finding]:
+        """On a lattice, τ jumps by more than its standard deviation at the estimate."""
+        y, x = self._sample.y, self._sample.X[:, 0]
+        exact_fit = np.ptp(y - slope * x) < 1e-6 * np.ptp(y)
+        if exact_fit or not self._null.sd or not (has_ties(y) or self._counts.max() > 1):
+            return []
+        jump = self._statistic(slope - step / 16) - self._statistic(slope + step / 16)
+        return lattice(np.array([jump / self._null.sd]), self._sample, "use fit and ")
 
     def __repr__(self) -> str:
         return f"<TauResult: statistic={self.statistic}, pvalue={self.pvalue:.4g}>"
@@ -228,11 +248,14 @@ class TauResult:
             )
             return start, step
         estimate, doubt = float(np.mean(ends)), self._sample.scheme.doubt
-        if doubt and self._changed_by_other_limits(estimate):
+        if doubt and self._change(estimate, sample.scheme.other_limits) > MATERIAL:
             message = doubt.without_resolution().message("The slope")
             if doubt.remedy != doubt.remedy_without_resolution:
                 message += f" Or use fit instead. {doubt.remedy}"
             self._warn(doubt.kind, message)
+        self._warn_of_a_cut(estimate, "The slope")
+        for kind, message, _ in self._lattice(estimate, step) + exponential_tail(sample):
+            self._warn(kind, message)
         return estimate, step
 
     @property
@@ -259,7 +282,7 @@ class TauResult:
         Warns:
             IdentificationWarning: No slope on one side is rejected, so that end is infinite.
         """
-        count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / share("alpha", alpha)))
+        count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / significance(alpha)))
 
         @cache
         def excess(slope: float) -> float:

@@ -12,7 +12,7 @@ from jax.stages import Compiled
 
 from .._core.solver.batching import Tree
 from .._core.solver.plan import Plan
-from . import device, disk_cache
+from . import device, disk_cache, threads
 from .tuning import Tuning, as_one_kernel, tuning
 
 T = TypeVar("T")
@@ -51,6 +51,7 @@ def compile_for(
         here = jax.sharding.NamedSharding(jax.sharding.Mesh([on], ("device",)), jax.P())
         lowered = jax.jit(named, in_shardings=here, out_shardings=here).lower(*shapes)
         traced = extras()
+        threads.stop_if_abandoned()
         return lowered.compile(dict(tuned.options)), traced
 
     with device.settings():
@@ -74,6 +75,7 @@ def call(function: Callable[..., T], plan: Plan | None, *arguments: Tree) -> T:
     The function must be defined in `_core`, whose source is part of the cache's key. If `plan` is
     None, it is not passed, and XLA's default options apply in place of the solver's.
     """
+    threads.stop_if_abandoned()
     leaves, tree = jax.tree.flatten(arguments)
     run = _compiled(
         device.devices()[0], function, plan, tree, tuple((v.shape, v.dtype) for v in leaves)

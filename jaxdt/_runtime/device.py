@@ -29,6 +29,7 @@ def settings() -> Iterator[None]:
     usable = _candidates()[0]
     with (
         jax.default_device(usable if usable.platform == "cpu" else chosen()),
+        jax.set_mesh(None),
         jax.enable_x64(True),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),

@@ -118,9 +118,7 @@ class Program:
         Tracing holds the GIL and compiling does not, so the next program can be traced meanwhile.
         """
         if self._compiled is None and not self._lock.locked():
-            # The fit may end without this program. Python must then wait for the compiler before
-            # it exits, since stopping a thread that is inside XLA can abort the process.
-            started = threads.in_background(self.compiled, daemon=False)
+            started = threads.in_background(self.compiled)
             started.add_done_callback(lambda _: self._past_tracing.set())
             self._past_tracing.wait()
 

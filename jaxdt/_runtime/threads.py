@@ -1,17 +1,19 @@
 """Keep every core or device busy. Compiled programs release the GIL, so threads will do.
 
-The workers are daemons, since one may be in a long compiled call when Ctrl-C ends the program.
+After Ctrl-C a thread may still be inside a compiled call, which nothing can stop. It ends at its
+next `stop_if_abandoned`, and Python waits for that at exit, since XLA would otherwise crash.
 """
 
+import atexit
 import contextvars
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, as_completed
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future, as_completed, wait
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 
@@ -24,12 +26,28 @@ _on_a_worker = contextvars.ContextVar("on_a_worker", default=False)
 _abandoned: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "abandoned", default=None
 )
+_exiting = threading.Event()
 
 
 def stop_if_abandoned() -> None:
     """End this thread's work, if the call that it serves was interrupted."""
-    if (flag := _abandoned.get()) is not None and flag.is_set():
+    if _exiting.is_set() or ((flag := _abandoned.get()) is not None and flag.is_set()):
         raise CancelledError
+
+
+@cache
+def _unfinished(process: int) -> set[Future[Any]]:
+    """The jobs that have not ended. A forked child has none of its parent's threads."""
+    return set()
+
+
+@atexit.register  # this runs before JAX's own handler, which was registered earlier
+def _wait_for_threads() -> None:
+    _exiting.set()
+    while jobs := _unfinished(os.getpid()).copy():
+        with suppress(KeyboardInterrupt):
+            wait(jobs, timeout=0.2)
+    _exiting.clear()
 
 
 def workers() -> int:
@@ -53,22 +71,26 @@ def _job(work: Callable[[], T]) -> tuple[Future[T], Callable[[], None]]:
     """A future, and the function that fulfils it under this thread's context and device."""
     future: Future[T] = Future()
     context, choice = contextvars.copy_context(), device.chosen()
+    future.add_done_callback(_unfinished(os.getpid()).discard)
 
     def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                with jax.default_device(choice):
-                    future.set_result(context.run(work))
-            except BaseException as error:
-                future.set_exception(error)
+        _unfinished(os.getpid()).add(future)
+        try:
+            with jax.default_device(choice):
+                context.run(stop_if_abandoned)
+                result = context.run(work)
+        except BaseException as error:
+            future.set_exception(error)
+        else:
+            future.set_result(result)
 
     return future, run
 
 
-def in_background(work: Callable[[], T], daemon: bool = True) -> Future[T]:
-    """Start the work on a new thread. Python waits for it at exit, unless it is a `daemon`."""
+def in_background(work: Callable[[], T]) -> Future[T]:
+    """Start the work on a new thread."""
     future, run = _job(work)
-    threading.Thread(target=run, name="jaxdt", daemon=daemon).start()
+    threading.Thread(target=run, name="jaxdt", daemon=True).start()
     return future
 
 
@@ -111,7 +133,6 @@ def _submit(work: Callable[[Item], T], items: Sequence[Item]) -> list[Future[T]]
 
     def as_worker(k: int) -> T:
         _on_a_worker.set(True)
-        stop_if_abandoned()
         with jax.default_device(devices[k % len(devices)]):
             return work(items[k])
 

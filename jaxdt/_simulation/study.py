@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._data.options import one_of, share
+from .._data.options import one_of, significance
 from .._data.seeds import Seed
 from .._errors import ConvergenceWarning, warn
 from .._runtime.progress import progress_bar
@@ -123,7 +123,7 @@ def study(
         >>> (table.query("coefficient == 'x2'")["bias"] < -0.2).tolist()
         [True, False]
     """
-    alpha = share("alpha", alpha)
+    alpha = float(significance(alpha))
     builtin = {"error": error, "truncation": truncation, "lost": lost}
     settings = {"se": se, "n_resamples": n_resamples, "iterations": iterations, "tol": tol}
     grid = make_grid(n, builtin, generator, beta, estimators, n_datasets, seed, settings)

@@ -1,16 +1,31 @@
 """Pictures of coefficients: the loss along them, their replicates, intervals and LASSO paths."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._data.options import significance
 from .._data.sample import unit_columns
 from .._estimation.loss_surface import LossSurface
 from .._estimation.score.tests import restricted_fits
 from .._models.regression.compare import Fits, tables_of
+from .._models.regression.report import in_place_of_wald
 from .._types import Floats
 from ._data import data
-from ._style import DATA, FIT, LOWER, MUTED, SERIES, GivenAxes, Panels, figure, panel, panels, text
+from ._style import (
+    DATA,
+    DOUBTED,
+    FIT,
+    LOWER,
+    MUTED,
+    SERIES,
+    GivenAxes,
+    Panels,
+    figure,
+    panel,
+    panels,
+    text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +43,11 @@ _MANY_NUMBERS, _POINTS, _FEW_POINTS = 4000, 100, 16
 # A histogram spans this many robust scales to each side, so that far replicates do not squash it.
 _SPAN, _BINS = 6, 40
 _MARKERS = "osD^vP"
+_BAR_STYLES: dict[str, dict[str, Any]] = {
+    "": {},
+    DOUBTED: {"linestyle": "--"},
+    "score interval": {"linewidth": 3, "alpha": 0.45},
+}
 
 
 def _coefficient(result: "FitResult", k: int) -> str:
@@ -51,7 +71,7 @@ def _grid(result: "FitResult", k: int, scale: float) -> Floats:
         unit * min(_LOSS_SCALES, _SCALES_ROOT_ROWS / result.nobs**0.5),
         np.ptp(marks) / 3,
     )
-    if analysis.wald_fails[k] and result._options.weight != "custom":
+    if result._sample.names[k] in result._warned_against and result._options.weight != "custom":
         ends = result._score_intervals(0.05, np.array([k]))[0]
         half = (
             np.abs(ends - analysis.params[k]).max(where=np.isfinite(ends), initial=half / 1.1) * 1.1
@@ -100,14 +120,22 @@ def loss(result: "FitResult", axes: GivenAxes = None) -> Panels:
 
 def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: str) -> Panels:
     draws, ends = result.replicates[result.converged], result.conf_int(alpha, method).to_numpy()
+    scores = in_place_of_wald(result, alpha, method)
     for k, ax in enumerate(axes):
         centre, scale = result.params.iloc[k], result.robust_bse.iloc[k]
         half = _SPAN * max(scale, result._analysis.rough_se[k] / 2)  # ties may leave no scale
         near = np.abs(draws[:, k] - centre) <= half
         ax.hist(draws[near, k], bins=_BINS, color=MUTED)
         ax.axvline(centre, color=FIT, label="estimate")
-        span = np.nan_to_num(ends[k], neginf=centre - half, posinf=centre + half)
-        ax.axvspan(*span, color=FIT, alpha=0.12, zorder=0, label=_interval(alpha, method))
+        name, edges = result.params.index[k], {"neginf": centre - half, "posinf": centre + half}
+        doubted = name in result._warned_against and method != "score"
+        label = _interval(alpha, method) + f", {DOUBTED}" * doubted
+        ax.axvspan(*np.nan_to_num(ends[k], **edges), color=FIT, alpha=0.12, zorder=0, label=label)
+        if name in scores:
+            span, label = np.nan_to_num(scores[name], **edges), _interval(alpha, "score")
+            ax.plot(span, [0, 0], color=LOWER, linewidth=5, clip_on=False, label=label)
+        if doubted:
+            ax.legend(fontsize="small")
         ax.set(xlabel=_coefficient(result, k), ylabel="replicates")
         if far := int((~near).sum()):
             ax.set_title(f"{far} more lie{'s' * (far == 1)} beyond the bars", fontsize="small")
@@ -137,7 +165,7 @@ def replicates(
         'replicates'
     """
     result._covariance(drawn=True)
-    return _replicate_panels(result, panels(axes, len(result.params)), alpha, method)
+    return _replicate_panels(result, panels(axes, len(result.params)), significance(alpha), method)
 
 
 def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") -> "Figure":
@@ -156,6 +184,7 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
         5
     """
     count, drawn = min(len(result.params), _MOST_PANELS), bool(result.converged.sum() > 1)
+    alpha = significance(alpha)
     page = figure(10, 4.5 + 2.8 * count)
     grid = page.add_gridspec(1 + count, 1 + drawn, height_ratios=[1.7] + [1] * count)
     data(result, page.add_subplot(grid[0, :]), alpha=alpha)
@@ -169,10 +198,34 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
     return page
 
 
+class _Bar(NamedTuple):
+    row: float
+    ends: Floats
+    colour: str
+    kind: str  # a key of `_BAR_STYLES`, and its label in the legend
+
+
+def _draw_bars(ax: "Axes", bars: list[_Bar]) -> None:
+    ax.update_datalim([(end, bar.row) for bar in bars for end in bar.ends if np.isfinite(end)])
+    ax.autoscale_view()
+    edges = ax.set_xlim(ax.get_xlim())
+    for colour, kind in dict.fromkeys(bar[2:] for bar in bars):
+        rows, pairs, *_ = zip(*(bar for bar in bars if bar[2:] == (colour, kind)), strict=True)
+        ax.hlines(rows, *np.clip(pairs, *edges).T, color=colour, **_BAR_STYLES[kind])
+    for row, ends, colour, _ in bars:
+        for edge, end, marker in zip(edges, ends, "<>", strict=True):
+            if np.isinf(end):
+                ax.plot(edge, row, marker, color=colour, clip_on=False)
+    for kind in sorted({bar.kind for bar in bars} - {""}):
+        ax.plot([], [], color=MUTED, label=kind, **_BAR_STYLES[kind])
+
+
 def forest(
     fits: Fits, ax: "Axes | None" = None, *, alpha: float = 0.05, method: str = "wald"
 ) -> "Axes":
     """Draw each coefficient and its interval. An arrowhead marks an end that is infinite.
+
+    An interval that the fit warned against is dashed, and has the score interval just below it.
 
     Args:
         fits: One fit or several, as for `compare`.
@@ -191,7 +244,7 @@ def forest(
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     if ax is None:
         ax = figure(6.5, 1.3 + len(terms) * (0.2 + 0.18 * len(tables))).add_subplot()
-    ax, step, unbounded = panel(ax), 0.6 / max(len(tables), 2), []
+    ax, step, bars = panel(ax), 0.6 / max(len(tables), 2), []
     ax.axvline(0, color=MUTED, linewidth=0.8, zorder=0)
     for k, (label, table) in enumerate(tables.items()):
         rows = np.array([terms.index(term) for term in table.index]) + step * (
@@ -199,29 +252,25 @@ def forest(
         )
         colour, marker = SERIES[k % len(SERIES)], _MARKERS[(k + k // len(SERIES)) % len(_MARKERS)]
         ax.plot(table["estimate"], rows, marker, color=colour, label=text(label))
-        if "low" in table:
-            finite = np.isfinite(table[["low", "high"]].to_numpy()).all(1)
-            ax.hlines(rows[finite], table["low"][finite], table["high"][finite], color=colour)
-            pairs = table[["low", "high"]].to_numpy()[~finite]
-            unbounded += [
-                (row, ends, colour) for row, ends in zip(rows[~finite], pairs, strict=True)
+        if "low" not in table:
+            continue
+        doubted = np.broadcast_to(table.get("warning", "") != "", len(rows)) & (method != "score")
+        for row, ends, mark in zip(rows, table[["low", "high"]].to_numpy(), doubted, strict=True):
+            bars.append(_Bar(row, ends, colour, DOUBTED if mark else ""))
+        if "score_low" in table:
+            scores = table[["score_low", "score_high"]].to_numpy()
+            bars += [
+                _Bar(row + step / 2.5, ends, colour, "score interval")
+                for row, ends in zip(rows, scores, strict=True)
+                if not np.isnan(ends).any()
             ]
-    ax.update_datalim(
-        [(end, row) for row, ends, _ in unbounded for end in ends if np.isfinite(end)]
-    )
-    ax.autoscale_view()
-    edges = ax.set_xlim(ax.get_xlim())
-    for row, ends, colour in unbounded:
-        ax.plot(ends.clip(*edges), [row, row], color=colour, linestyle=":")
-        for edge, end, marker in zip(edges, ends, "<>", strict=True):
-            if np.isinf(end):
-                ax.plot(edge, row, marker, color=colour, clip_on=False)
+    _draw_bars(ax, bars)
     ax.set_yticks(range(len(terms)), [text(term) for term in terms])
     ax.locator_params(axis="x", nbins=5)  # long names leave little space for the numbers
     intervals = any("low" in table for table in tables.values())
     title = "coefficient" + f", with its {_interval(alpha, method)}" * intervals
     ax.set(xlabel=title, ylim=(len(terms) - 0.5, -0.5))
-    if len(tables) > 1:
+    if len(tables) > 1 or any(bar.kind for bar in bars):
         ax.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return ax
 

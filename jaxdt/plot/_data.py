@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.nonlinear import only_covariate
-from .._data.options import share
+from .._data.nonlinear.to_sample import only_covariate
+from .._data.options import significance
 from .._data.record import UNNAMED
 from .._data.sample import unit_columns
 from .._errors import DataError
 from .._types import Floats, Ints
 from ._style import (
     DATA,
+    DOUBTED,
     FIT,
     LOWER,
     MOST_POINTS,
@@ -28,7 +29,7 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._data.model import Model
+    from .._data.nonlinear.model import Model
     from .._models.regression.result import FitResult
 
 _MOST_GROUPS = 24  # the names of more would overlap
@@ -80,17 +81,14 @@ def _polynomial_in(X: Floats) -> int | None:
 
 
 def _nonlinear_axis(result: "FitResult", model: "Model") -> _Axis | None:
-    """The model's x, if that is one column and each prediction depends on nothing else."""
+    """The model's x, if that is one column and the model can be evaluated between its values."""
     try:
-        if (found := only_covariate(model)) is None:
+        if (x := only_covariate(model)) is None:
             return None
-        (name, x), s = found, result._sample
-        rows = np.resize(np.argsort(x)[: len(x) // 2], _CURVE_POINTS)
-        alone, together = result._trend(*result._covariates(x[rows])), result._trend(s.X, s.offset)
+        result._covariates(np.linspace(x.min(), x.max(), _CURVE_POINTS))
     except DataError:
         return None
-    same = alone.shape == rows.shape and np.ptp(alone - together[rows]) < 1e-6 * np.ptp(together)
-    return _Axis(name, x, column=name) if same else None
+    return _Axis("x", x, column="x")
 
 
 def _axis(result: "FitResult") -> _Axis | None:
@@ -192,7 +190,8 @@ def _intervals(
     style: dict[str, Any] = {
         "alpha": _BAND_OPACITY,
         "zorder": 2.5,
-        "label": f"{100 * (1 - alpha):g}% confidence interval",
+        "label": f"{100 * (1 - alpha):g}% confidence interval"
+        + f", {DOUBTED}" * bool(result._warned_against),
     }
 
     def ends(covariates: Floats, offset: Floats | float, rows: Ints) -> Floats:
@@ -247,7 +246,7 @@ def data(result: "FitResult", ax: "Axes | None" = None, *, alpha: float | None =
         >>> jaxdt.plot.data(result).get_ylabel()
         'y'
     """
-    alpha = None if alpha is None else share("alpha", alpha)
+    alpha = None if alpha is None else significance(alpha)
     ax, s, (median, fitted, q) = panel(ax), result._sample, error_quantiles(result)
     axis, trend = _axis(result), result._trend(s.X, s.offset)
     groups = axis.groups if axis else None

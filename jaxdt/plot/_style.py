@@ -21,6 +21,7 @@ GivenAxes: TypeAlias = "Axes | Sequence[Axes] | Panels | None"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 DATA, FIT, LOWER, UPPER, MUTED = "#222222", "#D55E00", "#0072B2", "#009E73", "#999999"
 SERIES = (FIT, LOWER, UPPER, "#CC79A7", "#E69F00", "#56B4E9")
+DOUBTED = "may not hold"  # the label of an interval that the fit warned against
 _PANELS_A_ROW = 4
 # More points than these only hide each other.
 MOST_POINTS = 3000

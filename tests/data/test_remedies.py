@@ -84,7 +84,8 @@ def test_the_missing_code_that_a_warning_offers():
 def test_the_status_that_a_message_offers(event):
     with pytest.raises(jaxdt.DataError) as refusal:
         fit(upper=None, event=event)
-    found = fit(upper=None, event=suggestion(refusal.value, 'event="(.*)"'))
+    condition = suggestion(refusal.value, 'event="(.*)"')
+    found = fit(upper=None, event=condition.replace("CODE", str(12345678 + ("+" in event))))
     expected = jaxdt.fit(X[:, 1], Y, LOWER, event=TABLE["vital status"] > 1, se=None)
     np.testing.assert_allclose(found.params, expected.params)
 

@@ -88,12 +88,6 @@ def test_any_other_condition_is_quoted(where):
     assert where in found.record.warnings["where_on_response"] and not found.record.thresholds
 
 
-def test_a_column_computed_from_the_response_is_noticed():
-    table = TABLE.assign(age=(3 * (Y - W)) // 1)
-    with pytest.warns(jaxdt.DataWarning, match="by age, which follows the response y - w"):
-        sample("y - w ~ dose", table, where="age >= 6 and arm == 'new'")
-
-
 def test_conditions_on_other_things_change_no_limit():
     found = sample("y - w ~ dose", TABLE, where="w > 0.7 and not isna(y)")
     assert_same(found, sample("y - w ~ dose", TABLE[W > 0.7]))

@@ -286,12 +286,13 @@ def test_the_plots_draw_the_curve(result):
 
 
 @slow
-def test_x_reaches_the_model_as_it_is_and_nothing_goes_stale(result):
+def test_any_object_reaches_the_model_and_nothing_goes_stale(result):
     class Doses:
-        values, factor = DOSE.copy(), 1.0
+        def __init__(self):
+            self.values, self.factor = DOSE.copy(), 1.0
 
     def model(params, x):
-        assert x is given and list(params) == ["top", "half"]
+        assert isinstance(x, Doses) and list(params) == ["top", "half"]
         return saturation(params, np.asarray(x.values)) * x.factor
 
     given = Doses()
@@ -353,7 +354,5 @@ def test_other_refusals_name_their_cause():
         fit(maxiter=3)
     with pytest.raises(TypeError, match="model is of type str"):
         jaxdt.fit_nonlinear("y ~ x", *DATA, start=START)
-    with pytest.raises(jaxdt.DataError, match="to_numpy"):
-        fit((pd.Series(DOSE), *DATA[1:]))
     with pytest.raises(jaxdt.DataError, match="shifts all the predictions in a stratum"):
         jaxdt.fit_nonlinear(lambda p, x: p * (x > 1), *DATA, start=1.0, strata=DOSE > 1)

@@ -9,6 +9,8 @@ from tables import SEVEN
 
 import jaxdt
 
+pytestmark = pytest.mark.filterwarnings("ignore:The limits leave")
+
 
 def self_consistent(y, lower, upper, rounds=3000):
     sees, mass = (lower[:, None] <= y) & (y <= upper[:, None]), np.full(len(y), 1 / len(y))
@@ -42,6 +44,7 @@ def test_one_limit_gives_lynden_bell_and_none_the_empirical_distribution():
     np.testing.assert_allclose(jaxdt.npmle(y).mass, 0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The .* limit of y is wider")
 def test_narrow_windows_and_thin_tails_still_converge():
     y = np.linspace(0, 30, 100)
     lower, upper = y - 0.35, y + 0.7
@@ -58,11 +61,11 @@ def test_existence_is_decided_by_strong_connectivity():
         _, labels = connected_components(
             (lower[:, None] <= y) & (y <= upper[:, None]), connection="strong"
         )
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(action="ignore"):
             found = jaxdt.npmle(y, lower, upper)
         kept = np.delete(labels, found.cut_off)
         assert len(set(kept)) == 1 and len(kept) == np.bincount(labels).max()
-        assert [w.category for w in caught] == [jaxdt.IdentificationWarning] * (len(kept) < len(y))
+        assert ("cut_off" in found.warnings) == (len(kept) < len(y))
         verdicts.append(len(kept) == len(y))
     assert 20 < sum(verdicts) < 130
 

@@ -56,7 +56,7 @@ QUASAR_LIMITS, DTDA_LIMITS = "--lower lower --upper upper", "--lower U --upper V
             38684.409163,
             ["few_pairs", "rival"],
         ),
-        ("child_cancer.csv", "X ~ Sex", DTDA_LIMITS, 182, 82741714, []),
+        ("child_cancer.csv", "X ~ Sex", DTDA_LIMITS, 182, 82741714, ["wide_limits"]),
         ("parkinson_early.csv", "X ~ SNP_A10398G", DTDA_LIMITS, 0, 18562, ["dropped"]),
         ("dtda/PDearly.rda", "X ~ SNP_A10398G", DTDA_LIMITS, 0, 18562, ["dropped"]),
         ("parkinson_late.csv", "X ~ SNP_A10398G", DTDA_LIMITS, -20, 27016, ["plateau", "rival"]),
@@ -90,6 +90,7 @@ def test_the_tau_test_on_the_quasars(quasars):
     assert jaxdt.tau_test(x, y - x, lower - x, upper - x, n_resamples=9).statistic == 505
 
 
+@pytest.mark.filterwarnings("ignore:The limits leave")
 @pytest.mark.parametrize(
     ("name", "at", "expected"),
     [

@@ -128,7 +128,7 @@ Program.compile_ahead = lambda self: ahead(self) or interrupt()
 try:
     fit(*reference.sample(100, 2, 0))
 except KeyboardInterrupt:
-    print(state() == before, any(not t.daemon for t in threading.enumerate() if t.name == "jaxdt"))
+    print(state() == before, any(t.name == "jaxdt" for t in threading.enumerate()))
 """
 
 
@@ -141,6 +141,43 @@ def test_a_process_that_exits_while_a_program_compiles_waits_for_it():
         text=True,
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, "True True\n", "")
+
+
+INTERRUPTED = """
+import os, signal, sys, threading
+from jaxdt._runtime.program import Program
+signal.signal(signal.SIGINT, signal.default_int_handler)
+call, timers = Program.__call__, [threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))]
+def start_the_timer(self, *arguments):
+    if self.work.name == "solve" and self._compiled and timers:
+        timers.pop().start()
+    return call(self, *arguments)
+Program.__call__ = start_the_timer
+"""
+ENDINGS = {
+    0: """
+import jaxdt
+try:
+    jaxdt.fit(*jaxdt.simulate(20_000), se="resample", n_resamples=100_000)
+except KeyboardInterrupt:
+    pass
+""",
+    130: """
+import runpy, jaxdt, pandas
+X, y, L, R = jaxdt.simulate(20_000)
+pandas.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": y, "L": L, "R": R}).to_csv("large.csv")
+sys.argv[1:] = "fit large.csv y~a+b --lower L --upper R --se resample --n-resamples 100000".split()
+runpy.run_module("jaxdt", run_name="__main__")
+""",
+}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
+@pytest.mark.parametrize("code", ENDINGS)
+def test_ctrl_c_during_a_large_fit_ends_the_process_cleanly(code, tmp_path):
+    command = [sys.executable, "-c", INTERRUPTED + ENDINGS[code]]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (code, "jaxdt: interrupted\n" * bool(code))
 
 
 @pytest.mark.parametrize(

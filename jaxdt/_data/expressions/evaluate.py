@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..._errors import DataError, name_rows
 from ..._types import Floats
-from ..arrays import EPSILON, epsilon_of, measure
+from ..arrays import EPSILON, epsilon_of, measure, numbers
 from ..tables import dates
 from ..tables.columns import distinct_text, is_category, is_text, looks_numeric, plain
 from ..tables.table import Table
@@ -124,6 +124,33 @@ class Scope:
                 case ast.Call():
                     return self._call(node)
         raise self.refuse(node, "cannot be computed. Use columns, numbers, dates and functions.")
+
+    @np.errstate(all="ignore")
+    def reads_other_rows(self) -> bool:
+        """Whether a function in the expression gives other values when half of the rows are gone.
+
+        A summary such as a mean does not count, since it only centres or scales.
+        """
+        calls = (node for node in ast.walk(self.expression.tree) if isinstance(node, ast.Call))
+        half = np.arange(len(self.table)) % 2 == 1
+        for call in calls if half.any() else ():
+            name = (dotted(call.func) or "").removeprefix("np.")
+            if name in KNOWN and name not in self.context:
+                continue
+            function, columns = self._look_up(call.func), [self(v).data for v in call.args]
+            if isinstance(function, np.ufunc) or not (every := self(call).data).ndim:
+                continue
+            keywords = {str(each.arg): self(each.value).data for each in call.keywords}
+            try:
+                some = function(  # type: ignore[operator]
+                    *(v[half] if v.ndim else v[()] for v in columns),
+                    **{k: v[half] if v.ndim else v[()] for k, v in keywords.items()},
+                )
+                if not np.allclose(numbers(some, name), every[half], 1e-9, 0, equal_nan=True):
+                    return True
+            except (TypeError, ValueError, ArithmeticError, LookupError):
+                return True
+        return False
 
     def number(self, node: ast.expr, value: Value) -> Value:
         if value.date:

@@ -1,5 +1,6 @@
 """Read the columns that describe the rows: a status, cluster and stratum labels, and weights."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -9,17 +10,23 @@ import pandas as pd
 from ..._errors import DataError, name_rows
 from ..._types import Flags, Floats, Ints
 from ..labels import Labels, name_of
-from ..record import UNNAMED, Dropped
+from ..record import UNNAMED, Dropped, WarningLog
 from ..sampling import SamplingOptions, SamplingScheme
 from ..tables.columns import distinct_text, is_category, is_text, looks_numeric, quoted
 from ..tables.containers import beside, from_columns
 from ..tables.table import Table
 from .evaluate import KNOWN, Context, Scope
+from .misspelt_levels import warn_of_misspelt_levels
 from .parse import Expression
 from .per_row import PerRow
 
 _GROUPING_OPTIONS = ("cluster", "strata")
 _CENSORING_SIDES = {"event": 1, "detected": -1}
+# As in CDISC's CNSR, and astronomers' flags for an upper limit. "uncensored" does not match.
+_NAMES_CENSORING = re.compile(
+    r"cnsr|(?<!un)(?<!not.)(?<!not)(?<!non.)(?<!non)(?<!li)cens(?!us)|non.?detect|upper.?lim",
+    re.IGNORECASE,
+)
 # The number of pairs is the square of the total count, and float64 loses accuracy on larger ones.
 _MAX_TOTAL_COUNT = 1e12
 # A sampling weight that is this many times smaller than another is lost when the two are added.
@@ -177,12 +184,12 @@ class Columns:
         source = self.sources[option]
         name = source.expression.text
         column = source.expression.column(source.expression.tree)
-        test = f"{quoted(column) if column else f'({name})'} == {codes[-1]}"
-        example = f'{option}="{test}"' if source.own is None else f"(status == {codes[-1]})"
+        test = f"{quoted(column) if column else f'({name})'} == CODE"
+        example = f'{option}="{test}"' if source.own is None else "(status == CODE)"
         return DataError(
             f"{name} has {name_rows(codes, 'the code')}, and a status must be true or 1 where the "
-            "response was observed, and false or 0 where it is censored. Say which codes mean "
-            f"observed, as in {example}."
+            "response was observed, and false or 0 where it is censored. Check the data's "
+            f"documentation for the code that means observed, and write {example}."
         )
 
     def _censored(self, option: str) -> Flags:
@@ -201,6 +208,28 @@ class Columns:
                 "or 1 where the response is not censored."
             )
         return np.asarray(status == 0)
+
+    def screen_status(self, warning_log: WarningLog) -> None:
+        """Warn of a status that may be misspelt, or that may mark the censored rows."""
+        for option in _CENSORING_SIDES.keys() & self.sources.keys():
+            source = self.sources[option]
+            home, names = source.home(self.table), source.expression.names
+            warn_of_misspelt_levels(source.expression, home, warning_log)
+            name = str(source.given) if source.own is not None else "".join(names[:1])
+            if len(names) != 1 or not _NAMES_CENSORING.search(name):
+                continue
+            column = home.labels(names[0])
+            # A comparison keeps a Series' name, so true and false under CNSR may be the right way.
+            compared = source.own is not None and column.dtype.kind == "b"
+            if column.dtype.kind in "biuf" and not (compared and "censored" not in name.lower()):
+                status = self._numbers(option) == 1
+                if (status == (home.numbers(column) != 0)).all():
+                    warning_log.add(
+                        "status",
+                        f"The name {name} suggests that 1 marks a censored row, but {option}= "
+                        "takes 1 for a row that was observed. If so, give the opposite, as in "
+                        f'{option}="{quoted(name)} == 0". If not, rename the column.',
+                    )
 
     def _groups(self, option: str) -> tuple[Ints, tuple[object, ...]]:
         """Group codes and their labels, sorted so that the order of the rows does not matter."""

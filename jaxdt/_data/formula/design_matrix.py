@@ -80,18 +80,16 @@ class Design:
         """The covariates of rows that are in the form of `frame`."""
         return self.encoder.get()(frame)
 
-    def _require_row_by_row(self) -> None:
-        encoder = self.encoder.get()
+    def reading_other_rows(self) -> list[str]:
+        """The terms whose value in one row depends on the others, as a lag's does."""
+        encoder, found = self.encoder.get(), dict[str, bool]()
         for term, columns, frame, fitted in self.probes:
             try:
                 same = np.allclose(encoder(frame)[:, columns], fitted, 1e-9, 0)
             except DataError:
                 same = False
-            if not same:
-                raise DataError(
-                    f"{term} depends on the other rows, so it has no value for new ones. Compute "
-                    "it as a column before fitting, or use center(), scale() or poly()."
-                )
+            found[term] = found.get(term, False) or not same
+        return [term for term, reads in found.items() if reads]
 
     def labels(self, data: object, name: str) -> pd.Series | None:
         """A column of new rows, if they have it."""
@@ -99,7 +97,11 @@ class Design:
         return table.spelled(name) if table.matches(name) else None
 
     def __call__(self, data: object) -> Floats:
-        self._require_row_by_row()
+        if terms := self.reading_other_rows():
+            raise DataError(
+                f"{terms[0]} depends on the other rows, so it has no value for new ones. Compute "
+                "it as a column before fitting, or use center(), scale() or poly()."
+            )
         table = as_table(data, self.codings)
         table = replace(table, codes=(*table.codes, *self.codes))
         for name, coding in self.codings.items():

@@ -7,7 +7,6 @@ A threshold is a comparison that is monotone in the first column on the left, su
 import ast
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 from ..._errors import DataError
 from ..._types import Flags, Floats
 from ..conventions import detect_grid
-from ..expressions.evaluate import Scope, Value, value_of
+from ..expressions.evaluate import Scope, Value
 from ..expressions.parse import dotted
 from ..grid import ON_GRID, Grid, distance_to_whole
 from ..labels import Labels
@@ -33,8 +32,6 @@ _NEGATED: dict[type[ast.cmpop], type[ast.cmpop]] = {
 }
 # A boundary beyond this was set by overflow, so there is none.
 _HUGE = 1e100
-# A column with fewer rows or distinct values than these could follow the response by chance.
-_FEWEST_ROWS, _FEWEST_VALUES = 20, 4
 
 
 class _Threshold(NamedTuple):
@@ -178,31 +175,3 @@ def limits_from(
     for each in thresholds:
         windows = _intersect(windows, each, grid)
     return windows, tuple(each.text for each in thresholds)
-
-
-def warn_of_proxies(condition: Scope, left: Scope, y: Floats, warning_log: WarningLog) -> None:
-    """Warn of a condition on a column computed from the left side `y`, as an age may be."""
-    table, text = condition.table, left.expression.text
-    on_left = {table.find(name) for name in left.expression.names}
-    for name in condition.expression.names:
-        if table.find(name) in on_left or len(y) < _FEWEST_ROWS:
-            continue
-        with suppress(DataError):  # a column of text
-            values = value_of(table, name).data
-            # Most columns are ruled out by their first few rows, with no need to sort them all.
-            if all(_is_monotone(values[:n], y[:n]) for n in (_FEWEST_ROWS, len(y))) and (
-                len(np.unique(values)) >= _FEWEST_VALUES
-            ):
-                warning_log.add(
-                    "where_on_response",
-                    f"The condition {condition.expression.text} chooses rows by {name}, which "
-                    f"follows the response {text} exactly. That truncates the response and biases "
-                    f"the result. Write the condition as a threshold on {text} instead.",
-                )
-
-
-def _is_monotone(values: Floats, y: Floats) -> bool:
-    if not np.isfinite(values).all():
-        return False
-    changes = (np.diff(v[np.lexsort((v, y))]) for v in (values, -values))
-    return any((change >= -1e-9 * np.ptp(values)).all() for change in changes)

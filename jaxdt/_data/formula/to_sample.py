@@ -14,6 +14,7 @@ from ..._types import Flags, Floats
 from ..censoring import orient
 from ..conventions import consecutive_rows, review_limits
 from ..expressions.evaluate import Context, Scope, Value, value_of
+from ..expressions.misspelt_levels import warn_of_misspelt_levels
 from ..expressions.parse import Expression
 from ..expressions.per_row import PerRow
 from ..expressions.sampling_columns import Columns
@@ -27,6 +28,7 @@ from ..sample import Sample, with_covariates
 from ..sampling import NO_SAMPLING_OPTIONS, SamplingOptions, SamplingScheme
 from ..screening import entry_errors, table_errors
 from ..screening.outside_limits import require_inside
+from ..screening.wide_limits import WideLimit, wide_limits
 from ..tables import dates
 from ..tables.containers import as_table, with_context
 from ..tables.missing_codes import Missing, read_codes
@@ -38,7 +40,7 @@ from .design_matrix import Design, make_design
 from .left_side import transform, within_domain
 from .limits import limit_values, names_a_date, read_limit
 from .row_selection import choose, complete
-from .thresholds import limits_from, warn_of_proxies
+from .thresholds import limits_from
 
 _NO_LIMIT = {"lower": -np.inf, "upper": np.inf}
 
@@ -71,13 +73,36 @@ def _transform_ends(scope: Scope, first: Value, y: Floats, ends: Floats, labels:
     return np.column_stack(transform(scope, first, Windows(y, *ends.T), labels)[0][1:])
 
 
-def _require_inside(scope: Scope, first: Value, raw: Windows, labels: Labels) -> None:
+def _wide_limits_of_first_column(
+    scope: Scope,
+    first: Value,
+    raw: Windows,
+    steps: Windows | None,
+    scheme: SamplingScheme,
+    labels: Labels,
+) -> list[WideLimit]:
+    """They are found on that column's scale, and then transformed as the left side is."""
+    ends = None if steps is None else np.column_stack(steps[1:])
+    return [
+        each._replace(limits=_transform_ends(scope, first, raw.y, each.limits, labels))
+        for each in wide_limits(raw, scheme, labels, ends)
+    ]
+
+
+def _require_inside(scope: Scope, raw: Windows, labels: Labels) -> None:
     left, fitted = scope.expression, None
     if not left.column(left.tree) and ((raw.y < raw.lower) | (raw.y > raw.upper)).any():
         with suppress(DataError):  # the limits may have been given on the left side's scale
             fitted = left.text, scope(left.tree).data
-    as_date = partial(dates.show_date, zone=scope.zone) if first.date else None
-    require_inside(*raw, labels, fitted, as_date)
+    require_inside(*raw, labels, fitted)
+
+
+def _warn_of_other_rows(text: str, warning_log: WarningLog) -> None:
+    warning_log.add(
+        "other_rows",
+        f"{text} reads other rows, and is computed after some rows were left out. To compute it "
+        "from the whole table, make it a column first.",
+    )
 
 
 class _Reader:
@@ -126,7 +151,8 @@ class _Reader:
         zone = next(filter(None, (getattr(column.dtype, "tz", None) for column in used)), None)
         first, scope = value_of(table, name, zone), Scope(left, table, context, zone)
         texts = {side: str(limit.given or side) for side, limit in limits.items()}
-        labels = Labels(name, rows=table.index, noun=table.noun, **texts)
+        as_date = partial(dates.show_date, zone=zone) if first.date else None
+        labels = Labels(name, rows=table.index, noun=table.noun, as_date=as_date, **texts)
         require_finite(first.data, name, labels)
         ends = {side: np.full(len(table), value) for side, value in _NO_LIMIT.items()}
         epsilon, units = first.epsilon, []
@@ -166,7 +192,7 @@ class _Reader:
             warn_of_wrong_step(*given, grid, labels.response, self.warning_log)
             windows, knots = unround(*given, grid)
             raw, steps = Windows(*windows), Windows(*knots)
-        _require_inside(scope, first, raw, labels)
+        _require_inside(scope, raw, labels)
         # A lower limit of zero is zero in any unit, so its distance is no sign of a wrong one.
         unscreened = [raw.lower == 0, np.zeros(len(table), bool)]
         if condition is not None:
@@ -185,8 +211,7 @@ class _Reader:
 
         image, rising = transform(scope, first, raw, labels)
         found = Windows(*settle(*image))
-        if condition is not None:
-            warn_of_proxies(condition, scope, found.y, self.warning_log)
+        wide = _wide_limits_of_first_column(scope, first, raw, steps, scheme, labels)
         scheme = orient(scheme, found.lower, found.upper, labels, rising)
         if steps:
             scheme = replace(scheme, steps=as_steps(*transform(scope, first, steps, labels)[0]))
@@ -195,11 +220,18 @@ class _Reader:
             for ends in (scheme.other_limits, scheme.other_steps)
         )
         scheme = replace(scheme, other_limits=other_limits, other_steps=other_steps)
-        labels = replace(labels, response=left.text)
+        whole = scope(left.tree)
+        unit, as_date = whole.unit if isinstance(whole.unit, str) else None, labels.as_date
+        labels = replace(
+            labels, response=left.text, unit=unit, as_date=as_date if whole.date else None
+        )
+        if not left.column(left.tree):  # the table may have been cut on the whole left side
+            wide += wide_limits(found, scheme, labels, scheme.step_ends)
         lower = np.where(np.where(rising, *unscreened), -np.inf, found.lower)
         upper = np.where(np.where(rising, *unscreened[::-1]), np.inf, found.upper)
         entry_errors.warn_of_distant_limits(found.y, lower, upper, labels, self.warning_log)
-        return Response(found, labels, scheme, record, np.ones(len(table), bool), consecutive)
+        kept = np.ones(len(table), bool)
+        return Response(found, labels, scheme, record, kept, consecutive, tuple(wide))
 
     def _warn_of_recorded_units(self, left: Expression) -> None:
         """Warn before converting by ``attrs["units"]``, which pandas keeps after arithmetic."""
@@ -215,6 +247,8 @@ class _Reader:
     def observe(self, left: Expression, uses: Mapping[str, Use]) -> tuple[Response, Table]:
         whole, warning_log = self.whole, self.warning_log
         chosen = choose(self.source.where, whole, self.context)
+        if chosen.scope is not None:
+            warn_of_misspelt_levels(chosen.scope.expression, whole, warning_log)
         sampling_columns = self.sampling_columns.take(chosen.rows)
         zero, empty = sampling_columns.weightless()
         if zero.any():
@@ -240,8 +274,15 @@ class _Reader:
             table, dict.fromkeys(quantities), self.limit_columns, warning_log
         )
         self._warn_of_recorded_units(left)
-        scheme = sampling_columns.take(present, table).scheme()
+        sampling_columns = sampling_columns.take(present, table)
+        scheme = sampling_columns.scheme()
+        sampling_columns.screen_status(warning_log)
         seen = self._response(left, table, limits, scheme, chosen.scope)
+        if not kept.all():
+            sources = [*limits.values(), *sampling_columns.sources.values()]
+            for each in (left, *(v.expression for v in sources if v.own is None)):
+                if Scope(each, table, self.context).reads_other_rows():
+                    _warn_of_other_rows(each.text, warning_log)
         lower, upper = (limits[side].given if side in limits else None for side in _NO_LIMIT)
         record = replace(
             seen.record,
@@ -275,6 +316,8 @@ def formula_sample(formula: str, source: Source) -> tuple[Sample, Design, Kept]:
     uses = {name: use_of(name, right.factors.values()) for name in right.columns}
     seen, rows = reader.observe(left, uses)
     design, matrix = make_design(right, uses, rows, context, warning_log)
+    for term in () if seen.kept.all() else design.reading_other_rows():
+        _warn_of_other_rows(term, warning_log)
     if seen.scheme.counts is not None and design.pooled:
         warning_log.add(
             "counts",

@@ -16,6 +16,8 @@ _SYSTEMATIC = 0.2
 _UNEXPLAINED = 0.02
 # Limits that were rounded for print miss by less than this share of the responses' range.
 _SLIGHT = 0.01
+# A range of over so many interquartile ranges has a long tail.
+_LONG_TAIL = 8
 _FACTORS = {
     7.0: "weeks and days",
     12.0: "years and months",
@@ -53,7 +55,7 @@ def _causes(response: str) -> dict[str, Change]:
 def _relative_margin(y: Floats, lower: Floats, upper: Floats) -> float:
     """The median margin to the nearer limit over the responses' range, or inf if many are out."""
     with np.errstate(all="ignore"):
-        if np.mean(~((lower <= y) & (y <= upper))) > _UNEXPLAINED:
+        if np.mean(~((lower <= y) & (y <= upper) & np.isfinite(y))) > _UNEXPLAINED:
             return np.inf
         margin = np.median(np.minimum(y - lower, upper - y)) / np.ptp(y[np.isfinite(y)])
     return float(margin) if margin >= 0 else np.inf
@@ -62,11 +64,17 @@ def _relative_margin(y: Floats, lower: Floats, upper: Floats) -> float:
 def _likely_cause(
     y: Floats, lower: Floats, upper: Floats, outside: Flags, labels: Labels, fitted: str | None
 ) -> str:
-    excess = np.maximum(lower - y, y - upper)[outside].max()
-    if excess < _SLIGHT * np.ptp(y):
+    excess, size = np.maximum(lower - y, y - upper)[outside], np.abs(y.clip(lower, upper))[outside]
+    # A long tail inflates the range, so amounts are also judged beside the limit that they miss.
+    amounts = y.min() > 0 and np.ptp(y) > _LONG_TAIL * np.ptp(np.quantile(y, [0.25, 0.75]))
+    if (excess < _SLIGHT * (np.minimum(size, np.ptp(y)) if amounts else np.ptp(y))).all():
         return "They miss by little: if the limits were rounded, widen them by the rounding step."
     if outside.mean() <= _SYSTEMATIC:
-        return "Correct those rows, or leave them out if they hold a total or a missing-value code."
+        return (
+            "Correct those rows if they hold an error, a total or a missing-value code. If they "
+            "were recorded under another rule, leave them out, as with where= and a formula: "
+            "widening the limit would bias the fit."
+        )
     if outside.all() and (np.isinf(lower).all() or np.isinf(upper).all()):
         given, other = ("upper", "lower") if np.isinf(lower).all() else ("lower", "upper")
         swapped = f"The limits may be swapped, with the {other} one given as {given}. Or else they"
@@ -85,7 +93,8 @@ def _likely_cause(
         }
     best = min(margins, key=margins.__getitem__)
     cause = best if margins[best] < 1 else "on another scale or in another unit"
-    return f"{swapped} may be {cause}. Put all three on one scale."
+    otherwise = " If they are right, leave those rows out, as with where= and a formula."
+    return f"{swapped} may be {cause}. Put all three on one scale.{otherwise * (not outside.all())}"
 
 
 def require_inside(
@@ -94,12 +103,11 @@ def require_inside(
     upper: Floats,
     labels: Labels,
     fitted: tuple[str, Floats] | None = None,
-    as_date: Callable[[float], str] | None = None,
 ) -> None:
     """`fitted` is the name and value of a formula's left side, whose scale the limits may have."""
     if not (outside := (y < lower) | (y > upper)).any():
         return
-    show = as_date or "{:.15g}".format
+    show = labels.as_date or "{:.15g}".format
     if (swapped := lower > upper).any():
         k = np.argmax(swapped)
         raise DataError(
@@ -112,7 +120,7 @@ def require_inside(
         for k in np.flatnonzero(outside)[:_SHOWN]
     )
     scale = fitted[0] if fitted and np.isfinite(_relative_margin(fitted[1], lower, upper)) else None
-    if as_date is None:
+    if labels.as_date is None:
         cause = _likely_cause(y, lower, upper, outside, labels, scale)
     elif np.maximum(lower - y, y - upper).max() < 1:
         cause = "A date with no time is that day's start: to take in the whole day, add 23:59:59."

@@ -64,7 +64,7 @@ def few_pairs(comparable: float, sample: Sample, p: int) -> list[Finding]:
         "estimate, so it rests on little of the data. Plot the loss, and pass bounds= to keep to "
         "plausible values."
     )
-    return [Finding("few_pairs", message)]
+    return [Finding("few_pairs", message, None)]
 
 
 def _far(off: Floats) -> float:
@@ -125,11 +125,17 @@ def _apart(found: Estimate) -> Flags:
 
 def _many_ties(std: Standardised, beta: Floats) -> Flags:
     """Whether more residuals tie than a vertex and chance explain. In an exact fit all do."""
-    gaps = np.diff(np.sort(std.batch().residuals(beta), axis=1), axis=1)
+    e, strata = std.batch().residuals(beta), np.ones(len(std))
+    if std.data.stratum is None:
+        gaps = np.diff(np.sort(e, axis=1))
+    else:  # residuals of different strata make no pair, however close they are
+        gaps = np.diff(np.take_along_axis(e, np.lexsort((e, std.data.stratum)), 1))
+        gaps[np.diff(std.data.stratum) != 0] = np.inf
+        strata += np.isinf(gaps).sum(1)
     tied = (gaps <= std.data.tolerance[:, None]).sum(1)
     chance = std.n**2 * std.data.tolerance  # over three times what normal residuals give
     return np.asarray(
-        ((tied > 2 * std.p + chance) | (std.effective_rows > std.n)) & (tied < std.n - 1)
+        ((tied > 2 * std.p + chance) | (std.effective_rows > std.n)) & (tied < std.n - strata)
     )
 
 
@@ -188,7 +194,7 @@ def _unidentified(names: Sequence[str], p: int) -> Finding:
         + "To adjust for a factor without estimating its levels, pass it as strata=. Otherwise "
         "merge the small levels, and make a large one the reference."
     )
-    return Finding("unidentified", message)
+    return Finding("unidentified", message, names)
 
 
 def diagnose(
@@ -216,7 +222,8 @@ def diagnose(
                 "well. Read that estimate as a limit, not a point, and do not rely on its standard "
                 "errors."
             )
-            findings.append(Finding("plateau", message))
+            moving = np.array(names)[std.moved_by(plateaus[:1], k)].tolist()
+            findings.append(Finding("plateau", message, moving))
         loose = std.moved_by(np.vstack([plateaus, unbounded]), k)
         if len(unbounded) or (loose & ~std.moved_by(plateaus[:1], k)).any():
             findings.append(_unidentified(np.array(names)[loose].tolist(), std.p))
@@ -230,13 +237,16 @@ def diagnose(
                 "data do not choose between them. Plot the loss, and pass "
                 f"{'start= or ' * (not sample.model)}bounds= to pick the one that makes sense."
             )
-            findings.append(Finding("rival", message))
+            shifts = np.abs(std.to_user(rivals, k) - std.to_user(found.wilcoxon.beta[k], k)).max(0)
+            shifts /= std.standard_errors(found.rough)[k]
+            differing = np.array(names)[shifts >= min(_APART, shifts.max())].tolist()
+            findings.append(Finding("rival", message, differing))
         if std.bounds is not None and (held := (theta[k] == std.bounds.T).any(0)).any():
             message = (
                 f"The estimate of {' and '.join(np.array(names)[held])} is at a bound, where "
                 "standard errors and intervals do not hold. Widen the bounds if values beyond them "
                 "are possible."
             )
-            findings.append(Finding("bound", message))
+            findings.append(Finding("bound", message, np.array(names)[held].tolist()))
         diagnoses.append(Diagnosis(findings, std.to_user(rivals, k)))
     return diagnoses

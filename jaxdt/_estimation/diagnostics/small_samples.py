@@ -1,5 +1,6 @@
 """Where the large-sample theory behind every kind of standard error does not apply."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,12 @@ class Finding(NamedTuple):
 
     kind: str
     message: str
+    # Those whose Wald intervals and p-values it warns against. None stands for all of them.
+    coefficients: Sequence[str] | None = ()
+
+
+def messages_of(findings: Iterable[Finding]) -> dict[str, str]:
+    return {each.kind: each.message for each in findings}
 
 
 def _heaviest(sample: Sample) -> tuple[Floats, Floats]:
@@ -82,7 +89,7 @@ def few_rows(sample: Sample) -> list[Finding]:
         "there do not hold. Merge a rare level with another, transform a covariate that has far "
         f"values, {cap}or leave those rows out."
     )
-    return [Finding("few_rows", message)]
+    return [Finding("few_rows", message, np.array(sample.names)[resting].tolist())]
 
 
 def few_clusters(scheme: SamplingScheme) -> list[Finding]:
@@ -97,7 +104,7 @@ def few_clusters(scheme: SamplingScheme) -> list[Finding]:
         "are uncertain and intervals tend to be too narrow. If rows within a cluster are "
         "independent but for a shift that they share, use strata= in place of cluster=."
     )
-    return [Finding("few_clusters", message)]
+    return [Finding("few_clusters", message, None)]
 
 
 def dominant_weights(scheme: SamplingScheme, labels: Labels) -> list[Finding]:
@@ -120,17 +127,20 @@ def dominant_weights(scheme: SamplingScheme, labels: Labels) -> list[Finding]:
         "and intervals may be too narrow. Check those weights, or cap the largest ones, which "
         "trades some bias for precision."
     )
-    return [Finding("dominant_weights", message)]
+    return [Finding("dominant_weights", message, None)]
 
 
-def lattice(coarseness: Floats, sample: Sample) -> list[Finding]:
-    """`coarseness` is the lattice's step along each coefficient, in standard errors."""
+def lattice(coarseness: Floats, sample: Sample, first: str = "") -> list[Finding]:
+    """`coarseness` is the lattice's step along each coefficient, in standard errors.
+
+    `first` words anything that must be done before ``resolution=`` can be given.
+    """
     if not (snaps := coarseness > _COARSE).any():
         return []
     message = (
         f"{sample.labels.response} is so coarse that the estimate of "
         f"{', '.join(np.array(sample.names)[snaps])} snaps to a lattice, in steps of about "
         f"{coarseness.max():.2g} standard errors, so intervals and p-values do not hold. If the "
-        "response was rounded, give the step with resolution=."
+        f"response was rounded, {first}give the step with resolution=."
     )
-    return [Finding("lattice", message)]
+    return [Finding("lattice", message, np.array(sample.names)[snaps].tolist())]

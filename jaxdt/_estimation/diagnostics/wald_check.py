@@ -109,4 +109,5 @@ def wald_findings(verdict: Verdict, names: Sequence[str], options: Options) -> l
         f"The score test shows that the Wald interval is {', and '.join(faults)}, on one side at "
         f"least. The loss is far from quadratic there, so no standard error describes it. {remedy}"
     )
-    return [Finding("wald_interval", message)]
+    failing = np.array(names)[verdict.too_narrow | verdict.too_wide].tolist()
+    return [Finding("wald_interval", message, failing)]

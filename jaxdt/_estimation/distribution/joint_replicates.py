@@ -25,7 +25,7 @@ from ..standardise import Standardised, standardise_one
 from .curve import Distribution
 from .influence import influence_on
 
-_DRAWS = 500
+DRAWS = 500
 # The draws cannot resolve a smaller alpha than this. For one, they are scaled up instead, by the
 # ratio of the two normal quantiles.
 _SMALLEST_ALPHA = 0.02
@@ -87,12 +87,13 @@ def joint_replicates(
     weight: Weight,
     residuals: Windows,
     strata: Sequence[tuple[Ints, Distribution]],
-    seed: int,
+    rng: np.random.Generator,
+    draws: int,
 ) -> list[JointReplicates | None]:
     """The replicates of some strata, each given by its rows and its estimated distribution.
 
     A stratum with one distinct residual or one cluster shows no variance, and has None. The weights
-    depend on the seed alone, and not on which strata are asked for.
+    depend on `rng` alone, and not on which strata are asked for.
     """
     sample, std = analysis.fitted, standardise_one(analysis.fitted)
     position, places, influences, units = np.argsort(std.order[0]), [], [], []
@@ -104,12 +105,12 @@ def joint_replicates(
         influences.append(influence_on(estimate, own, scheme, sample.X[kept]))
         units.append(resampling_units(scheme, len(kept)))
 
-    slope_scores, rng = _slope_scores(std, analysis, weight), np.random.default_rng(seed)
-    sums = np.empty((_DRAWS, std.p))
-    changes = [np.empty((_DRAWS, len(each.log_odds))) for each in influences]
-    for first in range(0, _DRAWS, count := max(1, _CHUNK // std.n)):
+    slope_scores = _slope_scores(std, analysis, weight)
+    sums = np.empty((draws, std.p))
+    changes = [np.empty((draws, len(each.log_odds))) for each in influences]
+    for first in range(0, draws, count := max(1, _CHUNK // std.n)):
         threads.stop_if_abandoned()
-        weights = std.units[0].gamma(rng, min(count, _DRAWS - first), 1.0) - 1
+        weights = std.units[0].gamma(rng, min(count, draws - first), 1.0) - 1
         sums[first : first + count] = weights @ slope_scores
         for change, each, place in zip(changes, influences, places, strict=True):
             change[first : first + count] = weights.take(place, 1) @ each.by_row
@@ -154,6 +155,29 @@ def _error_quantiles(
     ties = estimate.scheme.copies(len(y))[y == estimate.support[end]].sum()
     outermost = curve[end] - side * estimate.mass[end] / max(ties, 1)
     return np.where(side * levels > side * outermost, side * np.inf, found)
+
+
+def cdf_bounds(
+    replicates: JointReplicates | None, estimate: Distribution, t: Floats, alpha: float
+) -> Floats:
+    """The (2, points) percentile limits of the distribution function of ``y - X @ slopes``."""
+    from scipy.special import expit, logit, stdtrit
+
+    bounds = np.full((2, len(t)), [[0.0], [1.0]])
+    if replicates is None:
+        return bounds
+    student = stdtrit(replicates.freedom, alpha / 2) / NormalDist().inv_cdf(alpha / 2)
+    change = student * replicates.by_weights + replicates.by_slopes
+    shift, edges = replicates.slopes @ replicates.centre, replicates.log_odds
+    change, shift = (_stretch(alpha) * np.concatenate([v, -v]) for v in (change, shift))
+    draw, tail = np.arange(len(shift))[:, None], max(alpha, _SMALLEST_ALPHA) / 2
+    for first in range(0, len(t), count := max(1, _CHUNK // len(shift))):
+        moved = t[first : first + count] + shift[:, None]
+        log_odds = logit(estimate.curve[np.searchsorted(estimate.support, moved, "right")])
+        nearest = np.interp(log_odds, edges, np.arange(len(edges))).round().astype(int)
+        curves = expit(log_odds + change[draw, nearest])
+        bounds[:, first : first + count] = np.quantile(curves, [tail, 1 - tail], axis=0)
+    return bounds
 
 
 def quantile_bounds(

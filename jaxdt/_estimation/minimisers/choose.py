@@ -45,13 +45,14 @@ def minimise(batch: Batch, start: Start) -> Solution:
         shortest = gauss_newton.NEGLIGIBLE_STEP / np.sqrt(batch.rows)
         return gauss_newton.descend(batch, start, minimise, shortest)
     minimiser = minimiser_for(batch, start)
-    found = minimiser(batch, start)
+    found, searched = minimiser(batch, start), np.zeros(len(batch), bool)
     for escapes in range(_MOST_ESCAPES + 1):
         _fall_back(batch, start, found)
         if not len(on := np.flatnonzero(found.status == STATIONARY)):
             break
-        ways = minimality.falling_directions(batch[on], found.beta[on])
+        ways, complete = minimality.falling_directions(batch[on], found.beta[on])
         falls = ways.any(1)
+        searched[on] = ~complete & ~falls
         found.status[on[~falls]] = MINIMUM
         if not len(on := on[falls]) or escapes == _MOST_ESCAPES:
             break
@@ -64,7 +65,8 @@ def minimise(batch: Batch, start: Start) -> Solution:
         again = minimiser(batch[on], Start(beside, metric, wants_loss=start.wants_loss))
         assign(found, on, again._replace(passes=again.passes + found.passes[on]))
     beta, status, passes, radius, loss = found
-    return Solution(beta, status == MINIMUM, passes.astype(int), radius, loss)
+    certified = status == MINIMUM
+    return Solution(beta, certified, certified & ~searched, passes.astype(int), radius, loss)
 
 
 def descend_surrogate(
@@ -77,7 +79,7 @@ def descend_surrogate(
     def solve(linear: Batch, own: Start) -> Solution:
         beta = general.descend_surrogate(linear, own, np.max(width), np.max(shortest))[0]
         zero = np.zeros(len(linear))  # a rough descent cannot fail, and reports nothing more
-        return Solution(beta, zero == 0, zero.astype(int), zero, zero)
+        return Solution(beta, zero == 0, zero != 0, zero.astype(int), zero, zero)
 
     found = gauss_newton.descend(batch, start, solve, shortest, gauss_newton.MOST_ROUGH_STEPS)
     return found.beta, found.loss, start.metric.inverse

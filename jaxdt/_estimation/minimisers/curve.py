@@ -8,7 +8,7 @@ from ..._types import Flags, Floats, Ints
 from .stacked_data import Data
 
 if TYPE_CHECKING:
-    from ..._data.model import Model
+    from ..._data.nonlinear.model import Model
 
 # Residuals or derivatives beyond this many scales would overflow the float32 surrogate.
 _LARGEST = 1e12

@@ -103,6 +103,7 @@ def descend(
     curve, count = batch.curve, len(batch)
     assert curve is not None
     beta, certified, passes = start.beta.copy(), np.zeros(count, bool), np.zeros(count, int)
+    proved = certified.copy()
     radius = np.zeros(count) if start.radius is None else start.radius.copy()
     shortest, beyond, last = (v + np.zeros(count) for v in (shortest, start.check_beyond, np.inf))
     # What the loss gains at that distance from its minimum, if it has the typical curvature.
@@ -145,8 +146,9 @@ def descend(
                 assign(ahead, k, curve(beta[on[k]] + share[k, None] * step[k]))
         beta[on] += share[:, None] * step
         certified[on], radius[on] = converged & found.certified, found.radius
+        proved[on] = converged & found.proved
         passes[on] += found.passes
         last[on] = np.minimum(length, last[on])
         at, going = ahead, found.certified & ~converged & (share > 0)
     loss = batch.loss(beta) if start.wants_loss else np.zeros(count)
-    return Solution(beta, certified, passes, radius, loss)
+    return Solution(beta, certified, proved, passes, radius, loss)

@@ -56,6 +56,7 @@ class Solution(NamedTuple):
 
     beta: Floats
     certified: Flags
+    proved: Flags  # certified, with no search among tied kinks in place of a proof
     passes: Ints  # over the pairs
     radius: Floats  # as in `Start`, or zero
     loss: Floats  # if it was asked for

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.solver.certificate import slack
-from ..._types import Floats, Ints
+from ..._types import Flags, Floats, Ints
 from .batch import Batch
 from .merged_kinks import distinct_directions
 from .stacked_data import times
@@ -109,14 +109,18 @@ def _improve(slopes: Slopes, ways: Floats) -> Floats:
     return found
 
 
+def _tries_every_ray(normal: Floats, most_rays: int) -> bool:
+    count, p = normal.shape
+    return math.comb(count, min(p - 1, count)) <= most_rays
+
+
 def steepest(slopes: Slopes, allowed: float, most_rays: int) -> Floats:
     """For each problem, a unit vector along which the slope is below ``-allowed``, or else zero."""
     found = np.zeros_like(slopes.gradient)
     if not len(on := np.flatnonzero(slopes.half_jump.min(1, initial=0) < -allowed)):
         return found
     gradient, half_jump, normal = slopes.gradient[on], slopes.half_jump[on], slopes.normal
-    count, p = normal.shape
-    lanes, every = np.arange(len(on)), math.comb(count, min(p - 1, count)) <= most_rays
+    lanes, p, every = np.arange(len(on)), normal.shape[1], _tries_every_ray(normal, most_rays)
     rays, speeds = _rays_and_speeds(normal.tobytes(), p, every)
     linear = times(gradient, rays.T)
     values = times(half_jump, speeds) - np.abs(linear)
@@ -202,11 +206,14 @@ def _from_tied_pairs(batch: Batch, beta: Floats) -> list[tuple[Ints, Slopes]]:
     return found
 
 
-def falling_directions(batch: Batch, beta: Floats) -> Floats:
-    """From each stationary point, a unit vector along which the problem's loss falls, or zero."""
-    found = np.zeros_like(beta)
+def falling_directions(batch: Batch, beta: Floats) -> tuple[Floats, Flags]:
+    """From each stationary point, a unit vector along which the problem's loss falls, or zero.
+
+    Also whether every direction was covered, so that a zero proves a minimum.
+    """
+    found, complete, allowed = np.zeros_like(beta), np.zeros(len(beta), bool), float(slack(batch.n))
     if np.isinf(batch.data.upper_margin).all() and np.isinf(batch.data.lower_margin).all():
-        return found  # with no limits the loss is convex
+        return found, ~complete  # with no limits the loss is convex
     listed: list[tuple[Ints, Slopes]]
     if batch.has_merged_kinks:
         sets, most = (
@@ -219,5 +226,7 @@ def falling_directions(batch: Batch, beta: Floats) -> Floats:
     for lanes, slopes in listed:
         if batch.penalty is not None:
             slopes = _with_penalty(slopes, batch[lanes], beta[lanes])
-        found[lanes] = steepest(slopes, float(slack(batch.n)), most)
-    return found
+        found[lanes] = steepest(slopes, allowed, most)
+        convex = slopes.half_jump.min(1, initial=0) >= -allowed
+        complete[lanes] = convex | _tries_every_ray(slopes.normal, most)
+    return found, complete

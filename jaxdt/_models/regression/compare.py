@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._data.arrays import numbers
 from ..._data.labels import entries
+from ..._data.options import significance
 from ..reporting.coefficient_table import CoefficientTable
 from .result import FitResult
 
@@ -29,6 +30,7 @@ def _table(label: str, fitted: object, alpha: float, method: str) -> pd.DataFram
 def tables_of(fits: Fits, alpha: float, method: str) -> dict[str, pd.DataFrame]:
     """The table of each fit, by its label. A fit on its own brings its naive fit, if it has one."""
     labelled: Mapping[str, object]
+    alpha = significance(alpha)
     if isinstance(fits, FitResult):
         labelled = {"jaxdt": fits} | ({} if fits.naive is None else {"naive": fits.naive})
     elif isinstance(fits, Mapping):
@@ -44,6 +46,8 @@ def side_by_side(tables: Mapping[str, pd.DataFrame], columns: Sequence[str]) -> 
     known = dict.fromkeys(["estimate", "se", "robust_se", "z", "pvalue", "low", "high"])
     if not columns or not known.keys() >= set(columns):
         raise ValueError(f"columns is {columns!r}. Choose among {', '.join(known)}.")
+    if not set(columns).isdisjoint(("z", "pvalue", "low", "high")):
+        columns = [*columns, "score_low", "score_high", "warning"]
     parts = {label: table[[c for c in columns if c in table]] for label, table in tables.items()}
     return CoefficientTable(pd.concat(parts, axis=1, sort=False).rename_axis(index="term"))
 
@@ -61,7 +65,8 @@ def compare(
         fits: A dict from labels to fits, a list of fits, or one fit, which is shown beside its
             naive fit if it has one. To show known values, give a dict from the coefficients' names
             to numbers in place of a fit.
-        columns: The columns of `FitResult.table` to show. A fit shows only those that it has.
+        columns: The columns of `FitResult.table` to show. A fit shows only those that it has. One
+            that warned against an interval or a p-value adds `warning` and its score intervals.
         alpha, method: The level and the kind of the intervals, as for `FitResult.conf_int`.
 
     Returns:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._data.options import ALTERNATIVES, ByName, Options, coefficients, one_of, share
+from ..._data.options import ALTERNATIVES, ByName, Options, coefficients, one_of, significance
 from ..._data.sample import Sample
 from ..._estimation.analysis import Analysis
 from ..._estimation.covariance import Covariance
+from ..._estimation.diagnostics.small_samples import messages_of
 from ..._estimation.score.intervals import score_intervals
 from ..._estimation.score.tests import score_statistic
 from ..._types import Flags, Floats, Ints
@@ -87,9 +88,17 @@ class Estimates:
         """Whether the estimate is certified as an exact local minimum.
 
         After `fit_nonlinear`, it is such a minimum for the model linearised at a point that is a
-        negligible step away.
+        negligible step away. `proved` says whether the certificate is a proof.
         """
         return self._analysis.certified
+
+    @property
+    def proved(self) -> bool:
+        """Whether the estimate is certified by a proof.
+
+        Where too many kinks tie to try every direction, a search among them takes its place.
+        """
+        return self._analysis.proved
 
     @property
     def device(self) -> str:
@@ -129,7 +138,18 @@ class Estimates:
     @property
     def warnings(self) -> dict[str, str]:
         """The message of each warning about the input or the fit, by its kind."""
-        return {**self._sample.record.warnings, **dict(self._analysis.findings)}
+        return {**self._sample.record.warnings, **messages_of(self._analysis.findings)}
+
+    @property
+    def _warned_against(self) -> dict[str, list[str]]:
+        """For each coefficient whose Wald interval was warned against, the kinds of warning."""
+        names, found = self._sample.names, self._analysis.findings
+        kinds = {
+            name: [f.kind for f in found if f.coefficients is None or name in f.coefficients]
+            for name in names
+        }
+        known = self._analysis.covariance is not None
+        return {name: each for name, each in kinds.items() if each and known}
 
     def cov_params(self) -> pd.DataFrame:
         """Estimate the covariance of the coefficients.
@@ -170,7 +190,7 @@ class Estimates:
         Raises:
             ValueError: The fit has no standard errors, or no replicates, and the method needs them.
         """
-        tails = np.array([share("alpha", alpha) / 2, 1 - alpha / 2])
+        tails = np.array([significance(alpha) / 2, 1 - alpha / 2])
         if one_of("method", method, INTERVALS) == "score":
             ends = self._score_intervals(alpha, np.arange(len(self._sample.names))).T
         elif method == "wald":

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._data.from_arrays import given_samples
-from ..._data.options import check_combination, check_perturbations, make_options, share
+from ..._data.options import check_combination, check_perturbations, make_options, significance
 from ..._data.sample import Sample
 from ..._data.sampling import SamplingOptions
 from ..._data.seeds import seeds_for
@@ -115,10 +115,11 @@ class BatchResult:
         Raises:
             ValueError: An option is invalid, or no fit has what the method needs.
         """
+        alpha = significance(alpha)
         if method == "score":  # all the data sets' restricted fits are solved together
             fits = [found for found in self._fits if isinstance(found, FitResult)]
             analyses, columns = [f._analysis for f in fits], np.arange(len(fits[0].params))
-            ends = score_intervals(analyses, fits[0]._options, share("alpha", alpha), columns)
+            ends = score_intervals(analyses, fits[0]._options, alpha, columns)
             for found, rows in zip(fits, ends, strict=True):
                 found._known_intervals.update({(alpha, k): pair for k, pair in enumerate(rows)})
         return self._stack(lambda found: found.conf_int(alpha, method), _NAN)

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._data.labels import columns_as_rows
-from ..._data.nonlinear import nonlinear_sample
+from ..._data.nonlinear.to_sample import nonlinear_sample
 from ..._data.sampling import SamplingOptions
 from .fit import with_defaults
 from .fitting import fit_sample
@@ -38,7 +38,8 @@ def fit_nonlinear(
     Args:
         model: A function of ``(params, x)`` that returns one prediction for each row. It is
             written with `jax.numpy`, and is run in float64.
-        x: The model's second argument, which is passed to it as it is.
+        x: The model's second argument: an array, or any nesting of dicts, tuples and tables. The
+            model gets a copy in which each column is a NumPy array, and a table is a dict of them.
         y, lower, upper: As in `fit`.
         start: A first guess, as a dict of numbers or arrays, or as one array. The model gets
             `params` in the same form. The search for the lowest minimum is centred here.
@@ -57,7 +58,7 @@ def fit_nonlinear(
         ValueError: An option is invalid.
 
     Warns:
-        DataWarning: As for `fit`.
+        DataWarning: The model uses an index that is out of range, or as for `fit`.
         IdentificationWarning: As for `fit`.
         ConvergenceWarning: The estimate or a replicate did not converge to a certified minimum.
 

@@ -15,8 +15,9 @@ from ..._data.sample import Sample
 from ..._data.seeds import Stream
 from ..._errors import ConvergenceWarning, IdentificationWarning, warn
 from ..._estimation.analysis import UNCONVERGED, Analysis, analyse
+from ..._estimation.diagnostics.exponential_tail import exponential_tail
 from ..._estimation.diagnostics.small_samples import dominant_weights
-from ..._estimation.limit_sensitivity import review_findings
+from ..._estimation.limit_sensitivity import cut_findings, review_findings
 from .result import FitResult
 
 if TYPE_CHECKING:
@@ -24,13 +25,16 @@ if TYPE_CHECKING:
 
 
 def _reviewed(analysis: Analysis, sample: Sample, options: Options) -> Analysis:
-    """Add the findings about dominant sampling weights, rounding and tied entries."""
+    """Add the findings about dominant sampling weights, and about the limits."""
     obstacle = "perturbations" if options.perturbations is not None else None
     obstacle = "a weight function" if callable(options.weight) else obstacle
     findings = review_findings(
         analysis.findings, sample, analysis.iterates[0], analysis.rough_se, options.bounds, obstacle
     )
-    return replace(analysis, findings=(*dominant_weights(sample.scheme, sample.labels), *findings))
+    cut = cut_findings(sample, analysis.iterates[0], analysis.rough_se, options.bounds)
+    findings = exponential_tail(sample.at(analysis.params), findings) + findings
+    weights = dominant_weights(sample.scheme, sample.labels)
+    return replace(analysis, findings=(*cut, *weights, *findings))
 
 
 def fit_samples(
@@ -69,6 +73,6 @@ def fit_sample(
         record = replace(sample.record, warnings={**sample.record.warnings, **warning_log})
         sample = replace(sample, record=record)
     (result,) = fit_samples([sample], options, [options.seed], design)
-    for kind, message in result._analysis.findings:
+    for kind, message, _ in result._analysis.findings:
         warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
     return result

@@ -1,18 +1,19 @@
-"""Confidence intervals for a fit's predicted quantiles."""
+"""Confidence intervals for a fit's predicted quantiles, and for its errors' distribution."""
 
 import numpy as np
 
 from ..._data.options import Weight
 from ..._data.seeds import Stream
 from ..._estimation.analysis import Analysis
-from ..._estimation.covariance import Covariance
 from ..._estimation.distribution.joint_replicates import (
+    DRAWS,
     JointReplicates,
+    cdf_bounds,
     joint_replicates,
     quantile_bounds,
 )
 from ..._runtime.out_of_memory import guarded
-from ..._types import Floats, Ints
+from ..._types import Flags, Floats, Ints
 from .error_distribution import ErrorDistributions
 
 
@@ -22,33 +23,52 @@ class PredictionIntervals:
     def __init__(
         self,
         analysis: Analysis,
-        covariance: Covariance,
         weight: Weight,
         errors: ErrorDistributions,
         seed: Stream,
     ) -> None:
-        self._analysis, self._covariance, self._weight = analysis, covariance, weight
+        self._analysis, self._weight = analysis, weight
+        self._covariance = analysis.covariance or analysis.rough
         self._errors, self._seed = errors, int(np.random.default_rng(seed).integers(2**63))
         self._replicates: dict[int, JointReplicates | None] = {}
+
+    def _draw(
+        self, strata: list[int], rng: np.random.Generator, draws: int
+    ) -> list[JointReplicates | None]:
+        parts = [(self._errors.rows[k], self._errors[k]._estimate) for k in strata]
+        fit = self._analysis, self._covariance, self._weight, self._errors.residuals
+        return guarded(lambda: joint_replicates(*fit, parts, rng, draws), len(fit[3].y))
+
+    def _bounded(self, X: Floats) -> Flags:
+        """Which rows have bounded predictions.
+
+        A slope with an infinite standard error leaves unbounded every row in which its covariate
+        differs from the median. For a factor's dummy, those are the rows of that level.
+        """
+        unknown = np.isinf(self._covariance.se)
+        return (X[:, unknown] == np.median(self._analysis.fitted.X[:, unknown], 0)).all(1)
+
+    def cdf_ends(
+        self, k: int, points: Floats, alpha: float, draws: int, rng: np.random.Generator
+    ) -> Floats:
+        """The (2, points) band of one stratum's distribution function, with the covariates at 0."""
+        bounded = self._bounded(np.zeros((1, len(self._analysis.params))))[0]
+        replicates = self._draw([k], rng, draws)[0] if bounded else None
+        return cdf_bounds(replicates, self._errors[k]._estimate, points, alpha)
 
     def prepare(self, strata: Ints) -> list[int]:
         """Compute these strata's replicates together. Return those that are not wholly censored."""
         errors = self._errors
         observed = list(filter(errors.is_observed, np.unique(strata).tolist()))
         if missing := [k for k in observed if k not in self._replicates]:
-            parts = [(errors.rows[k], errors[k]._estimate) for k in missing]
-            fit = self._analysis, self._covariance, self._weight, errors.residuals
-            found = guarded(lambda: joint_replicates(*fit, parts, self._seed), len(fit[3].y))
+            found = self._draw(missing, np.random.default_rng(self._seed), DRAWS)
             self._replicates.update(zip(missing, found, strict=True))
         return observed
 
     def ends(self, X: Floats, q: Floats, strata: Ints, alpha: float) -> Floats:
         """The (2, rows, quantiles) lower and upper ends. `strata` has a number for each row."""
         offsets = np.full((2, len(X), len(q)), [[[-np.inf]], [[np.inf]]])
-        # A slope with an infinite standard error leaves unbounded every row in which its covariate
-        # differs from the median. For a factor's dummy, those are the rows of that level.
-        unknown = np.isinf(self._covariance.se)
-        bounded = (X[:, unknown] == np.median(self._analysis.fitted.X[:, unknown], 0)).all(1)
+        bounded = self._bounded(X)
         for k in self.prepare(strata[bounded]):
             rows, estimate = bounded & (strata == k), self._errors[k]._estimate
             for j, level in enumerate(q):

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._estimation.covariance import FAR
 from ..._types import Floats
+from ..reporting.certificates import certificate, certified_count
 from ..reporting.coefficient_table import CoefficientTable
 from ..reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from ..reporting.json_output import FORMAT_VERSION, jsonable
@@ -28,9 +30,9 @@ def _facts(result: Estimates) -> dict[str, str]:
     if options.method == "l1":
         weight += ", by iterative L1"
     errors = {"sandwich": "sandwich", None: "none"}.get(options.se) or (
-        f"SD of {len(result.converged):,} replicates, {result.converged.sum():,} certified exact"
+        f"SD of {len(result.converged):,} replicates, "
+        + certified_count(result.converged, result._analysis.replicates_proved)
     )
-    exact = "a certified minimum" if result.certified else "NOT certified as a minimum"
     return {
         "Response": result._sample.labels.response,
         **({"Model": model.predictor.name} if (model := result._sample.model) else {}),
@@ -38,7 +40,7 @@ def _facts(result: Estimates) -> dict[str, str]:
         "Rows": rows_fact(result.nobs, result._sample.record),
         "Comparable pairs": f"{result.n_comparable:,} ({result.comparable_share:.1%})",
         "Weight": weight,
-        "Estimate": exact,
+        "Estimate": certificate(result.certified, result.proved),
         "Loss": f"{result.loss:.11g}",
         "Standard errors": errors,
     }
@@ -56,20 +58,28 @@ def tabulate(result: Estimates, alpha: float, method: str) -> CoefficientTable:
         columns |= {"low": ends[0], "high": ends[1]}
     if result._naive is not None:
         columns["naive"] = result._naive.params
+    if warned := result._warned_against:
+        if scores := in_place_of_wald(result, alpha, method):
+            ends = pd.DataFrame.from_dict(scores, "index").reindex(result.params.index)
+            columns |= {"score_low": ends[0], "score_high": ends[1]}
+        kinds = {name: ", ".join(warned.get(name, ())) for name in result.params.index}
+        columns["warning"] = pd.Series(kinds)
     return CoefficientTable(columns).rename_axis(index="term")
 
 
-def _in_place_of_wald(result: Estimates, alpha: float, method: str) -> dict[str, Floats]:
-    """The score intervals of the coefficients whose Wald intervals fail or do not exist."""
-    covariance, names = result._analysis.covariance, result._sample.names
-    if covariance is None or method == "score" or weight_name(result) == "custom":
+def in_place_of_wald(result: Estimates, alpha: float, method: str) -> dict[str, Floats]:
+    """The score intervals of the coefficients whose Wald intervals were warned against."""
+    if method == "score" or weight_name(result) == "custom":
         return {}
-    columns = np.flatnonzero(result._analysis.wald_fails | np.isinf(covariance.se))
+    names = result._sample.names
+    columns = np.flatnonzero([name in result._warned_against for name in names])
     ends = result._score_intervals(alpha, columns)
     return {names[k]: pair for k, pair in zip(columns, ends, strict=True)}
 
 
 def _printed(name: str, value: float) -> str:
+    if np.isnan(value):
+        return ""
     if name == "pvalue":
         return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
     return format(value, {"estimate": ".7g", "z": ".2f"}.get(name, ".4g"))
@@ -79,17 +89,19 @@ def summarise(result: Estimates, alpha: float, method: str) -> Summary:
     covariance, sample = result._analysis.covariance, result._sample
     headings = {"se": "std err", "robust_se": "robust", "pvalue": "P>|z|"}
     headings |= {"low": f"{50 * alpha:g}%", "high": f"{100 - 50 * alpha:g}%"}
+    headings |= {f"score_{end}": f"score {headings[end]}" for end in ("low", "high")}
+    table, warned = tabulate(result, alpha, method), result._warned_against
+    marks = ["*" if name in warned else " " * bool(warned) for name in sample.names]
+    marked = ("z", "pvalue", *(("low", "high") if method != "score" else ()))
     columns = {
-        headings.get(name, name): [_printed(name, value) for value in values]
-        for name, values in tabulate(result, alpha, method).items()
+        headings.get(name, name): [
+            _printed(name, value) + mark * (name in marked)
+            for value, mark in zip(values, marks, strict=True)
+        ]
+        for name, values in table.drop(columns="warning", errors="ignore").items()
     }
-    if scores := _in_place_of_wald(result, alpha, method):
-        for side, end in enumerate(("low", "high")):
-            cells = [
-                _printed(end, scores[name][side]) if name in scores else "" for name in sample.names
-            ]
-            columns[f"score {headings[end]}"] = cells
-    notes = input_notes(sample.record, sample.labels.noun, result.warnings)
+    notes = ["* A warning below says that this figure may not hold."] * bool(warned)
+    notes += input_notes(sample.record, sample.labels.noun, result.warnings)
     if covariance is not None:
         if result.n_far:
             lie = f"{result.n_far} far replicate{'s lie' if result.n_far > 1 else ' lies'}"
@@ -128,12 +140,14 @@ def as_dict(result: Estimates, alpha: float, method: str) -> dict[str, Any]:
         "conf_int": dict(zip(blank, result.conf_int(alpha, method).values, strict=True))
         if known or method == "score"
         else blank,
-        "score_conf_int": _in_place_of_wald(result, alpha, method),
+        "score_conf_int": in_place_of_wald(result, alpha, method),
+        "warned_against": result._warned_against,
         "loss": result.loss,
         "nobs": result.nobs,
         "n_comparable": result.n_comparable,
         "comparable_share": result.comparable_share,
         "certified": result.certified,
+        "proved": result.proved,
         "weight": weight_name(result),
         "method": result._options.method,
         "iterates": result.iterates.to_numpy(),

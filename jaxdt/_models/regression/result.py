@@ -1,7 +1,7 @@
 """The result of one fit."""
 
-from copy import deepcopy
-from functools import cached_property
+from copy import copy, deepcopy
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..._data.arrays import numbers
 from ..._data.from_arrays import new_covariates
-from ..._data.labels import Labels, index_of, shared_index
-from ..._data.options import Options, share
+from ..._data.labels import shared_index
+from ..._data.options import Options, significance
 from ..._data.sample import Sample
 from ..._errors import DataError
 from ..._estimation.analysis import Analysis
@@ -87,7 +87,8 @@ class FitResult(Estimates):
             stratum: The label of a stratum. A fit with strata has a distribution for each.
 
         Returns:
-            The NPMLE of `resid`, as `npmle` returns it.
+            The NPMLE of `resid`, as `npmle` returns it. Its bands allow for the uncertainty of the
+            slopes too.
 
         Raises:
             DataError: The stratum is unknown, or all its rows are censored.
@@ -98,7 +99,10 @@ class FitResult(Estimates):
         """
         if np.ndim(np.asarray(stratum, object)):
             raise ValueError(f"stratum is {stratum!r}. Give one label.")
-        return self._errors[self._stratum_numbers(stratum, "stratum").item()]._announce()
+        k = self._stratum_numbers(stratum, "stratum").item()
+        found = copy(self._errors[k])
+        found._band_ends = partial(self._intervals.cdf_ends, k)
+        return found._announce()
 
     @property
     def intercept(self) -> "float | pd.Series":
@@ -113,8 +117,7 @@ class FitResult(Estimates):
     def _covariates(self, X: object) -> tuple[Floats, Floats | float]:
         """New rows as a matrix, with the offset that a nonlinear model's linearisation needs."""
         if (model := self._sample.model) is not None:
-            labels = Labels(rows=index_of(X))
-            return model.predictor.on(X).linearised(model.point, "at the estimate", labels)
+            return model.new_rows(X)
         return self._design(X) if self._design else new_covariates(X, self._sample), 0.0
 
     def _new_rows(self, X: object, strata: object) -> tuple[Floats, Floats | float, Ints]:
@@ -164,9 +167,7 @@ class FitResult(Estimates):
 
     @cached_property
     def _intervals(self) -> PredictionIntervals:
-        return PredictionIntervals(
-            self._analysis, self._covariance(), self._options.weight, self._errors, self._seed
-        )
+        return PredictionIntervals(self._analysis, self._options.weight, self._errors, self._seed)
 
     def predict_interval(
         self, X: object = None, q: ArrayLike = 0.5, alpha: float = 0.05, *, strata: object = None
@@ -193,7 +194,8 @@ class FitResult(Estimates):
         Warns:
             IdentificationWarning: As for `predict`.
         """
-        alpha, intervals, levels = share("alpha", alpha), self._intervals, numbers(q, "q")
+        self._covariance()
+        alpha, intervals, levels = significance(alpha), self._intervals, numbers(q, "q")
         matrix, offset, own = self._new_rows(X, strata)
         estimate = self._predict(matrix, offset, own, q).reshape(len(matrix), levels.size)
         low, high = intervals.ends(matrix, levels.ravel(), own, alpha) + np.reshape(offset, (-1, 1))
@@ -216,8 +218,8 @@ class FitResult(Estimates):
             order of `resid`. It is zero only for a row that `error_distribution` cuts off.
 
         Warns:
-            IdentificationWarning: A few rows dominate the sum of the inverses, or as for
-                `error_distribution`.
+            IdentificationWarning: A few rows dominate the sum of the inverses, rounding makes some
+                probabilities unreliable, or as for `error_distribution`.
         """
         return selection_probabilities(self._sample, self._analysis.params, self._errors)
 
@@ -245,13 +247,15 @@ class FitResult(Estimates):
 
         Returns:
             A data frame with the columns `estimate`, `se`, `z`, `pvalue`, `low` and `high`, and
-            `robust_se` and `naive` where the summary has them. A fit with no standard errors has
-            only its estimates. Write it with `to_latex`, `to_markdown` or `to_csv`.
+            `robust_se` and `naive` where the summary has them. If the fit warned against some Wald
+            intervals and p-values, `warning` names the warnings in those rows, and `score_low` and
+            `score_high` give their score intervals. A fit with no standard errors has only its
+            estimates. Write it with `to_latex`, `to_markdown` or `to_csv`.
 
         Raises:
             ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
         """
-        return report.tabulate(self, share("alpha", alpha), method)
+        return report.tabulate(self, significance(alpha), method)
 
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
         """Describe the fit.
@@ -266,7 +270,7 @@ class FitResult(Estimates):
         Raises:
             ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
         """
-        return report.summarise(self, share("alpha", alpha), method)
+        return report.summarise(self, significance(alpha), method)
 
     def to_dict(self, alpha: float = 0.05, method: str = "wald") -> dict[str, Any]:
         """Convert the fit to plain values.
@@ -281,4 +285,4 @@ class FitResult(Estimates):
         Raises:
             ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
         """
-        return report.as_dict(self, share("alpha", alpha), method)
+        return report.as_dict(self, significance(alpha), method)

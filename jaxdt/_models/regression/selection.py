@@ -1,5 +1,7 @@
 """Each row's probability of being observed, whose inverse weights it up to the population."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._data.sample import Sample
@@ -10,6 +12,9 @@ from .error_distribution import ErrorDistributions, residual_windows
 # The largest `_FEW` inverse probabilities dominate if they make up `_DOMINANT_SHARE` of the total,
 # and `_TIMES_EQUAL` times the share that they would have if all were equal.
 _FEW, _DOMINANT_SHARE, _TIMES_EQUAL = 5, 0.2, 3
+# A probability is doubted if this share of it comes from one step of a rounded response, or if
+# allowing for undeclared rounding would change it by the second share.
+_STEP, _CHANGE = 0.6, 0.1
 
 
 def _warn_if_dominated(sample: Sample, probabilities: Floats) -> None:
@@ -41,16 +46,58 @@ def _warn_if_dominated(sample: Sample, probabilities: Floats) -> None:
         )
 
 
-def selection_probabilities(sample: Sample, params: Floats, errors: ErrorDistributions) -> Floats:
-    """The probability of each of the user's rows, which with a resolution are not those fitted."""
+def _window_probabilities(
+    sample: Sample, params: Floats, errors: ErrorDistributions, limits: Floats | None = None
+) -> Floats:
+    """The probability of each row's window, or of the one between other (n, 2) `limits`."""
+    if limits is not None:
+        sample = replace(sample, lower=limits[:, 0], upper=limits[:, 1])
     (_, lower, upper), stratum = residual_windows(sample, params), sample.scheme.stratum
     stratum = np.zeros(len(lower), int) if stratum is None else stratum
     # If a whole stratum is censored, its errors all lie on the side that has no limit.
-    probabilities, strata = np.ones(len(lower)), np.unique(stratum)
-    for k in filter(errors.is_observed, strata.tolist()):
+    probabilities = np.ones(len(lower))
+    for k in filter(errors.is_observed, np.unique(stratum).tolist()):
         rows = stratum == k
         below, up_to = errors[k]._estimate.window_ends(lower[rows], upper[rows])
         probabilities[rows] = up_to - below
-    errors.raise_warnings(strata)
+    return probabilities
+
+
+def _warn_of_rounding(
+    sample: Sample, params: Floats, errors: ErrorDistributions, probabilities: Floats
+) -> None:
+    """Rounding hides the distribution's shape within a step, on which a probability may rest."""
+    scheme, name = sample.scheme, sample.labels.response
+    if (steps := scheme.step_ends) is not None:
+        limits = np.column_stack([sample.lower, sample.upper])
+        # A limit lies at the end of a step, so one that is within half a step is at this one's.
+        last = (np.abs(steps - limits) < np.diff(steps) / 2).any(1)
+        rests = last & (
+            _window_probabilities(sample, params, errors, steps) > _STEP * probabilities
+        )
+        cause = f"most of it comes from one step of {name}, whose rounding hides the shape within"
+        remedy = "Use a parametric model, or leave the narrowest windows out of any total."
+    elif scheme.doubt is not None and scheme.other_limits is not None:
+        other = _window_probabilities(sample, params, errors, scheme.other_limits)
+        rests = np.abs(other - probabilities) > _CHANGE * other
+        cause, remedy = (
+            "it depends on what the limits mean",
+            f"{scheme.doubt.cause} {scheme.doubt.remedy}",
+        )
+    else:
+        return
+    if rests.any():
+        warn(
+            f"The selection probability may be far off in {sample.labels.name(rests)} and in rows "
+            f"with the same limits, since {cause}. {remedy}",
+            IdentificationWarning,
+        )
+
+
+def selection_probabilities(sample: Sample, params: Floats, errors: ErrorDistributions) -> Floats:
+    """The probability of each of the user's rows, which with a resolution are not those fitted."""
+    probabilities, stratum = _window_probabilities(sample, params, errors), sample.scheme.stratum
+    errors.raise_warnings(np.zeros(1, int) if stratum is None else stratum)
+    _warn_of_rounding(sample, params, errors, probabilities)
     _warn_if_dominated(sample, probabilities)
     return probabilities

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Floats
-from .arrays import named_columns, numbers
-from .from_arrays import screened
-from .labels import entries, labels_for, name_of
+from ..._errors import DataError
+from ..._types import Floats
+from ..arrays import numbers
+from ..from_arrays import screened
+from ..labels import entries, labels_for
+from ..record import WarningLog
+from ..response import check_response
+from ..sample import Dependence, Sample, check_columns, with_covariates
+from ..sampling import SamplingOptions
 from .model import ARRAY, Model, Parameters, Predictor
-from .record import WarningLog
-from .response import check_response
-from .sample import Dependence, Sample, check_columns, with_covariates
-from .sampling import SamplingOptions
 
 
 def _read_start(start: Any) -> tuple[Parameters, Floats]:
@@ -53,24 +53,10 @@ def _unidentified(dependence: Dependence, names: Sequence[str]) -> DataError:
     )
 
 
-def _numeric_columns(x: object, n: int | None) -> dict[str, Floats]:
-    """Those parts of `x` that are one number for each row."""
-    columns = named_columns(x) or [(name_of(x) or "x", x)]
-    return {
-        name: numbers(column, name)
-        for name, column in columns
-        if getattr(column, "shape", None) == (n,)
-        and getattr(getattr(column, "dtype", None), "kind", "O") in "iuf"
-    }
-
-
-def only_covariate(model: Model) -> tuple[str, Floats] | None:
-    """The name and the values of x, if it is one number for each of the sample's rows."""
-    x = model.predictor.x
-    if named_columns(x) is None:
-        for name, values in _numeric_columns(x, model.predictor.n).items():
-            return name, values[model.rows]
-    return None
+def only_covariate(model: Model) -> Floats | None:
+    """The values of x, if it is one number for each of the sample's rows."""
+    values = model.predictor.x.columns(len(model.fitted)).get("x")
+    return None if values is None else values[model.rows]
 
 
 def nonlinear_sample(
@@ -92,11 +78,19 @@ def nonlinear_sample(
     labels = labels_for(y, x=x, lower=lower, upper=upper, **sampling.by_row)
     seen = check_response(y, lower, upper, labels, sampling)
     n, rows, names = len(seen.kept), np.flatnonzero(seen.kept), parameters.names
-    predictor = Predictor(model, x, parameters, n)
-    X, offset = predictor.linearised(point, "at start", seen.labels, rows)
+    predictor, warning_log = Predictor.of(model, x, parameters, n), WarningLog()
+    predictor.screen_gaps(point, seen.labels, rows, warning_log)
+    if error := predictor.index_error(point):
+        warning_log.add(
+            "index",
+            f"The model uses an index that is out of range ({error}), and JAX takes the nearest "
+            "entry in its place. Number the codes from zero, and give start an entry for each.",
+        )
+    X, offset = predictor.linearised(point, seen.labels, rows, at_start=True)
     sample = with_covariates(X, names, seen, _unidentified)
-    linearised = Model(predictor, rows, point, np.empty((0, len(point))))
+    fitted, others = predictor(point[None])[0, 0], np.empty((0, len(point)))
+    linearised = Model(predictor, rows, point, fitted, others, indexes_out_of_range=bool(error))
     sample = replace(sample, named=True, offset=offset, model=linearised)
-    columns = {name: v[rows] for name, v in _numeric_columns(x, n).items()}
+    columns = {name: v[rows] for name, v in predictor.x.columns(n).items()}
     finite = {name: v for name, v in columns.items() if np.isfinite(v).all()}
-    return screened(sample, (y, lower, upper), WarningLog(), finite)
+    return screened(sample, (y, lower, upper), warning_log, finite)
