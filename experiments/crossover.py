@@ -14,8 +14,8 @@ import numpy as np
 
 import jaxdt
 from jaxdt._data.from_arrays import given_sample
-from jaxdt._estimation import standardise
-from jaxdt._estimation.minimisers import merged_kinks
+from jaxdt._rank import linear, problems
+from jaxdt._rank.minimisers.ties import merged_kinks
 from jaxdt._runtime import planning, tuning
 
 # A name, a fit, and the setting whose two values choose the path and its successor.
@@ -42,7 +42,7 @@ def line() -> Iterator[Trial]:
     for n in (200, 1000, 3000):
         X, *rest = jaxdt.simulate(n)
         fit = partial(jaxdt.fit, X[:, 1], *rest, start=[1])
-        yield f"{n:,} rows", fit, standardise, "MANY_ROWS", (n, 0)
+        yield f"{n:,} rows", fit, linear, "MANY_ROWS", (n, 0)
 
 
 def tied() -> Iterator[Trial]:
@@ -50,7 +50,7 @@ def tied() -> Iterator[Trial]:
     for steps, grain in ((2, 3), (4, 6), (8, 6)):
         data = np.round(X * [1, steps]), *np.round(grain * np.array([y, lower, upper]))
         with patch.object(merged_kinks, "_MOST_KINKS", 10**6):
-            (found,) = standardise.standardise_one(given_sample(*data)).merged_kinks
+            (found,) = problems.standardise_one(given_sample(*data)).merged_kinks
         fit = partial(jaxdt.fit, *data)
         yield f"{len(found.offset):,} kinks", fit, merged_kinks, "_MOST_KINKS", (10**6, 0)
 

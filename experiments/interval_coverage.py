@@ -14,7 +14,7 @@ import numpy as np
 from reporting import design_parser, print_header, print_row
 
 import jaxdt
-from jaxdt._estimation import standardise
+from jaxdt._rank import linear
 
 PAPER = list(itertools.product(["independent", "dependent"], ["normal", "logistic", "extreme"]))
 # Above this many rows the default is the sandwich, and resampling is left out.
@@ -123,7 +123,7 @@ def main():
     print_header("Design (rows)", *intervals, "Unbounded", "Warned", "Missed silently")
     for name in arguments.designs:
         # Sorting every kink of 3,200 rows takes seconds, so that design uses the multistart search.
-        with patch.object(standardise, "MANY_ROWS", RESAMPLED_ROWS):
+        with patch.object(linear, "MANY_ROWS", RESAMPLED_ROWS):
             report(name, arguments.sets)
 
 

@@ -15,7 +15,7 @@ from reporting import design_parser, print_header, print_row
 import jaxdt
 from jaxdt._data.formula.to_sample import Source, formula_sample
 from jaxdt._data.sampling import SamplingOptions
-from jaxdt._estimation.diagnostics.exponential_tail import fit_exponential
+from jaxdt._rank.diagnostics.exponential_tail import fit_exponential
 
 
 def first(table, n):

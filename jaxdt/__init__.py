@@ -15,13 +15,13 @@ if _TYPE_CHECKING:
     from ._io.read import read
     from ._models.lasso import LassoResult, lasso
     from ._models.npmle import NpmleResult, npmle
-    from ._models.regression.compare import compare
     from ._models.regression.fit import fit
     from ._models.regression.fit_batch import BatchResult, fit_batch
     from ._models.regression.fit_formula import fit_formula
     from ._models.regression.fit_nonlinear import fit_nonlinear
     from ._models.regression.result import FitResult
-    from ._models.regression.wald import WaldResult
+    from ._models.results.compare import compare
+    from ._models.results.hypotheses import WaldResult
     from ._models.tau import TauResult, tau_test
     from ._runtime.versions import show_versions
     from ._simulation.designs import simulate
@@ -73,8 +73,8 @@ _HOMES = {
     "Solution": "._core.solve",
     "StudyResult": "._simulation.summary_statistics",
     "TauResult": "._models.tau",
-    "WaldResult": "._models.regression.wald",
-    "compare": "._models.regression.compare",
+    "WaldResult": "._models.results.hypotheses",
+    "compare": "._models.results.compare",
     "fit": "._models.regression.fit",
     "fit_batch": "._models.regression.fit_batch",
     "fit_formula": "._models.regression.fit_formula",

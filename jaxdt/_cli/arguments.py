@@ -237,6 +237,11 @@ def _add_fit(commands: "_Commands") -> None:
     )
     add("--plot", metavar="OUT.png", help="draw the data, the loss and the replicates")
     add("--forest", metavar="OUT.png", help="draw the coefficients and their intervals")
+    add(
+        "--exponentiate",
+        action="store_true",
+        help="show ratios, exp(coefficient), in the summary, --table, --csv, --forest and --json",
+    )
     add("--table", metavar="OUT.tex", help="write the summary's table, as .tex, .md or .csv")
     add("--csv", metavar="OUT.csv", help="write the coefficients, always in the same columns")
     add("--replicates", metavar="OUT.csv", help="write the replicates")

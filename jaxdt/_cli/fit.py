@@ -19,13 +19,14 @@ from .._io.write import write_csv
 from .._models.regression.check_report import check_summary
 from .._models.regression.fit_formula import fit_prepared
 from .._models.regression.result import FitResult
-from .._models.regression.wald import restrictions
 from .._models.reporting.json_output import jsonable
 from .._models.reporting.summary import Summary
+from .._models.results.hypotheses import restrictions
 from .._types import Floats
 from .common import imported, open_table, prepare, reweighting, save_figure, show, words
 
 _PASSED_ON = ("method", "se", "n_resamples", "seed", "naive", "batch_size")
+_CSV_COLUMNS = ["estimate", "se", "pvalue", "low", "high"]
 
 
 def _perturbations(path: str) -> Floats:
@@ -61,11 +62,8 @@ def _options(arguments: Namespace) -> dict[str, object]:
     return options
 
 
-def _coefficients(result: FitResult, record: dict[str, Any]) -> pd.DataFrame:
-    ends = [ends or [None, None] for ends in record["conf_int"].values()]
-    columns = {"term": result.params.index, "estimate": result.params.to_numpy()}
-    columns |= {"se": list(record["bse"].values()), "pvalue": list(record["pvalues"].values())}
-    return pd.DataFrame(columns).join(pd.DataFrame(ends, columns=["low", "high"]))
+def _coefficients(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table).reindex(columns=_CSV_COLUMNS).reset_index()
 
 
 def _write_table(path: str, table: pd.DataFrame) -> None:
@@ -158,17 +156,22 @@ def run(arguments: Namespace) -> None:
     result = fit_prepared(sample, design, kept, options)
     record = result.to_dict(alpha, arguments.interval)
     texts = _extras(result, new, arguments, record)
-    show(arguments, record, result.summary(alpha, arguments.interval), *texts)
+    shown = {"alpha": alpha, "method": arguments.interval, "exponentiate": arguments.exponentiate}
+    table = result.table(**shown)
+    if arguments.exponentiate:
+        record["ratios"] = jsonable(table.reindex(columns=_CSV_COLUMNS).to_dict("index"))
+    show(arguments, record, result.summary(**shown), *texts)
     if arguments.csv:
-        write_csv(arguments.csv, _coefficients(result, record))
+        write_csv(arguments.csv, _coefficients(table))
     if arguments.table:
-        _write_table(arguments.table, result.table(alpha, arguments.interval))
+        _write_table(arguments.table, table)
     if arguments.replicates:
         draws = pd.DataFrame(result.replicates, columns=result.params.index)
         draws.insert(draws.shape[1], "certified", result.converged, allow_duplicates=True)
         write_csv(arguments.replicates, draws)
-    for path, draw in ((arguments.plot, plot.overview), (arguments.forest, plot.forest)):
-        if path:
-            save_figure(draw(result, alpha=alpha, method=arguments.interval), path)
+    if arguments.plot:
+        save_figure(plot.overview(result, alpha=alpha, method=arguments.interval), arguments.plot)
+    if arguments.forest:
+        save_figure(plot.forest(result, **shown), arguments.forest)
     if arguments.residuals:
         save_figure(plot.residuals(result)[0], arguments.residuals)

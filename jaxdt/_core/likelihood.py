@@ -99,17 +99,15 @@ def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> 
             product = expected * direction * (1 + 1e-10) - expected_counts(
                 mass, load * spans.inside(mass * direction, looped)
             )
-            step = jnp.where(size > stop_at_step, size / total(direction * product), 0)
+            step = jnp.where(size > tolerated, size / total(direction * product), 0)
             residual -= step * product
             after = total(residual * residual * scale)
-            following = (
-                residual * scale + jnp.where(size > stop_at_step, after / size, 0) * direction
-            )
+            following = residual * scale + jnp.where(size > tolerated, after / size, 0) * direction
             return k + 1, move + step * direction, residual, following, after
 
         residual = counts - expected
         size = total(residual * residual * scale)
-        stop_at_step = size * share**2
+        tolerated = size * share**2
         start: tuple[Array, ...] = (
             jnp.int32(0),
             jnp.zeros_like(mass),
@@ -118,7 +116,7 @@ def maximise(plan: Plan, spans: Spans, w: Array, counts: Array, mass: Array) -> 
             size,
         )
         return lax.while_loop(
-            lambda s: (s[0] < _GRADIENT_STEPS) & (s[4] > stop_at_step).any(), improve, start
+            lambda s: (s[0] < _GRADIENT_STEPS) & (s[4] > tolerated).any(), improve, start
         )[1]
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -15,8 +15,8 @@ def _concordance(i: Rows, j: Rows) -> Array:
     return pairs.inside(i, j) * jnp.sign(i.w - j.w)
 
 
-def statistics(ranks_given: Array, start: Array, stop: Array, x: Array) -> Array:
-    """τ for each row of `ranks_given`, which holds the rank of each data row's response.
+def statistics(positions: Array, start: Array, stop: Array, x: Array) -> Array:
+    """τ for each row of `positions`, which holds the rank of each data row's response.
 
     Ranks are whole numbers, so float32 holds them and each row's sum exactly.
     """
@@ -30,39 +30,39 @@ def statistics(ranks_given: Array, start: Array, stop: Array, x: Array) -> Array
 
     each = partial(lax.map, one)
     cpu, default = partial(each, batch_size=8), partial(each, batch_size=256)
-    return lax.platform_dependent(ranks_given, cpu=cpu, default=default)
+    return lax.platform_dependent(positions, cpu=cpu, default=default)
 
 
-def shuffle(ranks_given: Array, start: Array, stop: Array, partners: Array, seed: Array) -> Array:
-    """Run a chain for each column of `ranks_given`, through one sweep for each row of `partners`.
+def shuffle(positions: Array, start: Array, stop: Array, partners: Array, seed: Array) -> Array:
+    """Run a chain for each column of `positions`, through one sweep for each row of `partners`.
 
     A sweep pairs the rows off. Each pair swaps responses on the toss of a coin, if both stay in
     their windows. That is symmetric, so observable permutations all stay equally likely.
     """
     # The generator is named in full, so that none of JAX's settings changes the draws.
     key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
-    size, chains = ranks_given.shape
+    size, chains = positions.shape
     bits = jnp.uint16(1) << jnp.arange(8, dtype=jnp.uint16)[:, None]
 
     def sweep(
         state: tuple[Array, Array], given: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array], None]:
-        (ranks_given, other), (partner, following, key) = state, given
+        (positions, other), (partner, following, key) = state, given
         coins = jax.random.bits(key, (size, 1, chains // 8), jnp.uint8).astype(jnp.uint16)
         heads = (coins ^ take(coins, partner)) & bits != 0  # one fair toss for the two of them
-        low = jnp.maximum(start, take(start, partner)).astype(ranks_given.dtype)[:, None, None]
-        high = jnp.minimum(stop, take(stop, partner)).astype(ranks_given.dtype)[:, None, None]
-        fits = (jnp.minimum(ranks_given, other) >= low) & (jnp.maximum(ranks_given, other) < high)
-        ranks_given = jnp.where(heads & fits, other, ranks_given)
+        low = jnp.maximum(start, take(start, partner)).astype(positions.dtype)[:, None, None]
+        high = jnp.minimum(stop, take(stop, partner)).astype(positions.dtype)[:, None, None]
+        fits = (jnp.minimum(positions, other) >= low) & (jnp.maximum(positions, other) < high)
+        positions = jnp.where(heads & fits, other, positions)
         # Fetching for the next sweep here keeps the gather out of the loop that XLA vectorises.
-        return (ranks_given, take(ranks_given, following)), None
+        return (positions, take(positions, following)), None
 
-    ranks_given = ranks_given.astype(jnp.int16).reshape(size, 8, -1)
+    positions = positions.astype(jnp.int16).reshape(size, 8, -1)
     steps: tuple[Array, ...] = (
         partners,
         jnp.roll(partners, -1, 0),
         jax.random.split(key, len(partners)),
     )
-    return lax.scan(sweep, (ranks_given, take(ranks_given, partners[0])), steps)[0][0].reshape(
+    return lax.scan(sweep, (positions, take(positions, partners[0])), steps)[0][0].reshape(
         size, chains
     )

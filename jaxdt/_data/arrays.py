@@ -21,7 +21,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 _PLAIN_NUMBERS = {float, int, bool, np.float64, np.int64}
 
 
-class Measured(NamedTuple):
+class Measurement(NamedTuple):
     """Numbers, with NaN for those that are missing."""
 
     values: Floats
@@ -69,13 +69,13 @@ def named_columns(table: object) -> list[tuple[str, object]] | None:
     return None
 
 
-def _stack(parts: list[Measured], name: str, axis: int) -> Measured:
+def _stack(parts: list[Measurement], name: str, axis: int) -> Measurement:
     """Stack the parts, converted to the unit of the first part that has one."""
     unit = next((part.unit for part in parts if part.unit), None)
     if len({part.values.shape for part in parts}) > 1:
         raise ValueError("its parts differ in length")
     values = [convert(part.values, part.unit, unit, name) for part in parts]
-    return Measured(np.stack(values, axis), unit, max(part.epsilon for part in parts))
+    return Measurement(np.stack(values, axis), unit, max(part.epsilon for part in parts))
 
 
 def _has_only_plain_numbers(items: list[object] | tuple[object, ...]) -> bool:
@@ -87,7 +87,7 @@ def _has_only_plain_numbers(items: list[object] | tuple[object, ...]) -> bool:
     return kinds <= _PLAIN_NUMBERS
 
 
-def _measure(values: object, name: str) -> Measured:
+def _measure(values: object, name: str) -> Measurement:
     if isinstance(values, list | tuple) and not _has_only_plain_numbers(values):
         return _stack([_measure(item, name) for item in values], name, 0)
     if columns := named_columns(values):
@@ -104,15 +104,15 @@ def _measure(values: object, name: str) -> Measured:
     floats = array.astype(np.float64)
     if mask is not None:
         floats[mask] = np.nan
-    return Measured(floats, unit_of(values), epsilon_of(array.dtype))
+    return Measurement(floats, unit_of(values), epsilon_of(array.dtype))
 
 
-def measure(values: object, name: str) -> Measured:
+def measure(values: object, name: str) -> Measurement:
     """A float64 copy of `values`, with its unit and the precision that it had."""
-    if isinstance(values, Measured):
+    if isinstance(values, Measurement):
         return values
     if type(values) is np.ndarray and values.dtype == np.float64:
-        return Measured(values.copy())
+        return Measurement(values.copy())
     try:
         return _measure(values, name)
     except DataError:

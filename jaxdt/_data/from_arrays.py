@@ -7,15 +7,14 @@ import numpy as np
 
 from .._errors import DataError
 from .._types import Floats
-from .arrays import Measured, measure, named_columns, numbers
+from .arrays import Measurement, named_columns, numbers
 from .grid import declared_grid
-from .labels import Labels, entries, index_of, labels_for, name_of, shared_index
+from .labels import Labels, labels_for, name_of, shared_index
 from .record import UNNAMED, Record, WarningLog
-from .response import Response, Windows, check_response, in_one_unit, require_finite
+from .response import Response, Windows, check_response, in_one_unit
 from .sample import Sample, make_sample
 from .sampling import NO_SAMPLING_OPTIONS, SamplingOptions
 from .screening import entry_errors
-from .units import convert
 
 
 def describe_limit(given: object, values: Floats, rounded: bool) -> str | float | None:
@@ -126,7 +125,7 @@ def given_samples(
         ends = [values[k] if values.ndim == 2 else values for values in limits]
         described = sampling._replace(**{name: values[k] for name, values in own.items()})
         try:
-            response = Measured(responses[k], None, epsilon)
+            response = Measurement(responses[k], None, epsilon)
             sample = make_sample(covariates[k], response, ends[0], ends[1], described)
         except DataError as error:
             return error
@@ -152,41 +151,3 @@ def given_windows(
     record = _screen(seen.windows, {}, (y, lower, upper), seen.labels, seen.record, WarningLog())
     scheme = replace(seen.scheme, origin=np.flatnonzero(seen.kept))
     return seen._replace(labels=labels, scheme=scheme, record=record)
-
-
-def new_covariates(X: object, sample: Sample) -> Floats:
-    """Other rows of the sample's covariates, matched by name if both have names."""
-    names, p = sample.names, len(sample.names)
-    columns, units = named_columns(X), sample.units or (None,) * p
-    if columns is None and (row := entries(X)):  # a Series: one row, or the only column
-        by_position = [label for label, _ in row] == [str(k) for k in range(len(row))]
-        if set(names) <= dict(row).keys() or (p > 1 and not by_position):
-            columns = row
-    found = [label for label, _ in columns or ()]
-    if columns and (sample.named or not set(found).isdisjoint(names)):
-        for name in names:
-            if found.count(name) != 1:
-                how = "two columns" if name in found else "no column"
-                raise DataError(f"X has {how} {name}. The model has {', '.join(names)}.")
-        columns = [columns[found.index(name)] for name in names]
-    if columns and len(columns) == p:
-        shared_index(dict(columns))
-        parts = [measure(column, name) for name, column in columns]
-        values = [convert(m.values, m.unit, units[k], names[k]) for k, m in enumerate(parts)]
-        if len({v.size for v in values} - {1}) > 1:
-            raise DataError("The columns of X differ in length. Give equally long columns.")
-        matrix = np.column_stack(np.broadcast_arrays(*map(np.ravel, values)))
-    else:
-        matrix, unit, _ = measure(X, "X")
-        matrix = np.atleast_1d(matrix)
-        if matrix.ndim == 1:
-            matrix = matrix[:, None] if p == 1 else matrix[None, :]
-        if matrix.ndim != 2 or matrix.shape[1] != p:
-            raise DataError(f"X has shape {matrix.shape}. Give it {p} columns, as in the fit.")
-        for k in range(p):
-            matrix[:, k] = convert(matrix[:, k], unit, units[k], names[k])
-    rows = index_of(X)
-    labels = Labels(rows=rows if rows is not None and len(rows) == len(matrix) else None)
-    for name, column in zip(names, matrix.T, strict=True):
-        require_finite(column, f"Column {name}", labels)
-    return matrix

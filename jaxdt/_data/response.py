@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import DataError
 from .._types import Flags, Floats, Ints
-from .arrays import Measured, measure
+from .arrays import Measurement, measure
 from .censoring import orient
 from .conventions import consecutive_rows, review_limits
 from .floating_point import onto_own_limits, settle
@@ -75,7 +75,7 @@ def in_one_unit(y: object, lower: object, upper: object, labels: Labels) -> tupl
     """The three as numbers in the response's unit, and the epsilon of the coarsest of them."""
     names = labels.response, labels.lower, labels.upper
     given = y, -np.inf if lower is None else lower, np.inf if upper is None else upper
-    parts: list[Measured] = [measure(*each) for each in zip(given, names, strict=True)]
+    parts: list[Measurement] = [measure(*each) for each in zip(given, names, strict=True)]
     require_target(parts[0].unit, [part.unit for part in parts[1:]], labels.response)
     values = [
         convert(p.values, p.unit, parts[0].unit, n) for p, n in zip(parts, names, strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from .._errors import DataError
 from .._types import Floats, Ints
 from .arrays import EPSILON, named_columns, numbers
 from .labels import Labels, default_names, labels_for, name_of
+from .new_rows import new_covariates
 from .record import Record
 from .response import Response, check_response, check_rows, require_finite
 from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
 from .screening.wide_limits import WideLimit
 from .units import unit_of
-
-if TYPE_CHECKING:
-    from .nonlinear.model import Model
 
 # Time and memory are measured up to this size.
 MAX_COLUMNS = 100
@@ -26,8 +24,20 @@ MAX_COLUMNS = 100
 _COLLINEAR = 1e-7
 
 
+class Wording(NamedTuple):
+    """The parts of messages and labels that depend on the kind of model."""
+
+    coefficient: str = "coefficient of {}"
+    covariate: str = "{}"
+    choosing_a_minimum: str = "start= or bounds="
+    if_uncertified: str = "Pass start= or bounds=, or remove nearly collinear covariates."
+    if_replicates_fail: str = "If they ran far off, pass bounds=."
+
+
 @dataclass(frozen=True)
 class Sample:
+    """The rows of a linear model. `functions.nonlinear` has the subclass for any other."""
+
     X: Floats
     y: Floats
     lower: Floats
@@ -38,23 +48,43 @@ class Sample:
     named: bool = False  # whether the names are the user's
     units: tuple[str | None, ...] = ()  # of the covariates
     scheme: SamplingScheme = PLAIN_SCHEME
-    # For a nonlinear model X is its Jacobian, and ``X @ params + offset`` is its linearisation.
-    model: "Model | None" = None
-    offset: Floats | float = 0.0
+    offset: Floats | float = 0.0  # the predictions are ``X @ params + offset``
     wide_limits: tuple[WideLimit, ...] = ()
+    wording: ClassVar[Wording] = Wording()
 
-    def at(self, params: Floats) -> "Sample":
-        """The sample with any nonlinear model linearised at `params`.
+    def at(self, params: Floats) -> Self:
+        """The sample with its model linearised at `params`. A linear one stays as it is."""
+        return self
 
-        Where a parameter has lost its effect there, X stays as it was, so that it can be whitened.
-        """
-        if self.model is None or np.array_equal(params, self.model.point):
-            return self
-        every_row = self.model.predictor(params[None])[0]
-        found = every_row[:, self.model.rows]
-        X = self.X if first_dependent(found[1:].T, self.scheme) else found[1:].T.copy()
-        model = replace(self.model, point=params, fitted=every_row[0].copy())
-        return replace(self, X=X, offset=found[0] - X @ params, model=model)
+    def anchor(self) -> tuple[Floats, Floats]:
+        """The coefficients at which the model is linearised, and its predictions there."""
+        return np.zeros(len(self.names)), np.zeros(len(self.y))
+
+    def row_keys(self) -> Floats:
+        """Columns in which two rows are equal only if the model treats them alike."""
+        return self.X
+
+    def take(self, rows: Ints) -> Self:
+        X, y, lower, upper = self.X[rows], self.y[rows], self.lower[rows], self.upper[rows]
+        wide = tuple(each._replace(limits=each.limits[rows]) for each in self.wide_limits)
+        scheme = replace(self.scheme.take(rows), origin=rows)
+        return replace(self, X=X, y=y, lower=lower, upper=upper, scheme=scheme, wide_limits=wide)
+
+    def new_rows(self, X: object) -> tuple[Floats, Floats | float]:
+        """The covariates and the offset of other rows."""
+        return new_covariates(X, self.names, self.units, named=self.named), 0.0
+
+    def facts(self) -> dict[str, str]:
+        """The lines of a summary that say what was fitted."""
+        return {"Response": self.labels.response}
+
+    def needed_bounds(self, bounds: Floats | None) -> Floats | None:
+        """Those of the user's bounds that any fit of this model must keep, even a naive one."""
+        return None
+
+    def coefficient_scale(self, k: int, residual_scale: float, se: float) -> float:
+        """A change in one coefficient over which the loss shows its shape."""
+        return float(residual_scale / unit_columns(self.X[:, [k]])[1][0])
 
     @property
     def total(self) -> int:
@@ -75,10 +105,8 @@ class Sample:
         if self.scheme.counts is None:
             return self
         rows = np.repeat(np.arange(len(self.y)), self.scheme.counts.astype(int))
-        X, y, lower, upper = self.X[rows], self.y[rows], self.lower[rows], self.upper[rows]
-        scheme = replace(self.scheme.take(rows), counts=None, draws=None, origin=rows)
-        wide = tuple(each._replace(limits=each.limits[rows]) for each in self.wide_limits)
-        return replace(self, X=X, y=y, lower=lower, upper=upper, scheme=scheme, wide_limits=wide)
+        found = self.take(rows)
+        return replace(found, scheme=replace(found.scheme, counts=None, draws=None))
 
     def untruncated(self) -> "Sample":
         wide = np.full(len(self.y), np.inf)

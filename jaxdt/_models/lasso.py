@@ -14,13 +14,13 @@ from .._data.sample import Sample
 from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, check_seed
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from .._estimation.diagnostics.exponential_tail import exponential_tail
-from .._estimation.diagnostics.identification import few_pairs
-from .._estimation.diagnostics.small_samples import dominant_weights
-from .._estimation.lasso_path import Path, lasso_path
-from .._estimation.limit_sensitivity import cut_findings, review_findings
-from .._estimation.loss_surface import LossSurface
-from .._estimation.rounded_response import spread_out
+from .._rank.diagnostics.exponential_tail import exponential_tail
+from .._rank.diagnostics.identification import few_pairs
+from .._rank.diagnostics.limit_sensitivity import cut_findings, review_findings
+from .._rank.lasso_path import Path, lasso_path
+from .._rank.loss_surface import LossSurface
+from .._rank.rounded_response import spread_out
+from .._resampling.findings import dominant_weights
 from .._types import Flags, Floats
 from .reporting.certificates import certified_count
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
@@ -156,7 +156,7 @@ def lasso_of(
     findings = review_findings(findings, largest, result._path.refits[last][used])
     findings = cut_findings(largest, result._path.refits[last][used]) + findings
     findings = exponential_tail(sample, findings) + findings
-    for finding in dominant_weights(sample.scheme, sample.labels) + findings:
+    for finding in dominant_weights(sample.scheme, sample.labels.name) + findings:
         result._warnings[finding.kind] = finding.message
         warn(finding.message, IdentificationWarning)
     return result

@@ -18,10 +18,10 @@ from .._data.response import Response, Windows
 from .._data.sampling import SamplingOptions, SamplingScheme
 from .._data.seeds import Seed, check_seed
 from .._data.units import convert
+from .._distribution.curve import estimate_distribution
+from .._distribution.overlap import rank
 from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from .._estimation.diagnostics.small_samples import dominant_weights, few_clusters, messages_of
-from .._estimation.distribution.curve import estimate_distribution
-from .._estimation.distribution.overlap import rank
+from .._resampling.findings import dominant_weights, few_clusters, messages_of
 from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable
@@ -358,7 +358,7 @@ def npmle_of(seen: Response) -> NpmleResult:
         result._warnings["unseen_tail"] = _unseen_tail(tails, result)
     # The labels cover the rows that a weight of zero left out, and the scheme does not.
     used = seen.labels if seen.scheme.origin is None else seen.labels.take(seen.kept)
-    result._warnings.update(messages_of(dominant_weights(seen.scheme, used)))
+    result._warnings.update(messages_of(dominant_weights(seen.scheme, used.name)))
     return result._announce()
 
 

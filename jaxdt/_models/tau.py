@@ -15,19 +15,20 @@ from .._data.options import ALTERNATIVES, MAX_RESAMPLES, one_of, significance, w
 from .._data.sample import Sample
 from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, Stream, check_seed
-from .._errors import DataError, IdentificationWarning, warn
-from .._estimation import permutation_test, tau_approximation
-from .._estimation.diagnostics.exponential_tail import exponential_tail
-from .._estimation.diagnostics.small_samples import Finding, lattice
-from .._estimation.distribution.overlap import Ranked, rank
-from .._estimation.limit_sensitivity import MATERIAL, material_for_a_cut
-from .._estimation.loss_surface import LossSurface
-from .._estimation.permutation_test import NullDistribution
-from .._estimation.tau_approximation import (
+from .._distribution import permutation_test, tau_approximation
+from .._distribution.overlap import Ranked, rank
+from .._distribution.permutation_test import NullDistribution
+from .._distribution.tau_approximation import (
     NormalApproximation,
     comparable_pairs,
     normal_approximation,
 )
+from .._errors import DataError, IdentificationWarning, warn
+from .._rank.diagnostics.exponential_tail import exponential_tail
+from .._rank.diagnostics.limit_sensitivity import MATERIAL, material_for_a_cut
+from .._rank.diagnostics.small_samples import lattice
+from .._rank.loss_surface import LossSurface
+from .._resampling.findings import Finding
 from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from .reporting.json_output import FORMAT_VERSION, jsonable

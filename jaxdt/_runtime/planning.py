@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._core.kernels import sums
-from .._core.kernels.pairs import Windows
+from .._core.kernels.pairs import FrozenWindows
 from .._core.solver.plan import CPU_WIDTH, Plan, accelerator_width, capacity_for
 from . import device
 from .tuning import tuning
@@ -56,7 +56,7 @@ def _swept_size(n: int) -> int:
 def plan_for(n: int, p: int, frozen: object = None) -> tuple[Plan, int]:
     """The solver's plan, and the size that rows are padded to, given any frozen pair weights."""
     tuned = device.platform() == "cpu" and not tuning(device.devices()[0]).obstacle
-    if isinstance(frozen, Windows):  # sorting cannot tell which pairs were comparable earlier
+    if isinstance(frozen, FrozenWindows):  # sorting cannot tell which pairs were comparable earlier
         form = sums.choose_form(n, tuned, sort_above=math.inf)
     else:
         form = sums.choose_form(n, tuned, SWEEP_ABOVE if tuned and frozen is None else None)

@@ -48,7 +48,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Grid:
+class StudyPlan:
     cells: tuple[Cell, ...]
     estimators: tuple[str, ...]
     beta: tuple[float, ...]
@@ -164,7 +164,7 @@ def make_grid(
     n_datasets: Any,
     seed: Any,
     settings: dict[str, Any],
-) -> Grid:
+) -> StudyPlan:
     """Check the arguments of `study`. `builtin` has those that describe the paper's designs."""
     sizes = _axis("n", n, partial(whole_number, least=3, most=MAX_ROWS))
     chosen = _axis("estimators", estimators, partial(one_of, allowed=ESTIMATORS))
@@ -193,7 +193,7 @@ def make_grid(
         "tol": None if options.tol is None else float(options.tol),
     }
     named = tuple(cell for cell, _ in examined)
-    return Grid(named, tuple(chosen), truth, n_datasets, seed, settings, design)
+    return StudyPlan(named, tuple(chosen), truth, n_datasets, seed, settings, design)
 
 
 def check_columns(cell: Cell, sample: Sample, p: int) -> None:

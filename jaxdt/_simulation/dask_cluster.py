@@ -9,8 +9,8 @@ from typing import Any
 import jaxdt
 
 from .._optional import require
-from .configuration import Grid
-from .piece import Piece, Task, compute
+from .configuration import StudyPlan
+from .piece import Piece, PieceRange, compute
 
 # Tasks that the scheduler holds at once.
 _IN_FLIGHT = 10_000
@@ -40,7 +40,7 @@ def connect(client: Any) -> Iterator[Any]:
         yield own
 
 
-def _on_worker(version: str, grid: Grid, task: Task) -> Piece:
+def _on_worker(version: str, grid: StudyPlan, task: PieceRange) -> Piece:
     if jaxdt.__version__ != version:
         raise ValueError(
             f"A worker has jaxdt {jaxdt.__version__} and the client has {version}, so their "
@@ -49,7 +49,9 @@ def _on_worker(version: str, grid: Grid, task: Task) -> Piece:
     return compute(grid, task)
 
 
-def on_cluster(client: Any, grid: Grid, tasks: Sequence[Task]) -> Generator[Piece, None, None]:
+def on_cluster(
+    client: Any, grid: StudyPlan, tasks: Sequence[PieceRange]
+) -> Generator[Piece, None, None]:
     """Yield pieces as they finish. The scheduler gives a dead worker's tasks to another."""
     with connect(client) as dask:
         from distributed import KilledWorker, as_completed

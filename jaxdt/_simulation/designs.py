@@ -12,17 +12,19 @@ from .._data.seeds import Seed, check_seed
 from .._types import Floats
 
 
-class _Distribution(NamedTuple):
+class _ErrorDistribution(NamedTuple):
     draw: Callable[[np.random.Generator, int], Floats]
     density: Callable[[Floats], Floats]
 
 
 DISTRIBUTIONS = {
-    "normal": _Distribution(lambda rng, m: rng.normal(size=m), lambda t: np.exp(-t * t / 2)),
-    "logistic": _Distribution(
+    "normal": _ErrorDistribution(lambda rng, m: rng.normal(size=m), lambda t: np.exp(-t * t / 2)),
+    "logistic": _ErrorDistribution(
         lambda rng, m: rng.logistic(size=m), lambda t: np.cosh(t / 2) ** -2.0
     ),
-    "extreme": _Distribution(lambda rng, m: -rng.gumbel(size=m), lambda t: np.exp(t - np.exp(t))),
+    "extreme": _ErrorDistribution(
+        lambda rng, m: -rng.gumbel(size=m), lambda t: np.exp(t - np.exp(t))
+    ),
 }
 TRUNCATIONS = ("independent", "dependent")
 

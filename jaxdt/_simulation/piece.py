@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.sample import Sample
-from .._estimation.analysis import Analysis, analyse, analyse_with_wilcoxon
-from .._estimation.score.intervals import score_intervals
 from .._models.reporting.json_output import jsonable
-from .configuration import Grid, check_columns
+from .._rank.analysis import Analysis, analyse, analyse_with_wilcoxon
+from .._rank.score.intervals import score_intervals
+from .configuration import StudyPlan, check_columns
 
 # The size of a piece, as rows times solves. It takes up to twenty seconds of one core, which is
 # the most work that is lost if the process is killed.
@@ -19,7 +19,7 @@ _WORK = 2**20
 _SEARCH = 50
 
 
-class Task(NamedTuple):
+class PieceRange(NamedTuple):
     cell: int
     first: int
     stop: int
@@ -33,7 +33,7 @@ class Piece(NamedTuple):
     fits: list[dict[str, Any]]
 
 
-def tasks_left(grid: Grid, done: Iterable[Piece]) -> list[Task]:
+def tasks_left(grid: StudyPlan, done: Iterable[Piece]) -> list[PieceRange]:
     """List the work left, interleaving the cells so that the rate so far predicts the time left."""
     missing, tasks = np.ones((len(grid.cells), grid.n_datasets), bool), []
     for piece in done:
@@ -43,7 +43,7 @@ def tasks_left(grid: Grid, done: Iterable[Piece]) -> list[Task]:
         size = max(1, min(size, -(-grid.n_datasets // 8)))
         sets = np.flatnonzero(missing[index])
         runs = np.split(sets, np.flatnonzero((np.diff(sets) > 1) | (sets[1:] % size == 0)) + 1)
-        tasks += [Task(index, int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
+        tasks += [PieceRange(index, int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
     return sorted(tasks, key=lambda task: task.first)
 
 
@@ -58,7 +58,9 @@ def _record(found: Analysis) -> dict[str, Any]:
     return jsonable(record)
 
 
-def _fit(grid: Grid, samples: list[Sample], seeds: list[list[int]]) -> dict[str, list[Analysis]]:
+def _fit(
+    grid: StudyPlan, samples: list[Sample], seeds: list[list[int]]
+) -> dict[str, list[Analysis]]:
     n, found = len(samples[0].y), {}
     if "naive" in grid.estimators:
         plain = [sample.untruncated() for sample in samples]
@@ -72,7 +74,7 @@ def _fit(grid: Grid, samples: list[Sample], seeds: list[list[int]]) -> dict[str,
     return found
 
 
-def compute(grid: Grid, task: Task) -> Piece:
+def compute(grid: StudyPlan, task: PieceRange) -> Piece:
     cell, blank = grid.cells[task.cell], [None] * len(grid.beta)
     invalid = {"estimate": blank, "se": blank, "far_replicates": 0, "status": "invalid"}
     fits = [dict.fromkeys(grid.estimators, invalid) for _ in range(task.first, task.stop)]

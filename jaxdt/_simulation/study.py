@@ -15,13 +15,15 @@ from .._errors import ConvergenceWarning, warn
 from .._runtime.progress import progress_bar
 from .._runtime.threads import as_they_finish
 from .checkpoint import Checkpoint
-from .configuration import ESTIMATORS, Draw, Grid, make_grid
+from .configuration import ESTIMATORS, Draw, StudyPlan, make_grid
 from .dask_cluster import on_cluster
 from .piece import Piece, compute, tasks_left
 from .summary_statistics import StudyResult, tabulate
 
 
-def _run(grid: Grid, store: Checkpoint | None, client: Any, progress: bool | None) -> list[Piece]:
+def _run(
+    grid: StudyPlan, store: Checkpoint | None, client: Any, progress: bool | None
+) -> list[Piece]:
     pieces = store.load() if store else []
     if not (tasks := tasks_left(grid, pieces)):
         return pieces

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._estimation.covariance import FAR, robust_scale
 from .._io.write import TextSafeFrame
+from .._resampling.covariance import FAR, robust_scale
 from .._types import Floats
-from .configuration import Grid
+from .configuration import StudyPlan
 from .piece import Piece
 
 
@@ -80,7 +80,7 @@ def _standard_deviation(values: Floats) -> dict[str, float]:
     return {"se": sd, "se_mcse": sd / 2 * np.sqrt((kurtosis - (count - 3) / (count - 1)) / count)}
 
 
-def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
+def _fits(grid: StudyPlan, records: list[dict[str, Any]]) -> dict[str, Any]:
     """One estimator's fits in one cell, as arrays of (data sets, coefficients or 1)."""
     estimate, se = (np.array([r[key] for r in records], float) for key in ("estimate", "se"))
     status = np.array([r["status"] for r in records], object)
@@ -104,7 +104,7 @@ def _fits(grid: Grid, records: list[dict[str, Any]]) -> dict[str, Any]:
     return values | {name: v[:, None] for name, v in flags.items()}
 
 
-def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str, Any]:
+def _summary(grid: StudyPlan, fits: dict[str, Any], k: int, alpha: float) -> dict[str, Any]:
     used = ~fits["failed"][:, 0]
     error, se = fits["estimate"][used, k] - grid.beta[k], fits["se"][used, k]
     row = {"truth": grid.beta[k]} | _mean("bias", error) | _standard_deviation(error)
@@ -126,7 +126,7 @@ def _summary(grid: Grid, fits: dict[str, Any], k: int, alpha: float) -> dict[str
     }
 
 
-def tabulate(grid: Grid, pieces: Iterable[Piece], alpha: float) -> StudyResult:
+def tabulate(grid: StudyPlan, pieces: Iterable[Piece], alpha: float) -> StudyResult:
     records = {(p.cell, p.first + k): fit for p in pieces for k, fit in enumerate(p.fits)}
     rows, frames, shape = [], [], (grid.n_datasets, len(grid.beta))
     for index, cell in enumerate(grid.cells):

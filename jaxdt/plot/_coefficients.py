@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._data.options import significance
-from .._data.sample import unit_columns
-from .._estimation.loss_surface import LossSurface
-from .._estimation.score.tests import restricted_fits
-from .._models.regression.compare import Fits, tables_of
-from .._models.regression.report import in_place_of_wald
+from .._models.results.compare import Fits, tables_of
+from .._rank.loss_surface import LossSurface
+from .._rank.score.tests import restricted_fits
 from .._types import Floats
 from ._data import data
 from ._style import (
@@ -51,7 +49,7 @@ _BAR_STYLES: dict[str, dict[str, Any]] = {
 
 
 def _coefficient(result: "FitResult", k: int) -> str:
-    return text("coefficient of " * (result._sample.model is None) + result._sample.names[k])
+    return text(result._sample.wording.coefficient.format(result._sample.names[k]))
 
 
 def _interval(alpha: float, method: str) -> str:
@@ -62,9 +60,7 @@ def _grid(result: "FitResult", k: int, scale: float) -> Floats:
     """Values of one coefficient that span its interval and any rival minima."""
     analysis, (n, p) = result._analysis, result._analysis.fitted.X.shape
     se = analysis.rough_se[k] if analysis.covariance is None else analysis.covariance.se[k]
-    unit = scale / unit_columns(result._sample.X[:, [k]])[1][0]
-    if result._sample.model is not None:  # so long a range could leave the model's domain
-        unit = analysis.rough_se[k]
+    unit = result._sample.coefficient_scale(k, scale, analysis.rough_se[k])
     marks = np.append(analysis.rivals[:, k], analysis.params[k])
     half = max(
         _LOSS_ERRORS * (se if np.isfinite(se) else analysis.rough_se[k]),
@@ -72,7 +68,7 @@ def _grid(result: "FitResult", k: int, scale: float) -> Floats:
         np.ptp(marks) / 3,
     )
     if result._sample.names[k] in result._warned_against and result._options.weight != "custom":
-        ends = result._score_intervals(0.05, np.array([k]))[0]
+        ends = result._inverted_intervals(0.05, np.array([k]))[0]
         half = (
             np.abs(ends - analysis.params[k]).max(where=np.isfinite(ends), initial=half / 1.1) * 1.1
         )
@@ -120,7 +116,7 @@ def loss(result: "FitResult", axes: GivenAxes = None) -> Panels:
 
 def _replicate_panels(result: "FitResult", axes: Panels, alpha: float, method: str) -> Panels:
     draws, ends = result.replicates[result.converged], result.conf_int(alpha, method).to_numpy()
-    scores = in_place_of_wald(result, alpha, method)
+    scores = result._in_place_of_wald(alpha, method)
     for k, ax in enumerate(axes):
         centre, scale = result.params.iloc[k], result.robust_bse.iloc[k]
         half = _SPAN * max(scale, result._analysis.rough_se[k] / 2)  # ties may leave no scale
@@ -206,7 +202,8 @@ class _Bar(NamedTuple):
 
 
 def _draw_bars(ax: "Axes", bars: list[_Bar]) -> None:
-    ax.update_datalim([(end, bar.row) for bar in bars for end in bar.ends if np.isfinite(end)])
+    least = 0 if ax.get_xscale() == "log" else -np.inf
+    ax.update_datalim([(end, bar.row) for bar in bars for end in bar.ends if least < end < np.inf])
     ax.autoscale_view()
     edges = ax.set_xlim(ax.get_xlim())
     for colour, kind in dict.fromkeys(bar[2:] for bar in bars):
@@ -214,14 +211,29 @@ def _draw_bars(ax: "Axes", bars: list[_Bar]) -> None:
         ax.hlines(rows, *np.clip(pairs, *edges).T, color=colour, **_BAR_STYLES[kind])
     for row, ends, colour, _ in bars:
         for edge, end, marker in zip(edges, ends, "<>", strict=True):
-            if np.isinf(end):
+            if not least < end < np.inf:
                 ax.plot(edge, row, marker, color=colour, clip_on=False)
     for kind in sorted({bar.kind for bar in bars} - {""}):
         ax.plot([], [], color=MUTED, label=kind, **_BAR_STYLES[kind])
 
 
+def _ratio_axis(ax: "Axes") -> None:
+    """Label it 0.5 and 2, and not in powers of ten."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=7))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
 def forest(
-    fits: Fits, ax: "Axes | None" = None, *, alpha: float = 0.05, method: str = "wald"
+    fits: Fits,
+    ax: "Axes | None" = None,
+    *,
+    alpha: float = 0.05,
+    method: str = "wald",
+    exponentiate: bool = False,
 ) -> "Axes":
     """Draw each coefficient and its interval. An arrowhead marks an end that is infinite.
 
@@ -231,6 +243,7 @@ def forest(
         fits: One fit or several, as for `compare`.
         ax: The matplotlib axes. By default a new figure is made.
         alpha, method: The intervals, as in `FitResult.conf_int`.
+        exponentiate: Whether to draw ratios, on a logarithmic axis.
 
     Returns:
         The axes.
@@ -240,12 +253,14 @@ def forest(
         >>> jaxdt.plot.forest(jaxdt.fit(*jaxdt.simulate(400)), method="score").get_xlabel()
         'coefficient, with its 95% score interval'
     """
-    tables = tables_of(fits, alpha, method)
+    tables = tables_of(fits, alpha, method, exponentiate)
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     if ax is None:
         ax = figure(6.5, 1.3 + len(terms) * (0.2 + 0.18 * len(tables))).add_subplot()
     ax, step, bars = panel(ax), 0.6 / max(len(tables), 2), []
-    ax.axvline(0, color=MUTED, linewidth=0.8, zorder=0)
+    if exponentiate:
+        _ratio_axis(ax)
+    ax.axvline(int(exponentiate), color=MUTED, linewidth=0.8, zorder=0)
     for k, (label, table) in enumerate(tables.items()):
         rows = np.array([terms.index(term) for term in table.index]) + step * (
             k - (len(tables) - 1) / 2
@@ -266,9 +281,11 @@ def forest(
             ]
     _draw_bars(ax, bars)
     ax.set_yticks(range(len(terms)), [text(term) for term in terms])
-    ax.locator_params(axis="x", nbins=5)  # long names leave little space for the numbers
+    if not exponentiate:
+        ax.locator_params(axis="x", nbins=5)  # long names leave little space for the numbers
     intervals = any("low" in table for table in tables.values())
-    title = "coefficient" + f", with its {_interval(alpha, method)}" * intervals
+    title = "exp(coefficient)" if exponentiate else "coefficient"
+    title += f", with its {_interval(alpha, method)}" * intervals
     ax.set(xlabel=title, ylim=(len(terms) - 0.5, -0.5))
     if len(tables) > 1 or any(bar.kind for bar in bars):
         ax.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)

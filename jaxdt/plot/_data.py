@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.nonlinear.to_sample import only_covariate
+from .._data.functions.nonlinear import NonlinearSample
 from .._data.options import significance
 from .._data.record import UNNAMED
 from .._data.sample import unit_columns
@@ -29,7 +29,6 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._data.nonlinear.model import Model
     from .._models.regression.result import FitResult
 
 _MOST_GROUPS = 24  # the names of more would overlap
@@ -80,10 +79,10 @@ def _polynomial_in(X: Floats) -> int | None:
     return None
 
 
-def _nonlinear_axis(result: "FitResult", model: "Model") -> _Axis | None:
+def _nonlinear_axis(result: "FitResult", sample: NonlinearSample) -> _Axis | None:
     """The model's x, if that is one column and the model can be evaluated between its values."""
     try:
-        if (x := only_covariate(model)) is None:
+        if (x := sample.only_covariate()) is None:
             return None
         result._covariates(np.linspace(x.min(), x.max(), _CURVE_POINTS))
     except DataError:
@@ -94,8 +93,8 @@ def _nonlinear_axis(result: "FitResult", model: "Model") -> _Axis | None:
 def _axis(result: "FitResult") -> _Axis | None:
     """Choose the horizontal axis. None means that only the linear predictor can show the fit."""
     s, design = result._sample, result._design
-    if s.model is not None:
-        return None if s.scheme.strata else _nonlinear_axis(result, s.model)
+    if isinstance(s, NonlinearSample):
+        return None if s.scheme.strata else _nonlinear_axis(result, s)
     frame = pd.DataFrame(s.X, columns=list(s.names)) if design is None else design.frame
     is_factor = {
         name: values.nunique() == 2
@@ -136,7 +135,7 @@ def _curve(result: "FitResult", axis: _Axis, rows: Ints) -> tuple[Floats, Floats
     assert axis.values is not None
     x, design = axis.values[rows], result._design
     grid = np.linspace(x.min(), x.max(), _CURVE_POINTS)
-    if result._sample.model is not None:
+    if isinstance(result._sample, NonlinearSample):
         return grid, *result._covariates(grid)
     if design is not None and axis.column is not None and not design.probes:
         frame = design.frame.iloc[np.repeat(rows[0], len(grid))].reset_index(drop=True)
@@ -252,7 +251,7 @@ def data(result: "FitResult", ax: "Axes | None" = None, *, alpha: float | None =
     groups = axis.groups if axis else None
     if axis is None:
         x, title = (trend, "linear predictor")
-        if s.scheme.strata or s.model:
+        if s.scheme.strata or isinstance(s, NonlinearSample):
             x, title = trend + median, fitted
     elif axis.values is None:
         assert groups is not None

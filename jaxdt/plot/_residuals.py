@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._estimation.assumption_tests import Test
+from .._rank.score.assumption_tests import Test
 from .._types import Floats
 from ._data import error_quantiles
 from ._style import (
@@ -112,7 +112,7 @@ def residuals(result: "FitResult", axes: GivenAxes = None) -> Panels:
     _title(found[2], "Limits", limits)
     if spread.scores is not None and not spread.untested:
         _scores(found[1], s.X[:, spread.worst], spread.scores, sizes)
-        name = "derivative with respect to " * bool(s.model) + s.names[spread.worst]
+        name = s.wording.covariate.format(s.names[spread.worst])
         found[1].set(xlabel=text(name), ylabel="net share of pairs further out")
     if limits.scores is not None and limits.against is not None and not limits.untested:
         _scores(found[2], limits.against, limits.scores, sizes)

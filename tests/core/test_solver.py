@@ -11,9 +11,10 @@ from jaxdt._core.solver import exact_step, main_loop
 from jaxdt._core.solver.plan import Plan
 from jaxdt._core.solver.problem import Problem
 from jaxdt._data.from_arrays import given_sample
-from jaxdt._estimation import standardise
-from jaxdt._estimation.minimisers import fallback, general
-from jaxdt._estimation.multistart import descend
+from jaxdt._rank import problems
+from jaxdt._rank.minimisers import general
+from jaxdt._rank.minimisers.ties import fallback
+from jaxdt._rank.multistart import descend
 from jaxdt._runtime import device
 
 pytestmark = pytest.mark.slow
@@ -72,7 +73,7 @@ def test_replicates_are_stationary_and_below_their_start(n, p, grain):
 
 
 def standardised(*data):
-    return standardise.standardise_one(given_sample(*data))
+    return problems.standardise_one(given_sample(*data))
 
 
 @pytest.mark.parametrize("form", ["tiles", "matrix"])
@@ -178,9 +179,9 @@ def test_an_edge_too_gentle_for_float32_is_followed_to_its_end(slope, path, monk
     w[lever] += (slope - w @ rows) / rows[lever]
     monkeypatch.setattr(fallback, "solve", None)
     if path == "general":
-        monkeypatch.setattr(standardise, "MANY_ROWS", 0)
+        monkeypatch.setattr("jaxdt._rank.linear.MANY_ROWS", 0)
         monkeypatch.setattr(
-            "jaxdt._estimation.point_estimate.search",
+            "jaxdt._rank.linear.search",
             lambda std: descend(std.batch(), np.zeros((1, 1))),
         )
     found = jaxdt.fit(X, y, perturbations=[w])

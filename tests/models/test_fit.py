@@ -15,7 +15,7 @@ from tables import two_populations
 
 import jaxdt
 from jaxdt._core.solver import main_loop
-from jaxdt._estimation.minimisers import fallback
+from jaxdt._rank.minimisers.ties import fallback
 from jaxdt._runtime import dispatch, program
 
 DATA = reference.sample(100, 2, 0)
@@ -109,6 +109,7 @@ def test_ordinary_data_raise_no_warning(error):
         assert jaxdt.fit(*data, se=None).warnings == {}
 
 
+@pytest.mark.filterwarnings("ignore:.*is wider than the data")
 def test_a_rival_minimum_is_reported_and_start_chooses():
     with pytest.warns(jaxdt.IdentificationWarning, match="rival minimum"):
         found = jaxdt.fit(*two_populations(), se=None)

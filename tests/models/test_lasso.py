@@ -5,7 +5,7 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._estimation import lasso_path
+from jaxdt._rank import lasso_path
 
 pytestmark = pytest.mark.slow
 

@@ -14,7 +14,7 @@ from astropy.table import QTable
 from jax.experimental.ode import odeint
 
 import jaxdt
-from jaxdt._estimation.score import tests as score_tests
+from jaxdt._rank.score import tests as score_tests
 
 pytestmark = pytest.mark.slow
 

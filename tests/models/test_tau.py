@@ -8,7 +8,7 @@ from scipy import stats
 from tables import SEVEN
 
 import jaxdt
-from jaxdt._estimation import permutation_test
+from jaxdt._distribution import permutation_test
 
 
 def by_hand(x, y, lower, upper):

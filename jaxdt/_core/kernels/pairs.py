@@ -27,7 +27,7 @@ class RankWeights(NamedTuple):
         return self.weight if self.rank is None else self.rank
 
 
-class Windows(NamedTuple):
+class FrozenWindows(NamedTuple):
     """Residuals and their limits at an earlier iterate: only pairs comparable there count."""
 
     e: Array
@@ -35,7 +35,7 @@ class Windows(NamedTuple):
     lower_limit: Array
 
 
-Frozen = RankWeights | Windows | None
+Frozen = RankWeights | FrozenWindows | None
 
 
 class Rows(NamedTuple):
@@ -84,7 +84,7 @@ def to_float32(values: Array) -> Array:
 def single_precision(rows: Rows) -> Rows:
     """Cast to float32. Frozen windows stay as they are, since rounding would move pairs."""
     cast = jax.tree.map(to_float32, rows)
-    return cast._replace(frozen=rows.frozen) if isinstance(rows.frozen, Windows) else cast
+    return cast._replace(frozen=rows.frozen) if isinstance(rows.frozen, FrozenWindows) else cast
 
 
 # jnp.minimum and jnp.maximum propagate NaN, which triples their cost on a CPU.
@@ -96,7 +96,7 @@ def greater(a: Array, b: Array | float) -> Array:
     return jnp.where(a > b, a, b)
 
 
-def within(i: Rows | Windows, j: Rows | Windows) -> Array:
+def within(i: Rows | FrozenWindows, j: Rows | FrozenWindows) -> Array:
     """Whether ``e_i - e_j`` is short of the pair's upper cap."""
     return (i.e < j.upper_limit) & (i.lower_limit < j.e)
 
@@ -114,7 +114,7 @@ def weight(i: Rows, j: Rows) -> Array:
     a, b = i.frozen, j.frozen
     if isinstance(a, RankWeights) and isinstance(b, RankWeights):
         return total * jnp.where(a.order < b.order, a.weight, b.weight)
-    if isinstance(a, Windows) and isinstance(b, Windows):
+    if isinstance(a, FrozenWindows) and isinstance(b, FrozenWindows):
         return jnp.where(within(a, b) & within(b, a), total, 0)
     return total
 

@@ -35,7 +35,7 @@ class CompleteSet(NamedTuple):
     penalty: Penalty | None
 
 
-class State(NamedTuple):
+class SetState(NamedTuple):
     status: Array
     beta: Array
     longest: Array
@@ -43,13 +43,13 @@ class State(NamedTuple):
     steps: Array
 
 
-def init(inputs: tuple[CompleteSet, Array]) -> State:
+def init(inputs: tuple[CompleteSet, Array]) -> SetState:
     start = inputs[1]
     longest = jnp.asarray(FIRST_STEP, start.dtype)
-    return State(jnp.int32(GOING), start, longest, jnp.zeros_like(start), jnp.int32(0))
+    return SetState(jnp.int32(GOING), start, longest, jnp.zeros_like(start), jnp.int32(0))
 
 
-def step(plan: Plan, inputs: tuple[CompleteSet, Array], state: State) -> State:
+def step(plan: Plan, inputs: tuple[CompleteSet, Array], state: SetState) -> SetState:
     problem = inputs[0]
     past = combine(problem.normal, state.beta) - problem.offset
     counted = (past > 0).astype(past.dtype)
@@ -66,12 +66,12 @@ def step(plan: Plan, inputs: tuple[CompleteSet, Array], state: State) -> State:
     # A step that failed short of its limit was misled by rounding, which a lower limit reduces.
     finer = jnp.where(norm(escape) > 0, 1, 0.5)
     longest = state.longest * jnp.where(vertex.reached_boundary, 2, finer)
-    return State(
+    return SetState(
         status, state.beta + vertex.move + escape, longest, steepening(verdict), state.steps + 1
     )
 
 
-def finish(inputs: tuple[CompleteSet, Array], state: State) -> tuple[Array, Array, Array]:
+def finish(inputs: tuple[CompleteSet, Array], state: SetState) -> tuple[Array, Array, Array]:
     """The point, its status, and its loss less the constant."""
     problem, beta = inputs[0], state.beta
     past = jnp.maximum(combine(problem.normal, beta) - problem.offset, 0)

@@ -288,8 +288,8 @@ def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
     state = state._replace(passes=state.passes + state.descent.passes)
     if not plan.computes_loss:
         return Outcome(beta, state.status, state.passes, state.radius, inverse, 0 * state.radius)
-    check_beyond = norm(beta - task.start) > task.check_beyond
-    passes = jnp.where(check_beyond, jnp.int32(2), task.wants_loss.astype(jnp.int32))
+    far = norm(beta - task.start) > task.check_beyond
+    passes = jnp.where(far, jnp.int32(2), task.wants_loss.astype(jnp.int32))
 
     def evaluate(k: Array, losses: Array) -> Array:
         e = residuals(problem, jnp.where(k == 0, beta, task.start))
@@ -297,7 +297,7 @@ def finish(plan: Plan, problem: Problem, task: Task, state: State) -> Outcome:
         return jnp.where(jnp.arange(2, dtype=jnp.int32) == k, loss, losses)
 
     end, start = lax.fori_loop(jnp.int32(0), passes, evaluate, jnp.zeros(2, beta.dtype))
-    status = jnp.where(check_beyond & (end > start), HIGHER, state.status)
+    status = jnp.where(far & (end > start), HIGHER, state.status)
     return Outcome(beta, status, state.passes + passes, state.radius, inverse, end)
 
 

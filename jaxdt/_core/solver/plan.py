@@ -39,5 +39,5 @@ def accelerator_width(size: int, quadratic: bool) -> int:
     Each width would be compiled separately, so there is only one: about the fewest lanes that fill
     a large card. At most it is 512, which takes the usual 500 replicates whole.
     """
-    stop_at_step = max(1, 2**30 // size**2) if quadratic else max(4, 2**21 // size)
-    return min(512, 1 << stop_at_step.bit_length() - 1)
+    lanes = max(1, 2**30 // size**2) if quadratic else max(4, 2**21 // size)
+    return min(512, 1 << lanes.bit_length() - 1)

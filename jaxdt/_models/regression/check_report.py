@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..._estimation.assumption_tests import Checks, Test
+from ..._rank.score.assumption_tests import Checks, Test
 from ..reporting.summary import Summary
 
 _LEVEL = 0.05

@@ -1,87 +1,60 @@
-"""A fit's coefficients, with their standard errors, intervals and tests."""
+"""What a rank fit adds to every result's coefficients: certificates, pairs and score tests."""
 
-import math
-from statistics import NormalDist
-
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..._data.options import ALTERNATIVES, ByName, Options, coefficients, one_of, significance
+from ..._data.labels import Labels
+from ..._data.options import ByName, Options
+from ..._data.record import Record
 from ..._data.sample import Sample
-from ..._estimation.analysis import Analysis
-from ..._estimation.covariance import Covariance
-from ..._estimation.diagnostics.small_samples import messages_of
-from ..._estimation.score.intervals import score_intervals
-from ..._estimation.score.tests import score_statistic
-from ..._types import Flags, Floats, Ints
-from .wald import Hypothesis, WaldResult, chi_squared, restrictions, wald
+from ..._rank.analysis import Analysis
+from ..._rank.score.intervals import score_intervals
+from ..._rank.score.tests import score_statistic
+from ..._resampling.inference import Inference
+from ..._types import Floats, Ints
+from ..reporting.certificates import certificate, certified_count
+from ..reporting.input_report import input_facts, rows_fact
+from ..results.base import Result
+from ..results.hypotheses import Hypothesis, WaldResult, chi_squared, restrictions
 
-INTERVALS = ("wald", "percentile", "score")
+_WEIGHTS = {"wilcoxon": "Wilcoxon", "logrank": "log-rank", "custom": "custom"}
 
 
-class Estimates:
-    """The part of `FitResult` that describes the coefficients. The reports are built from it."""
+class RankEstimates(Result):
+    """The part of `FitResult` that describes the coefficients."""
+
+    _title = "Rank regression for a doubly truncated response"
+    _closing_notes = ("Test the assumptions with .check(), or --check.",)
+    _inverted_method = "score"
+    _converged_as = "certified"
 
     def __init__(
-        self, sample: Sample, options: Options, analysis: Analysis, naive: "Estimates | None"
+        self, sample: Sample, options: Options, analysis: Analysis, naive: Result | None
     ) -> None:
         self._sample, self._options, self._analysis, self._naive = sample, options, analysis, naive
-        self._known_intervals: dict[tuple[float, int], Floats] = {}  # by alpha and coefficient
-
-    def _series(self, values: ArrayLike | None, name: str) -> pd.Series:
-        return pd.Series(values, index=list(self._sample.names), name=name, dtype=float, copy=True)
-
-    def _covariance(self, *, drawn: bool = False) -> Covariance:
-        covariance = self._analysis.covariance
-        if drawn and self._options.se != "resample":
-            raise ValueError('This needs replicates. Fit again with se="resample".')
-        if self._options.se is None:
-            raise ValueError('This fit has no standard errors. Fit again with se="auto".')
-        if covariance is None:
-            raise ValueError("Standard errors need two certified replicates. Fit again with more.")
-        return covariance
 
     @property
-    def params(self) -> pd.Series:
-        """The estimated coefficients."""
-        return self._series(self._analysis.params, "params")
+    def _inference(self) -> Inference:
+        found = self._analysis
+        return Inference(
+            self._sample.names,
+            found.params,
+            self._options.se,
+            found.covariance,
+            found.replicates,
+            found.converged,
+            found.findings,
+        )
 
     @property
-    def bse(self) -> pd.Series:
-        """The standard errors, from the certified replicates or the sandwich formula."""
-        return self._series(self._covariance().se, "bse")
+    def _input(self) -> tuple[Record, Labels]:
+        return self._sample.record, self._sample.labels
 
     @property
-    def robust_bse(self) -> pd.Series:
-        """The replicates' interquartile range over 1.349, which far replicates do not inflate."""
-        return self._series(self._covariance(drawn=True).robust, "robust_bse")
+    def _can_invert(self) -> bool:
+        return self._options.weight != "custom"
 
-    @property
-    def tvalues(self) -> pd.Series:
-        """The estimate over its standard error."""
-        return self._series(self._z(0.0), "tvalues")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values against zero."""
-        return self.z_test().rename("pvalues")
-
-    @property
-    def replicates(self) -> Floats:
-        """The (B, p) refits under random weights."""
-        return self._analysis.replicates.copy()
-
-    @property
-    def converged(self) -> Flags:
-        """For each replicate, whether it is certified in the sense of `certified`."""
-        return self._analysis.converged.copy()
-
-    @property
-    def n_far(self) -> int:
-        """How many replicates lie more than five robust standard errors from the median."""
-        covariance = self._analysis.covariance
-        return 0 if covariance is None or covariance.far is None else int(covariance.far.sum())
+    def _invert(self, alpha: float, columns: Ints) -> Floats:
+        return score_intervals([self._analysis], self._options, alpha, columns)[0]
 
     @property
     def certified(self) -> bool:
@@ -135,120 +108,6 @@ class Estimates:
         """Other local minima that fit about as well, one in each row."""
         return pd.DataFrame(self._analysis.rivals, columns=list(self._sample.names), copy=True)
 
-    @property
-    def warnings(self) -> dict[str, str]:
-        """The message of each warning about the input or the fit, by its kind."""
-        return {**self._sample.record.warnings, **messages_of(self._analysis.findings)}
-
-    @property
-    def _warned_against(self) -> dict[str, list[str]]:
-        """For each coefficient whose Wald interval was warned against, the kinds of warning."""
-        names, found = self._sample.names, self._analysis.findings
-        kinds = {
-            name: [f.kind for f in found if f.coefficients is None or name in f.coefficients]
-            for name in names
-        }
-        known = self._analysis.covariance is not None
-        return {name: each for name, each in kinds.items() if each and known}
-
-    def cov_params(self) -> pd.DataFrame:
-        """Estimate the covariance of the coefficients.
-
-        Returns:
-            A data frame with a row and a column for each coefficient.
-
-        Raises:
-            ValueError: The fit has no standard errors.
-        """
-        covariance, names = self._covariance(), list(self._sample.names)
-        with np.errstate(invalid="ignore", over="ignore"):
-            scaled = np.where(
-                covariance.correlation == 0, 0, np.outer(covariance.se, covariance.se)
-            )
-        return pd.DataFrame(scaled * covariance.correlation, index=names, columns=names)
-
-    def _score_intervals(self, alpha: float, columns: Ints) -> Floats:
-        known = self._known_intervals
-        if len(new := np.array([k for k in columns if (alpha, k) not in known], int)):
-            ends = score_intervals([self._analysis], self._options, alpha, new)[0]
-            known.update(zip([(alpha, k) for k in new], ends, strict=True))
-        return np.reshape([known[alpha, k] for k in columns], (-1, 2))
-
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Confidence intervals for the coefficients.
-
-        Args:
-            alpha: The intervals have level ``1 - alpha``.
-            method: "wald" uses the standard errors, and "percentile" the replicates' quantiles.
-                "score" inverts `score_test`. It needs neither, and holds in small or heavily
-                truncated samples where they do not. An end that the data do not bound is infinite.
-
-        Returns:
-            A row for each coefficient. As in statsmodels, column 0 holds the lower ends and column
-            1 the upper.
-
-        Raises:
-            ValueError: The fit has no standard errors, or no replicates, and the method needs them.
-        """
-        tails = np.array([significance(alpha) / 2, 1 - alpha / 2])
-        if one_of("method", method, INTERVALS) == "score":
-            ends = self._score_intervals(alpha, np.arange(len(self._sample.names))).T
-        elif method == "wald":
-            half = NormalDist().inv_cdf(tails[0]) * self._covariance().se
-            ends = np.array([self._analysis.params + half, self._analysis.params - half])
-        else:
-            self._covariance(drawn=True)
-            ends = np.quantile(self.replicates[self.converged], tails, axis=0)
-        return pd.DataFrame(ends.T, index=list(self._sample.names))
-
-    def _z(self, null: ByName) -> Floats:
-        names = self._sample.names
-        values = coefficients(null, names, "null", 0.0)
-        if values.shape not in ((), (1,), (len(names),)) or not np.isfinite(values).all():
-            raise ValueError(
-                f"null is {null!r}. Give one number, or one for each of {', '.join(names)}."
-            )
-        off, se = self._analysis.params - values, self._covariance().se
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(off == 0, 0.0, off / se)
-
-    def z_test(self, null: ByName = 0.0, alternative: str = "two-sided") -> pd.Series:
-        """Test each coefficient by its standard error.
-
-        Args:
-            null: One value, or one for each coefficient. A dict or a Series is matched by name, and
-                a coefficient that it omits is tested against 0.
-            alternative: "two-sided", "greater" or "less".
-
-        Returns:
-            The p-values.
-
-        Raises:
-            ValueError: The fit has no standard errors, or `null` does not match the coefficients.
-        """
-        z = self._z(null)
-        one_of("alternative", alternative, ALTERNATIVES)
-        tail = {"two-sided": np.abs(z), "greater": z, "less": -z}[alternative]
-        sides = 2 if alternative == "two-sided" else 1
-        return self._series([sides * math.erfc(v / 2**0.5) / 2 for v in tail], "pvalue")
-
-    def wald_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
-        """Test several coefficients at once, by their covariance.
-
-        Args:
-            hypothesis: Names of coefficients or of whole terms, a matrix with a column for each
-                coefficient, or None for all of them. Labels are matched by name.
-            value: What those coefficients, or ``hypothesis @ params``, equal under the hypothesis.
-
-        Returns:
-            The chi-squared `statistic`, its `df` and its `pvalue`.
-
-        Raises:
-            ValueError: The fit has no standard errors, or the hypothesis does not match the model.
-        """
-        matrix, target = restrictions(hypothesis, value, self._sample.names)
-        return wald(self._analysis.params, self._covariance(), matrix, target)
-
     def score_test(self, hypothesis: Hypothesis = None, value: ByName = 0.0) -> WaldResult:
         """Test the same hypotheses as `wald_test`, by the score at the fit that obeys them.
 
@@ -274,3 +133,40 @@ class Estimates:
         return chi_squared(
             score_statistic(self._analysis, self._options, matrix, target), len(matrix)
         )
+
+    def _facts(self) -> dict[str, str]:
+        options, steps = self._options, len(self.iterates) - 1
+        weight = _WEIGHTS[str(options.weight)]
+        if options.weighted:
+            weight += f", {steps} iteration{'s' * (steps != 1)}"
+        if options.method == "l1":
+            weight += ", by iterative L1"
+        errors = {"sandwich": "sandwich", None: "none"}.get(options.se) or (
+            f"SD of {len(self.converged):,} replicates, "
+            + certified_count(self.converged, self._analysis.replicates_proved)
+        )
+        return {
+            **self._sample.facts(),
+            **input_facts(self._sample.record),
+            "Rows": rows_fact(self.nobs, self._sample.record),
+            "Comparable pairs": f"{self.n_comparable:,} ({self.comparable_share:.1%})",
+            "Weight": weight,
+            "Estimate": certificate(self.certified, self.proved),
+            "Loss": f"{self.loss:.11g}",
+            "Standard errors": errors,
+        }
+
+    def _entries(self) -> dict[str, object]:
+        return {
+            "response": self._sample.labels.response,
+            "loss": self.loss,
+            "n_comparable": self.n_comparable,
+            "comparable_share": self.comparable_share,
+            "certified": self.certified,
+            "proved": self.proved,
+            "weight": self._options.weight,
+            "method": self._options.method,
+            "iterates": self.iterates.to_numpy(),
+            "device": self.device,
+            "naive": None if self._naive is None else self._naive.params,
+        }

@@ -13,8 +13,9 @@ from ..._data.sample import Sample
 from ..._data.sampling import SamplingOptions
 from ..._data.seeds import seeds_for
 from ..._errors import ConvergenceWarning, DataError, DataWarning, IdentificationWarning, warn
-from ..._estimation.analysis import UNCONVERGED, for_sets
-from ..._estimation.score.intervals import score_intervals
+from ..._rank.analysis import for_sets
+from ..._rank.score.intervals import score_intervals
+from ..._resampling.findings import UNCONVERGED
 from ..._runtime.progress import progress_bar
 from ..._types import Flags, Floats
 from .fit import with_defaults

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..._data.functions.nonlinear import nonlinear_sample
 from ..._data.labels import columns_as_rows
-from ..._data.nonlinear.to_sample import nonlinear_sample
 from ..._data.sampling import SamplingOptions
 from .fit import with_defaults
 from .fitting import fit_sample

@@ -13,11 +13,10 @@ from ..._data.options import (
 )
 from ..._data.sample import Sample
 from ..._data.seeds import Stream
-from ..._errors import ConvergenceWarning, IdentificationWarning, warn
-from ..._estimation.analysis import UNCONVERGED, Analysis, analyse
-from ..._estimation.diagnostics.exponential_tail import exponential_tail
-from ..._estimation.diagnostics.small_samples import dominant_weights
-from ..._estimation.limit_sensitivity import cut_findings, review_findings
+from ..._rank.analysis import Analysis, analyse
+from ..._rank.diagnostics.exponential_tail import exponential_tail
+from ..._rank.diagnostics.limit_sensitivity import cut_findings, review_findings
+from ..._resampling.findings import announce, dominant_weights
 from .result import FitResult
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def _reviewed(analysis: Analysis, sample: Sample, options: Options) -> Analysis:
     )
     cut = cut_findings(sample, analysis.iterates[0], analysis.rough_se, options.bounds)
     findings = exponential_tail(sample.at(analysis.params), findings) + findings
-    weights = dominant_weights(sample.scheme, sample.labels)
+    weights = dominant_weights(sample.scheme, sample.labels.name)
     return replace(analysis, findings=(*cut, *weights, *findings))
 
 
@@ -50,8 +49,7 @@ def fit_samples(
     ]
     naive: Sequence[FitResult | None] = [None] * len(samples)
     if options.naive:
-        # A nonlinear model's bounds may be what keeps it defined.
-        plain = replace(options.for_naive(), bounds=options.bounds if samples[0].model else None)
+        plain = replace(options.for_naive(), bounds=samples[0].needed_bounds(options.bounds))
         naive = fit_samples([s.untruncated() for s in samples], plain, seeds, design)
     # A result keeps neither the caller's large array nor a function that may not pickle.
     weight = options.weight if isinstance(options.weight, str) else "custom"
@@ -66,13 +64,11 @@ def fit_sample(
     sample: Sample, settings: Mapping[str, Any], design: "Design | None" = None
 ) -> FitResult:
     options = make_options(len(sample.y), sample.names, **settings)
-    if sample.model is not None:
-        require_within(sample.model.point, options.bounds)
+    require_within(sample.anchor()[0], sample.needed_bounds(options.bounds))
     check_combination(options, sample.scheme)
     if warning_log := check_perturbations(options):
         record = replace(sample.record, warnings={**sample.record.warnings, **warning_log})
         sample = replace(sample, record=record)
     (result,) = fit_samples([sample], options, [options.seed], design)
-    for kind, message, _ in result._analysis.findings:
-        warn(message, ConvergenceWarning if kind in UNCONVERGED else IdentificationWarning)
+    announce(result._analysis.findings)
     return result

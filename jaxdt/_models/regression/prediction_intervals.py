@@ -4,14 +4,15 @@ import numpy as np
 
 from ..._data.options import Weight
 from ..._data.seeds import Stream
-from ..._estimation.analysis import Analysis
-from ..._estimation.distribution.joint_replicates import (
+from ..._distribution.joint_replicates import (
     DRAWS,
     JointReplicates,
     cdf_bounds,
     joint_replicates,
     quantile_bounds,
 )
+from ..._rank.analysis import Analysis
+from ..._rank.score.influence import linearisation
 from ..._runtime.out_of_memory import guarded
 from ..._types import Flags, Floats, Ints
 from .error_distribution import ErrorDistributions
@@ -36,8 +37,13 @@ class PredictionIntervals:
         self, strata: list[int], rng: np.random.Generator, draws: int
     ) -> list[JointReplicates | None]:
         parts = [(self._errors.rows[k], self._errors[k]._estimate) for k in strata]
-        fit = self._analysis, self._covariance, self._weight, self._errors.residuals
-        return guarded(lambda: joint_replicates(*fit, parts, rng, draws), len(fit[3].y))
+        sample, residuals = self._analysis.fitted, self._errors.residuals
+
+        def work() -> list[JointReplicates | None]:
+            fit = linearisation(self._analysis, self._covariance, self._weight)
+            return joint_replicates(sample, fit, residuals, parts, rng, draws)
+
+        return guarded(work, len(sample.y))
 
     def _bounded(self, X: Floats) -> Flags:
         """Which rows have bounded predictions.

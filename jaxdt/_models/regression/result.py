@@ -9,20 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._data.arrays import numbers
-from ..._data.from_arrays import new_covariates
 from ..._data.labels import shared_index
 from ..._data.options import Options, significance
 from ..._data.sample import Sample
 from ..._errors import DataError
-from ..._estimation.analysis import Analysis
-from ..._estimation.assumption_tests import Checks, check
+from ..._rank.analysis import Analysis
+from ..._rank.score.assumption_tests import Checks, check
 from ..._types import Floats, Ints
 from ..npmle import NpmleResult
-from ..reporting.summary import Summary
-from . import report
 from .check_report import check_table
 from .error_distribution import ErrorDistributions
-from .estimates import Estimates
+from .estimates import RankEstimates
 from .prediction_intervals import PredictionIntervals
 from .selection import selection_probabilities
 
@@ -30,7 +27,7 @@ if TYPE_CHECKING:
     from ..._data.formula.design_matrix import Design
 
 
-class FitResult(Estimates):
+class FitResult(RankEstimates):
     """What `fit`, `fit_formula` and `fit_nonlinear` return. Coefficients are labelled by name."""
 
     _naive: "FitResult | None"
@@ -46,10 +43,6 @@ class FitResult(Estimates):
         super().__init__(sample, options, analysis, naive)
         self._design = design
         self._seed = deepcopy(options.seed)  # the caller may go on drawing from a Generator
-
-    def __repr__(self) -> str:
-        terms = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
-        return f"<FitResult of {self.nobs} rows: {terms}>"
 
     @property
     def naive(self) -> "FitResult | None":
@@ -116,9 +109,7 @@ class FitResult(Estimates):
 
     def _covariates(self, X: object) -> tuple[Floats, Floats | float]:
         """New rows as a matrix, with the offset that a nonlinear model's linearisation needs."""
-        if (model := self._sample.model) is not None:
-            return model.new_rows(X)
-        return self._design(X) if self._design else new_covariates(X, self._sample), 0.0
+        return (self._design(X), 0.0) if self._design else self._sample.new_rows(X)
 
     def _new_rows(self, X: object, strata: object) -> tuple[Floats, Floats | float, Ints]:
         """The covariates, the offset and the stratum's number of each row to predict."""
@@ -237,52 +228,3 @@ class FitResult(Estimates):
             verdict says why.
         """
         return check_table(self._checks)
-
-    def table(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Tabulate the coefficients as the summary prints them.
-
-        Args:
-            alpha: The intervals have level ``1 - alpha``.
-            method: The kind of interval, as for `conf_int`.
-
-        Returns:
-            A data frame with the columns `estimate`, `se`, `z`, `pvalue`, `low` and `high`, and
-            `robust_se` and `naive` where the summary has them. If the fit warned against some Wald
-            intervals and p-values, `warning` names the warnings in those rows, and `score_low` and
-            `score_high` give their score intervals. A fit with no standard errors has only its
-            estimates. Write it with `to_latex`, `to_markdown` or `to_csv`.
-
-        Raises:
-            ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
-        """
-        return report.tabulate(self, significance(alpha), method)
-
-    def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
-        """Describe the fit.
-
-        Args:
-            alpha: The intervals have level ``1 - alpha``.
-            method: The kind of interval, as for `conf_int`.
-
-        Returns:
-            The coefficients and the warnings, as a string that a notebook shows as HTML.
-
-        Raises:
-            ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
-        """
-        return report.summarise(self, significance(alpha), method)
-
-    def to_dict(self, alpha: float = 0.05, method: str = "wald") -> dict[str, Any]:
-        """Convert the fit to plain values.
-
-        Args:
-            alpha: The intervals have level ``1 - alpha``.
-            method: The kind of interval, as for `conf_int`.
-
-        Returns:
-            The object that ``jaxdt fit --json`` prints.
-
-        Raises:
-            ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
-        """
-        return report.as_dict(self, significance(alpha), method)

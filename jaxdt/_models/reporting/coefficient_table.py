@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from ..._io.write import TextSafeFrame, inert
@@ -93,3 +94,15 @@ class CoefficientTable(TextSafeFrame):
             The text, or None if `path_or_buf` is given.
         """
         return self._escaped(inert).to_csv(path_or_buf, **options)
+
+
+def as_ratios(table: CoefficientTable) -> CoefficientTable:
+    """Exponentiate the estimates and the ends. Standard errors follow by the delta method."""
+    ratios = table.copy()
+    with np.errstate(over="ignore"):
+        for name in table:
+            if name in ("estimate", "naive") or name.endswith(("low", "high")):
+                ratios[name] = np.exp(table[name])
+            elif name in ("se", "robust_se"):
+                ratios[name] = np.exp(table["estimate"]) * table[name]
+    return ratios

@@ -38,8 +38,8 @@ def _rough_order(values: Array, major: Array | None) -> Array:
 
 def _nth_highest_bit(words: Array, nth: Array) -> Array:
     """The place of the n-th set bit in each word of `_BAND` bits, counting from one at the top."""
-    stop_at_step = [lax.population_count(words >> bit) >= nth for bit in range(1, _BAND)]
-    return sum((flag.astype(jnp.int32) for flag in stop_at_step), jnp.zeros_like(words))
+    at_or_above = [lax.population_count(words >> bit) >= nth for bit in range(1, _BAND)]
+    return sum((flag.astype(jnp.int32) for flag in at_or_above), jnp.zeros_like(words))
 
 
 def by_sorting(

@@ -1,1 +1,0 @@
-"""From a nonlinear model and its data to a sample. Start at `to_sample`."""

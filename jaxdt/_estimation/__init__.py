@@ -1,1 +1,0 @@
-"""From validated samples to estimates, covariances and diagnostics. Start at `analysis`."""

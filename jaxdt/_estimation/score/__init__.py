@@ -1,4 +1,0 @@
-"""Score tests, which need no standard error and so hold where the loss is far from quadratic.
-
-`tests` evaluates the score at the restricted fit, and `intervals` inverts that test.
-"""

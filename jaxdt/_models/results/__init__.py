@@ -1,0 +1,1 @@
+"""What every result with coefficients shares: its tables, tests and JSON."""
