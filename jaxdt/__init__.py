@@ -15,6 +15,7 @@ if _TYPE_CHECKING:
     from ._io.read import read
     from ._models.lasso import LassoResult, lasso
     from ._models.npmle import NpmleResult, npmle
+    from ._models.objective import ObjectiveResult, fit_objective
     from ._models.regression.fit import fit
     from ._models.regression.fit_batch import BatchResult, fit_batch
     from ._models.regression.fit_formula import fit_formula
@@ -39,6 +40,7 @@ __all__ = [
     "IdentificationWarning",
     "LassoResult",
     "NpmleResult",
+    "ObjectiveResult",
     "Solution",
     "StudyResult",
     "TauResult",
@@ -49,6 +51,7 @@ __all__ = [
     "fit_batch",
     "fit_formula",
     "fit_nonlinear",
+    "fit_objective",
     "lasso",
     "loss",
     "npmle",
@@ -70,6 +73,7 @@ _HOMES = {
     "FitResult": "._models.regression.result",
     "LassoResult": "._models.lasso",
     "NpmleResult": "._models.npmle",
+    "ObjectiveResult": "._models.objective",
     "Solution": "._core.solve",
     "StudyResult": "._simulation.summary_statistics",
     "TauResult": "._models.tau",
@@ -79,6 +83,7 @@ _HOMES = {
     "fit_batch": "._models.regression.fit_batch",
     "fit_formula": "._models.regression.fit_formula",
     "fit_nonlinear": "._models.regression.fit_nonlinear",
+    "fit_objective": "._models.objective",
     "lasso": "._models.lasso",
     "loss": "._core.loss",
     "npmle": "._models.npmle",

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from .arguments import Arguments, default_promotion, prepare
 from .kernels.sums import CROSSOVER, choose_form
+from .objective.follow import require_optimizer
 from .sharding import on_any_mesh, vary_together
 from .solver import batching, main_loop
 from .solver.custom_optimizer import run_optimizer
@@ -133,8 +134,7 @@ def solve(
         >>> round(float(found.params[0]), 4), bool(found.certified)
         (1.0, True)
     """
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer is {optimizer!r}. Give one from optax, as in optax.adam(0.05).")
+    require_optimizer(optimizer)
     with default_promotion():
         given, origin = prepare(start, X, y, lower, upper, perturbation, "start")
         (n, p), dtype = given.X.shape, origin.dtype

@@ -26,8 +26,8 @@ AUTO_ROWS = 3000
 # The iterative L1 method visits every pair, dozens of times.
 MAX_L1_ROWS = 10_000
 # The weights' variance is judged from this many replicates, if they hold enough weights to keep
-# its ratio to the squared mean, which should be 4, well inside the accepted range.
-_JUDGED_REPLICATES, _JUDGED_WEIGHTS, _RIGHT_RATIO = 200, 5000, (2.5, 6.5)
+# its ratio to the right variance well inside the accepted range.
+_JUDGED_REPLICATES, _JUDGED_WEIGHTS, _RIGHT_RATIO = 200, 5000, (0.625, 1.625)
 
 Weight: TypeAlias = str | Callable[["jax.Array"], "jax.Array"]
 # Values for the coefficients: in their order, or labelled with their names.
@@ -178,36 +178,19 @@ def _perturbations(given: object, n: int, sets: int) -> NDArray[np.floating]:
         raise DataError(
             f"perturbations has negative, NaN or infinite weights in {rows}. Draw them from "
             "Gamma(shape=0.25, scale=2), or another non-negative distribution with variance = "
-            "4·mean²."
+            "4·mean². For a sum over single rows, draw them from an exponential distribution."
         )
     return np.broadcast_to(array, (sets, *array.shape[-2:]))
 
 
-def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> Options:
-    """Check the keyword arguments of `fit`, and resolve ``se="auto"``."""
-    if not callable(given["weight"]):
-        try:
-            name = "weight, unless a function of the residuals,"
-            one_of(name, given["weight"], ("wilcoxon", "logrank"))
-        except ValueError as error:
-            hint = "Give the rows' own weights as sample_weight= or counts=."
-            raise ValueError(f"{error} {hint}") from None
-    one_of("method", given["method"], ("direct", "l1"))
-    one_of("se", given["se"], ("auto", "resample", "sandwich", None))
-    for name in ("iterations", "batch_size"):
-        if given[name] is not None:
-            given[name] = whole_number(name, given[name], 1 if name == "batch_size" else 0)
-    if given["tol"] is not None and not (
-        isinstance(given["tol"], abstract.Real) and float(given["tol"]) > 0
-    ):
-        raise ValueError(f"tol is {given['tol']!r}. Give a positive number, such as 0.01.")
-    if given["tol"] is not None and given["iterations"] is not None:
-        raise ValueError(
-            "tol applies only when iterating to convergence. Pass iterations=None too."
-        )
+def check_resampling(
+    given: dict[str, Any], n: int, sets: int = 1, other_kinds: Sequence[str] = ()
+) -> None:
+    """Check the options of the standard errors in place, and resolve ``se="auto"``."""
+    one_of("se", given["se"], ("auto", "resample", "sandwich", *other_kinds, None))
+    if given["batch_size"] is not None:
+        given["batch_size"] = whole_number("batch_size", given["batch_size"], 1)
     given["seed"] = check_seed(given["seed"])
-    given["bounds"] = _bounds(given["bounds"], names)
-    given["start"] = _start(given["start"], names, given["bounds"], sets)
     if given["perturbations"] is not None:
         if given["se"] not in ("auto", "resample"):
             raise ValueError(f"se={given['se']!r} uses no perturbations. Drop one of the two.")
@@ -217,6 +200,31 @@ def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> O
         given["n_resamples"] = whole_number("n_resamples", given["n_resamples"], 2, MAX_RESAMPLES)
     if given["se"] == "auto":
         given["se"] = "resample" if n <= AUTO_ROWS else "sandwich"
+
+
+def make_options(n: int, names: Sequence[str], sets: int = 1, **given: Any) -> Options:
+    """Check the keyword arguments of `fit`."""
+    if not callable(given["weight"]):
+        try:
+            name = "weight, unless a function of the residuals,"
+            one_of(name, given["weight"], ("wilcoxon", "logrank"))
+        except ValueError as error:
+            hint = "Give the rows' own weights as sample_weight= or counts=."
+            raise ValueError(f"{error} {hint}") from None
+    one_of("method", given["method"], ("direct", "l1"))
+    check_resampling(given, n, sets)
+    if given["iterations"] is not None:
+        given["iterations"] = whole_number("iterations", given["iterations"], 0)
+    if given["tol"] is not None and not (
+        isinstance(given["tol"], abstract.Real) and float(given["tol"]) > 0
+    ):
+        raise ValueError(f"tol is {given['tol']!r}. Give a positive number, such as 0.01.")
+    if given["tol"] is not None and given["iterations"] is not None:
+        raise ValueError(
+            "tol applies only when iterating to convergence. Pass iterations=None too."
+        )
+    given["bounds"] = _bounds(given["bounds"], names)
+    given["start"] = _start(given["start"], names, given["bounds"], sets)
     if given["method"] == "l1" and given["weight"] != "wilcoxon":
         raise ValueError('method="l1" is defined for the Wilcoxon weight. Use method="direct".')
     if given["method"] == "l1" and n > MAX_L1_ROWS:
@@ -246,36 +254,42 @@ def check_combination(options: Options, scheme: SamplingScheme, k: int = 0) -> N
             'method="l1" cannot be used with event= or detected=: it keeps the pairs that are '
             'comparable both ways, and no censored pair is. Use method="direct".'
         )
-    if options.perturbations is None:
-        return
-    if given and given[0] in ("counts", "resolution"):
+    if options.perturbations is not None:
+        require_fitting_weights(options.perturbations[k], scheme)
+
+
+def require_fitting_weights(perturbations: NDArray[np.floating], scheme: SamplingScheme) -> None:
+    """Refuse the caller's random weights where they cannot describe how the rows were sampled."""
+    if scheme.counts is not None or scheme.steps is not None:
+        option = "resolution" if scheme.counts is None else "counts"
         raise DataError(
-            f"perturbations cannot be used with {given[0]}=, where each row's weight has its own "
+            f"perturbations cannot be used with {option}=, where each row's weight has its own "
             "distribution. Give seed= instead."
         )
     if scheme.cluster is not None:
         first = np.unique(scheme.cluster, return_index=True)[1][scheme.cluster]
-        if any((w != w[first]).any() for w in options.perturbations[k]):
+        if any((w != w[first]).any() for w in perturbations):
             raise DataError(
                 "perturbations differ within a cluster, and with cluster= its rows share one "
                 "weight. Draw one for each cluster, or give seed= instead."
             )
 
 
-def check_perturbations(options: Options) -> WarningLog:
+def check_perturbations(given: NDArray[np.floating] | None, pairs: bool = True) -> WarningLog:
     """Warn of weights whose variance would scale every standard error wrongly."""
     warning_log = WarningLog()
-    if options.perturbations is None:
+    if given is None:
         return warning_log
-    some = options.perturbations[0, :_JUDGED_REPLICATES].astype(float)
+    some, right = given[0, :_JUDGED_REPLICATES].astype(float), 4 if pairs else 1
     if some.size >= _JUDGED_WEIGHTS and np.ptp(some, axis=1).any():
         some /= some.max()
         ratio = some.var() / some.mean() ** 2
-        if not _RIGHT_RATIO[0] < ratio < _RIGHT_RATIO[1]:
+        if not _RIGHT_RATIO[0] < ratio / right < _RIGHT_RATIO[1]:
+            source = "Gamma(shape=0.25, scale=2)" if pairs else "an exponential distribution"
             warning_log.add(
                 "perturbations",
                 f"The perturbations have variance = {ratio:.2g}·mean², where the method needs "
-                f"4·mean², so standard errors will be about {ratio**0.5 / 2:.2g} times what they "
-                "should be. Draw them from Gamma(shape=0.25, scale=2).",
+                f"{right}·mean², so standard errors will be about {(ratio / right) ** 0.5:.2g} "
+                f"times what they should be. Draw them from {source}.",
             )
     return warning_log

@@ -1,4 +1,4 @@
-"""A nonlinear model's second argument: an array, or any nesting of dicts, tuples and tables.
+"""The data of a user's function: an array, or any nesting of dicts, tuples and tables.
 
 The model gets a copy in which every column is a NumPy array, and a table is a dict of them. A model
 that fails on that, because it calls a method such as ``to_numpy``, gets a copy of the original.
@@ -107,7 +107,7 @@ class ModelInput:
     converted: bool = True  # whether `value` holds those arrays, or the user's own types
 
     @classmethod
-    def for_model(cls, x: object, n: int, accepts: Callable[[object], bool]) -> "ModelInput":
+    def for_model(cls, x: object, n: int, accepts: Callable[["ModelInput"], bool]) -> "ModelInput":
         """The input for `n` rows, in the first form that the model `accepts`.
 
         Integers overflow, so they become floats unless the model needs them, as for an index.
@@ -122,18 +122,22 @@ class ModelInput:
             for name, (values, *_) in arrays.items()
             if values.dtype.kind in "bi" and np.abs(values).max(initial=0) < _EXACT_INTEGERS
         ]
-        if accepts((floats := found._as_floats(whole)).value):
+        if accepts(floats := found._as_floats(whole)):
             return floats
-        if accepts(found.value):
+        if accepts(found):
             for name in whole:
-                found = floats if accepts((floats := found._as_floats([name])).value) else found
+                found = floats if accepts(floats := found._as_floats([name])) else found
             return found
         original = cls(_copied(x), arrays, converted=False)
-        return original if accepts(original.value) else found
+        return original if accepts(original) else found
 
     def _replaced(self, values: Mapping[str, NDArray[Any]]) -> "ModelInput":
         arrays = {k: v._replace(values=values.get(k, v.values)) for k, v in self.arrays.items()}
         return ModelInput(_with_arrays(self.value, arrays), arrays)
+
+    def holding(self, values: Mapping[str, Any]) -> object:
+        """The same form, with other values in the place of some arrays."""
+        return _map_parts(self.value, values.get, lambda name, _: name in self.arrays)
 
     def _as_floats(self, names: Collection[str]) -> "ModelInput":
         return self._replaced({name: self.arrays[name].values.astype(float) for name in names})

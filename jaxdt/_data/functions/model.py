@@ -72,8 +72,9 @@ class Predictor:
 
     @classmethod
     def of(cls, model: Callable[..., Any], x: object, parameters: Parameters, n: int) -> Self:
-        def accepts(value: object) -> bool:
-            return jacobian.traces(_as_function(model, value, parameters, n), len(parameters.names))
+        def accepts(given: ModelInput) -> bool:
+            function = _as_function(model, given.value, parameters, n)
+            return jacobian.traces(function, len(parameters.names))
 
         return cls(model, ModelInput.for_model(x, n, accepts), parameters, n)
 

@@ -141,10 +141,7 @@ class RankEstimates(Result):
             weight += f", {steps} iteration{'s' * (steps != 1)}"
         if options.method == "l1":
             weight += ", by iterative L1"
-        errors = {"sandwich": "sandwich", None: "none"}.get(options.se) or (
-            f"SD of {len(self.converged):,} replicates, "
-            + certified_count(self.converged, self._analysis.replicates_proved)
-        )
+        certified = certified_count(self.converged, self._analysis.replicates_proved)
         return {
             **self._sample.facts(),
             **input_facts(self._sample.record),
@@ -153,7 +150,7 @@ class RankEstimates(Result):
             "Weight": weight,
             "Estimate": certificate(self.certified, self.proved),
             "Loss": f"{self.loss:.11g}",
-            "Standard errors": errors,
+            "Standard errors": self._errors_fact(certified),
         }
 
     def _entries(self) -> dict[str, object]:

@@ -207,7 +207,7 @@ def fit_batch(
     checked = make_options(n, first.names, len(samples), **settings | {"seed": 0})
     for k, sample in valid.items():
         check_combination(checked, sample.scheme, k)
-    check_perturbations(checked)
+    check_perturbations(checked.perturbations)
     fits: list[Any] = list(samples)
     positions, size = list(valid), max(1, _ROWS_AT_ONCE // n)
     with progress_bar(len(valid), "set", checked.progress) as bar:

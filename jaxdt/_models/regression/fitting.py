@@ -66,7 +66,7 @@ def fit_sample(
     options = make_options(len(sample.y), sample.names, **settings)
     require_within(sample.anchor()[0], sample.needed_bounds(options.bounds))
     check_combination(options, sample.scheme)
-    if warning_log := check_perturbations(options):
+    if warning_log := check_perturbations(options.perturbations):
         record = replace(sample.record, warnings={**sample.record.warnings, **warning_log})
         sample = replace(sample, record=record)
     (result,) = fit_samples([sample], options, [options.seed], design)

@@ -25,7 +25,7 @@ def _limits(record: Record) -> str:
     return "two arrays" if lower == upper == UNNAMED else f"{lower} to {upper}"
 
 
-def _sampling_facts(record: Record) -> dict[str, str]:
+def sampling_facts(record: Record) -> dict[str, str]:
     facts, tallies = {}, record.tallies
     for option, given in record.sampling.items():
         by = "" if given == UNNAMED else f", by {given}"
@@ -54,7 +54,7 @@ def input_facts(record: Record) -> dict[str, str]:
         facts["Limits tightened by"] = "; ".join(record.thresholds)
     if record.references:
         facts["Reference levels"] = "; ".join(f"{k} = {v}" for k, v in record.references.items())
-    return facts | _sampling_facts(record)
+    return facts | sampling_facts(record)
 
 
 def rows_fact(used: int, record: Record) -> str:

@@ -61,6 +61,13 @@ class Result(Coefficients):
         """The message of each warning about the input or the fit, by its kind."""
         return {**self._input[0].warnings, **messages_of(self._inference.findings)}
 
+    def _errors_fact(self, how_many_converged: str | None = None) -> str:
+        se, converged = self._inference.se, self._inference.converged
+        if se != "resample":
+            return se or "none"
+        count = how_many_converged or f"{converged.sum():,} converged"
+        return f"SD of {len(converged):,} replicates, {count}"
+
     def _ratios(self, table: CoefficientTable) -> CoefficientTable:
         if base := re.search(r"\blog(10|2)\(", self._input[1].response):
             warn(
