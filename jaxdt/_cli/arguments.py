@@ -337,7 +337,13 @@ def _add_study(commands: "_Commands") -> None:
     )
     group = parser.add_argument_group("the fits")
     add, names = group.add_argument, ["naive", "wilcoxon", "logrank"]
-    add("--estimators", nargs="+", choices=names, default=names, help="default: all three")
+    add(
+        "--estimators",
+        nargs="+",
+        default=names,
+        metavar="NAME",
+        help="naive, wilcoxon and logrank (default: all three), or your own MODULE:FUNCTION",
+    )
     add(
         "--se",
         choices=["resample", "sandwich", "none"],

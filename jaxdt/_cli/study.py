@@ -13,7 +13,6 @@ _PASSED_ON = (
     "error",
     "truncation",
     "beta",
-    "estimators",
     "n_datasets",
     "n_resamples",
     "alpha",
@@ -28,6 +27,9 @@ def run(arguments: Namespace) -> None:
         options["lost"] = arguments.lost if len(arguments.lost) > 1 else arguments.lost[0]
     if arguments.generator:
         options["generator"] = {name: imported("--generator", name) for name in arguments.generator}
+    if len(set(names := arguments.estimators)) < len(names):
+        raise ValueError(f"--estimators is {' '.join(names)}. Give several that differ.")
+    options["estimators"] = {k: imported("--estimators", k) if ":" in k else k for k in names}
     check_cache()
     table = study(
         **options,

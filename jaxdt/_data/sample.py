@@ -282,9 +282,13 @@ def make_sample(
 
 
 def try_sample(
-    X: object, y: object, lower: object = None, upper: object = None
+    X: object,
+    y: object,
+    lower: object = None,
+    upper: object = None,
+    sampling: SamplingOptions = NO_SAMPLING_OPTIONS,
 ) -> Sample | DataError:
     try:
-        return make_sample(X, y, lower, upper)
+        return make_sample(X, y, lower, upper, sampling)
     except DataError as error:
         return error

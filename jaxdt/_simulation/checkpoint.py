@@ -13,6 +13,8 @@ from .._errors import DataWarning, name_rows, warn
 from .piece import Piece
 
 FORMAT_VERSION = 1
+# What a change means in the entries of a configuration that hold only hashes.
+_HASHED = {"generator": "the generator's data differ", "definitions": "an estimator has changed"}
 
 
 def _checksum(content: Any) -> str:
@@ -41,9 +43,7 @@ class Checkpoint:
     def _require_same(self, stored: dict[str, Any]) -> None:
         ours = self.configuration
         changes = [
-            "the generator's data differ"
-            if name == "generator"
-            else f"{name} was {stored.get(name)!r} and is now {ours.get(name)!r}"
+            _HASHED.get(name, f"{name} was {stored.get(name)!r} and is now {ours.get(name)!r}")
             for name in ours | stored
             if stored.get(name) != ours.get(name)
         ]

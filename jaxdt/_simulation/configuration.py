@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arrays import numbers
+from .._data.arrays import named_columns, numbers
+from .._data.labels import default_names
 from .._data.options import Options, make_options, one_of, whole_number
 from .._data.response import MAX_ROWS
 from .._data.sample import Sample, try_sample
+from .._data.sampling import SamplingOptions
 from .._data.seeds import seed_number
 from .._errors import DataError
 from .._models.regression.fit import with_defaults
 from .designs import DISTRIBUTIONS, TRUNCATIONS, check_design, simulate
+from .estimators import DataSet, Estimator, labelled, own_fit, source_of
 
-ESTIMATORS = ("naive", "wilcoxon", "logrank")
 MAX_DATASETS = 1_000_000
 # A checkpoint recognises a user's generator by a hash of this many data sets from each cell.
 _PROBES = 5
@@ -36,21 +38,32 @@ class Cell:
     def __str__(self) -> str:
         return ", ".join([f"n = {self.n}", *self.labels.values()])
 
-    def sample(self, seed: int, dataset: int) -> Sample | DataError:
+    def data(self, seed: int, dataset: int) -> DataSet:
         """Draw one data set. It depends only on the seed, the cell and its own number."""
         drawn = self.draw(self.n, np.random.default_rng([seed, self.n, dataset]))
-        if not isinstance(drawn, tuple | list) or len(drawn) != 4:
-            raise ValueError(
-                f"The generator returned a {type(drawn).__name__} for {self}. Return the four "
-                "values (X, y, lower, upper)."
-            )
-        return try_sample(*drawn)
+        if isinstance(drawn, tuple | list) and len(drawn) == 4:
+            return DataSet._make([*drawn, {}])
+        if isinstance(drawn, tuple | list) and len(drawn) == 5 and isinstance(drawn[4], Mapping):
+            return DataSet._make(drawn)
+        raise ValueError(
+            f"The generator returned a {type(drawn).__name__} for {self}. Return the four values "
+            "(X, y, lower, upper), and as a fifth any dict of row options."
+        )
+
+
+def as_sample(data: DataSet) -> Sample | DataError:
+    for name in data.row_options.keys() - SamplingOptions._fields:
+        raise ValueError(
+            f"The generator gave the row option {name!r}, and the rank estimators take only "
+            f"{', '.join(SamplingOptions._fields)}. Correct it, or use only your own estimators."
+        )
+    return try_sample(*data[:4], SamplingOptions(**data.row_options))
 
 
 @dataclass(frozen=True)
 class StudyPlan:
     cells: tuple[Cell, ...]
-    estimators: tuple[str, ...]
+    estimators: dict[str, Estimator]  # by their labels
     beta: tuple[float, ...]
     n_datasets: int
     seed: int
@@ -64,13 +77,32 @@ class StudyPlan:
         sets = self.n_datasets * sum(cell.n == n for cell in self.cells)
         return make_options(n, (), sets, **with_defaults("study", given))
 
+    def _definition(self, label: str) -> str:
+        """A function is recognised by its source, and by its fit of each cell's first data set."""
+        if isinstance(estimator := self.estimators[label], str):
+            return estimator
+
+        def fingerprint() -> str:
+            seed, p = [self.seed], len(self.beta)
+            fits = [own_fit(estimator, cell.data(self.seed, 0), seed, p) for cell in self.cells]
+            return _digest([source_of(estimator), *([fit["estimate"], fit["se"]] for fit in fits)])
+
+        if (found := fingerprint()) != fingerprint():
+            raise ValueError(
+                f"The estimator {label!r} gave different answers for the same data and seed, so a "
+                "checkpoint could not recognise it. Draw every random number from its `seed`."
+            )
+        return found
+
     def configuration(self) -> dict[str, Any]:
         """All that the fits depend on, as JSON. This is part of the checkpoint's format."""
+        own = {k: self._definition(k) for k, each in self.estimators.items() if each != k}
         return {
             "n": list(dict.fromkeys(cell.n for cell in self.cells)),
             **self.design,
             "beta": list(self.beta),
             "estimators": list(self.estimators),
+            **({"definitions": own} if own else {}),
             "n_datasets": self.n_datasets,
             "seed": self.seed,
             **self.settings,
@@ -116,36 +148,51 @@ def _generator_cells(sizes: list[int], generator: Any) -> list[Cell]:
     return [Cell(n, {"design": name}, draw) for n in sizes for name, draw in named.items()]
 
 
-def _digest(samples: list[Sample]) -> str:
-    """Hash the data in float32, since two machines may differ in the last bits of a float64."""
-    with np.errstate(over="ignore"):
-        parts = [v.astype("<f4").tobytes() for s in samples for v in (s.X, s.y, s.lower, s.upper)]
+def _digest(values: Iterable[object]) -> str:
+    """Hash numbers in float32, since two machines may differ in the last bits of a float64."""
+    parts = []
+    for value in values:
+        try:
+            with np.errstate(over="ignore"):
+                parts.append(np.asarray(value).astype("<f4").tobytes())
+        except (TypeError, ValueError):
+            parts.append(repr(np.asarray(value, object).tolist()).encode())
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
-def _probe(cell: Cell, seed: int) -> list[Sample]:
-    """The first valid data sets of a cell, which show a broken design before the work begins."""
-    valid = []
+def _probe(cell: Cell, seed: int, validate: bool) -> tuple[tuple[str, ...], str]:
+    """The coefficients' names, and a fingerprint of the cell's first valid data sets.
+
+    These also show a broken design before the work begins.
+    """
+    valid: list[list[object]] = []
     for dataset in range(20 * _PROBES):
-        if isinstance(found := cell.sample(seed, dataset), Sample):
-            valid.append(found)
+        options = (data := cell.data(seed, dataset)).row_options
+        more = [part for name in sorted(options) for part in (name, options[name])]
+        if not validate:
+            columns = [name for name, _ in named_columns(data.X) or ()]
+            names = tuple(columns) or default_names(np.prod(np.shape(data.X)[1:], dtype=int))
+            valid.append([*data[:4], *more])
+        elif isinstance(found := as_sample(data), Sample):
+            names = found.names
+            valid.append([found.X, found.y, found.lower, found.upper, *more])
         if len(valid) == _PROBES:
             break
     if not valid:
         raise DataError(f"The design gives no data set that can be fitted, for {cell}: {found}")
-    return valid
+    return names, _digest(part for parts in valid for part in parts)
 
 
-def _examine(cell: Cell, seed: int, p: int) -> tuple[Cell, str]:
+def _examine(cell: Cell, seed: int, p: int, validate: bool) -> tuple[Cell, str]:
     """The cell with its coefficients' names, and a fingerprint of its data."""
-    samples = _probe(cell, seed)
-    check_columns(cell, samples[0], p)
-    if (fingerprint := _digest(samples)) != _digest(_probe(cell, seed)):
+    names, fingerprint = _probe(cell, seed, validate)
+    check_columns(cell, names, p)
+    if fingerprint != _probe(cell, seed, validate)[1]:
         raise ValueError(
             f"The generator gave different data for the same seed, for {cell}, so the study could "
             "not be repeated or resumed. Draw every random number from its argument rng."
         )
-    return replace(cell, names=samples[0].names), fingerprint
+    return replace(cell, names=names), fingerprint
 
 
 def _truth(beta: Any) -> tuple[float, ...]:
@@ -167,7 +214,7 @@ def make_grid(
 ) -> StudyPlan:
     """Check the arguments of `study`. `builtin` has those that describe the paper's designs."""
     sizes = _axis("n", n, partial(whole_number, least=3, most=MAX_ROWS))
-    chosen = _axis("estimators", estimators, partial(one_of, allowed=ESTIMATORS))
+    chosen = labelled(estimators)
     n_datasets = whole_number("n_datasets", n_datasets, 2, MAX_DATASETS)
     seed = whole_number("seed", seed_number(seed), 0)
     one_of("se", settings["se"], ("resample", "sandwich", None))
@@ -181,7 +228,8 @@ def make_grid(
     else:
         truth, cells, design = _truth(beta), _generator_cells(sizes, generator), {}
     options = make_options(sizes[0], (), **with_defaults("study", settings))
-    examined = [_examine(cell, seed, len(truth)) for cell in cells]
+    validate = not all(map(callable, chosen.values()))
+    examined = [_examine(cell, seed, len(truth), validate) for cell in cells]
     if generator is not None:
         design["generator"] = [
             [cell.labels["design"], fingerprint] for cell, fingerprint in examined
@@ -193,12 +241,12 @@ def make_grid(
         "tol": None if options.tol is None else float(options.tol),
     }
     named = tuple(cell for cell, _ in examined)
-    return StudyPlan(named, tuple(chosen), truth, n_datasets, seed, settings, design)
+    return StudyPlan(named, chosen, truth, n_datasets, seed, settings, design)
 
 
-def check_columns(cell: Cell, sample: Sample, p: int) -> None:
-    if len(sample.names) != p:
+def check_columns(cell: Cell, names: tuple[str, ...], p: int) -> None:
+    if len(names) != p:
         raise ValueError(
-            f"The generator's X has {len(sample.names)} columns for {cell}, and beta has {p} "
+            f"The generator's X has {len(names)} columns for {cell}, and beta has {p} "
             "values. Give one true coefficient for each column, with no intercept."
         )

@@ -10,7 +10,9 @@ from .._data.sample import Sample
 from .._models.reporting.json_output import jsonable
 from .._rank.analysis import Analysis, analyse, analyse_with_wilcoxon
 from .._rank.score.intervals import score_intervals
-from .configuration import StudyPlan, check_columns
+from .._runtime.threads import stop_if_abandoned
+from .configuration import StudyPlan, as_sample, check_columns
+from .estimators import no_fit, own_fit
 
 # The size of a piece, as rows times solves. It takes up to twenty seconds of one core, which is
 # the most work that is lost if the process is killed.
@@ -61,11 +63,11 @@ def _record(found: Analysis) -> dict[str, Any]:
 def _fit(
     grid: StudyPlan, samples: list[Sample], seeds: list[list[int]]
 ) -> dict[str, list[Analysis]]:
-    n, found = len(samples[0].y), {}
-    if "naive" in grid.estimators:
+    n, found, wanted = len(samples[0].y), {}, grid.estimators.values()
+    if "naive" in wanted:
         plain = [sample.untruncated() for sample in samples]
         found["naive"] = analyse(plain, grid.options(n, "wilcoxon"), seeds)
-    weights = [name for name in grid.estimators if name != "naive"]
+    weights = [name for name in ("wilcoxon", "logrank") if name in wanted]
     if len(weights) == 2:
         both = analyse_with_wilcoxon(samples, grid.options(n, "logrank"), seeds)
         found["wilcoxon"], found["logrank"] = both
@@ -75,13 +77,20 @@ def _fit(
 
 
 def compute(grid: StudyPlan, task: PieceRange) -> Piece:
-    cell, blank = grid.cells[task.cell], [None] * len(grid.beta)
-    invalid = {"estimate": blank, "se": blank, "far_replicates": 0, "status": "invalid"}
-    fits = [dict.fromkeys(grid.estimators, invalid) for _ in range(task.first, task.stop)]
+    cell, p, fits = grid.cells[task.cell], len(grid.beta), []
+    ours = {label: each for label, each in grid.estimators.items() if isinstance(each, str)}
     by_size: dict[int, dict[int, Sample]] = defaultdict(dict)  # a generator may lose rows
     for dataset in range(task.first, task.stop):
-        if isinstance(sample := cell.sample(grid.seed, dataset), Sample):
-            check_columns(cell, sample, len(grid.beta))
+        stop_if_abandoned()
+        data, seed = cell.data(grid.seed, dataset), [grid.seed, cell.n, dataset, 1]
+        fits.append(
+            {
+                label: own_fit(each, data, seed, p) if callable(each) else no_fit(p, "invalid")
+                for label, each in grid.estimators.items()
+            }
+        )
+        if ours and isinstance(sample := as_sample(data), Sample):
+            check_columns(cell, sample.names, p)
             by_size[len(sample.y)][dataset] = sample
     for samples in by_size.values():
         seeds = [[grid.seed, cell.n, dataset, 1] for dataset in samples]
@@ -95,5 +104,5 @@ def compute(grid: StudyPlan, task: PieceRange) -> Piece:
                 for record, pairs in zip(records, jsonable(ends), strict=True):
                     record["score_interval"] = pairs  # with None for an infinite end
             for dataset, record in zip(samples, records, strict=True):
-                fits[dataset - task.first][name] = record
+                fits[dataset - task.first] |= {k: record for k, v in ours.items() if v == name}
     return Piece(task.cell, task.first, fits)

@@ -15,8 +15,9 @@ from .._errors import ConvergenceWarning, warn
 from .._runtime.progress import progress_bar
 from .._runtime.threads import as_they_finish
 from .checkpoint import Checkpoint
-from .configuration import ESTIMATORS, Draw, StudyPlan, make_grid
+from .configuration import Draw, StudyPlan, make_grid
 from .dask_cluster import on_cluster
+from .estimators import ESTIMATORS, Estimator
 from .piece import Piece, compute, tasks_left
 from .summary_statistics import StudyResult, tabulate
 
@@ -49,6 +50,8 @@ def _warn_of_failures(result: StudyResult, p: int) -> None:
     if len(failed := fits[fits["failed"]]):
         counts = ", ".join(f"{k} {name}" for name, k in failed["status"].value_counts().items())
         empty = " Rows with under two fits left are NaN." if (result["used"] < 2).any() else ""
+        for fit in failed[failed["status"] == "error"].drop_duplicates("estimator").itertuples():
+            empty += f" The first error of {fit.estimator} was {fit.message.rstrip('.')}."
         warn(
             f"{len(failed)} of {len(fits)} fits failed ({counts}), and are left out of the "
             f"summaries, which may flatter the estimator.{empty} See the column `failed` and the "
@@ -65,7 +68,7 @@ def study(
     lost: float | tuple[float, float] | None = None,
     beta: ArrayLike | None = None,
     generator: Draw | Mapping[str, Draw] | None = None,
-    estimators: str | Sequence[str] = ESTIMATORS,
+    estimators: Estimator | Sequence[Estimator] | Mapping[str, Estimator] = ESTIMATORS,
     n_datasets: int = 1000,
     se: str | None = "resample",
     n_resamples: int = 500,
@@ -78,7 +81,7 @@ def study(
     client: Any = None,
     progress: bool | None = None,
 ) -> StudyResult:
-    """Run a simulation study of the estimators' bias, standard errors and coverage.
+    """Run a simulation study of the estimators' bias, standard errors, coverage and power.
 
     Every combination of `n`, `error` and `truncation` is a cell of the study. In each cell, many
     data sets are drawn and are fitted in batches, with the answers that `fit` would give.
@@ -92,13 +95,18 @@ def study(
         beta: The true coefficients. The default is (0, 1).
         generator: Your own design, in place of `error`, `truncation` and `lost`. It is a function
             of ``(n, rng)`` that returns ``(X, y, lower, upper)``, or a dict from names to such
-            functions. `beta` must then give the true coefficients.
-        estimators: Any of "naive", "wilcoxon" and "logrank". They all see the same data sets and
-            the same random weights.
+            functions. A fifth item may hold row options, as in ``{"event": observed}``. `beta` must
+            give the true coefficients.
+        estimators: Any of "naive", "wilcoxon", "logrank" and your own functions, in a list or in a
+            dict by label. They all see the same data sets, and ours the same random weights. Yours
+            is called as ``estimator(X, y, lower, upper, seed=seed, **row_options)``, perhaps on
+            several threads at once. It returns the estimates and their standard errors, or None
+            for those. An error that it raises costs only that fit.
         n_datasets: The number of data sets in each cell.
         se: "resample", "sandwich", or None for no standard errors.
         n_resamples, iterations, tol: As for `fit`.
-        alpha: Coverage is measured for intervals of level ``1 - alpha``.
+        alpha: Coverage is measured for intervals of level ``1 - alpha``, and `rejection` for tests
+            of a zero coefficient at level `alpha`.
         interval: "wald" measures the coverage of Wald intervals. "score" adds the coverage of score
             intervals, and the median width of both kinds.
         seed: Data set k of size n is drawn from the seed ``[seed, n, k]``, and its weights from

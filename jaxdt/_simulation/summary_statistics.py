@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._io.write import TextSafeFrame
 from .._resampling.covariance import FAR, robust_scale
-from .._types import Floats
+from .._types import Flags, Floats
 from .configuration import StudyPlan
 from .piece import Piece
 
@@ -59,7 +59,7 @@ class StudyResult(TextSafeFrame):
 
 
 # A fit with one of these statuses has no estimate, or no standard error, to summarise.
-_FAILURES = {"invalid", "uncertified", "flat", "no_spread"}
+_FAILURES = {"invalid", "error", "uncertified", "flat", "no_spread"}
 
 
 def _mean(name: str, values: Floats) -> dict[str, float]:
@@ -67,6 +67,11 @@ def _mean(name: str, values: Floats) -> dict[str, float]:
     if len(values) < 2:
         return {name: np.nan, f"{name}_mcse": np.nan}
     return {name: values.mean(), f"{name}_mcse": values.std(ddof=1) / np.sqrt(len(values))}
+
+
+def _share(name: str, outcomes: Flags, basis: Floats) -> dict[str, float]:
+    """It is NaN for an estimator that does not give the `basis` of the outcomes."""
+    return _mean(name, np.where(np.isnan(basis), np.nan, outcomes))
 
 
 def _standard_deviation(values: Floats) -> dict[str, float]:
@@ -86,7 +91,7 @@ def _fits(grid: StudyPlan, records: list[dict[str, Any]]) -> dict[str, Any]:
     status = np.array([r["status"] for r in records], object)
     failed = np.array([bool(_FAILURES.intersection(text.split(","))) for text in status])
     if grid.settings["se"] is not None:
-        failed |= np.isnan(se).any(1)
+        failed |= np.isnan(se).any(1) & np.array(["without_se" not in r for r in records])
     far = np.zeros(len(records), bool)
     if len(good := estimate[~failed]):
         # With whole-number data most estimates can share one value, and then quartiles say nothing.
@@ -95,11 +100,14 @@ def _fits(grid: StudyPlan, records: list[dict[str, Any]]) -> dict[str, Any]:
         far[~failed] = (np.abs(good - np.median(good, axis=0)) > FAR * scale).any(1)
     far_counts = np.array([r["far_replicates"] for r in records])
     flags = {"status": status, "failed": failed, "far": far, "far_replicates": far_counts}
+    if any(map(callable, grid.estimators.values())):
+        flags["message"] = np.array([r.get("error", "") for r in records], object)
     values = {"estimate": estimate, "se": se}
     if grid.score_alpha is not None:
         blank = [[None, None]] * len(grid.beta)
         ends = np.array([r.get("score_interval", blank) for r in records], float)
-        ends = np.where(np.isnan(ends) & ~np.isnan(estimate)[:, :, None], [-np.inf, np.inf], ends)
+        scored = np.array(["score_interval" in r for r in records])[:, None, None]
+        ends = np.where(np.isnan(ends) & scored, [-np.inf, np.inf], ends)
         values |= {"score_low": ends[:, :, 0], "score_high": ends[:, :, 1]}
     return values | {name: v[:, None] for name, v in flags.items()}
 
@@ -109,11 +117,12 @@ def _summary(grid: StudyPlan, fits: dict[str, Any], k: int, alpha: float) -> dic
     error, se = fits["estimate"][used, k] - grid.beta[k], fits["se"][used, k]
     row = {"truth": grid.beta[k]} | _mean("bias", error) | _standard_deviation(error)
     if grid.settings["se"] is not None:
-        covered = np.abs(error) <= NormalDist().inv_cdf(1 - alpha / 2) * se
-        row |= _mean("mean_se", se) | _mean("coverage", covered.astype(float))
+        half = NormalDist().inv_cdf(1 - alpha / 2) * se
+        row |= _mean("mean_se", se) | _share("coverage", np.abs(error) <= half, se)
+        row |= _share("rejection", np.abs(fits["estimate"][used, k]) > half, se)
     if grid.score_alpha is not None:
         low, high = fits["score_low"][used, k], fits["score_high"][used, k]
-        row |= _mean("score_coverage", 1.0 * ((low <= grid.beta[k]) & (grid.beta[k] <= high)))
+        row |= _share("score_coverage", (low <= grid.beta[k]) & (grid.beta[k] <= high), low)
         widths = {"score_width": high - low}
         if grid.settings["se"] is not None:
             widths["width"] = 2 * NormalDist().inv_cdf(1 - alpha / 2) * se

@@ -133,7 +133,9 @@ def test_format_1_opens_whole(computed):
     assert not computed
 
 
-@pytest.mark.parametrize("folder", ["checkpoint-1-of-4", "checkpoint-b13303f"])
+@pytest.mark.parametrize(
+    "folder", ["checkpoint-1-of-4", "checkpoint-b13303f", "checkpoint-8b4b766"]
+)
 def test_a_study_that_an_earlier_version_left_half_done_resumes(folder, computed, tmp_path):
     """Each folder holds a whole study as an earlier commit wrote it. Half is computed again."""
     released = sorted((Path(__file__).parent / folder).iterdir())

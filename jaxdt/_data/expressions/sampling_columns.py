@@ -61,7 +61,8 @@ class Columns:
             raise DataError(
                 "event= and detected= censor on both sides, which biases the estimate: whether a "
                 "pair can be ordered then depends on which row has the larger error. Use one of "
-                "them, or a parametric model."
+                "them, or a parametric model. If every row's two censoring limits are known, the "
+                'manual\'s page "Your own estimator" has a rank loss for fit_objective.'
             )
         sources = {k: _source(v, k, table, context) for k, v in sampling.by_row.items()}
         return cls(table, sources, context)
