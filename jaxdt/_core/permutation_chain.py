@@ -1,36 +1,37 @@
 """Efron and Petrosian's statistic, and a Markov chain over the permutations that could be seen."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .kernels import dense, pairs
-from .kernels.indexing import take
-from .kernels.pairs import Rows
+from .kernels.indexing import loop, take
 
-
-def _concordance(i: Rows, j: Rows) -> Array:
-    return pairs.inside(i, j) * jnp.sign(i.w - j.w)
+# Distances between rows that are summed in one step. It divides half of every padded size.
+_AT_ONCE = 4
 
 
 def statistics(positions: Array, start: Array, stop: Array, x: Array) -> Array:
-    """τ for each row of `positions`, which holds the rank of each data row's response.
+    """τ for each column of `positions`, which holds the rank of each row's response.
 
-    Ranks are whole numbers, so float32 holds them and each row's sum exactly.
+    With the rows in a circle, those up to halfway round from each row give every pair once.
     """
-    upper_limit, lower_limit, x = (v.astype(jnp.float32) for v in (stop, start - 1, x))
+    size, index = len(x), jnp.arange(len(x))[:, None]
+    here = [v.astype(jnp.int16).reshape(size, -1) for v in (positions, start, stop, x)]
+    twice = [jnp.concatenate([v, v]) for v in here]
 
-    def one(ranks: Array) -> Array:
-        rows = Rows(
-            ranks.astype(jnp.float32), upper_limit, lower_limit, upper_limit, lower_limit, x, None
+    def concordance(k: Array) -> Array:
+        there = (lax.dynamic_slice_in_dim(v, k, size, allow_negative_indices=False) for v in twice)
+        (a, b), starts, stops, (u, v) = zip(here, there, strict=True)
+        fits = (jnp.minimum(a, b) >= jnp.maximum(*starts)) & (
+            jnp.maximum(a, b) < jnp.minimum(*stops)
         )
-        return dense.row_sums(_concordance, rows, len(x)).astype(jnp.int64).sum()
+        once = (2 * k < size) | (index < k)
+        return jnp.where(fits, jnp.clip(a - b, -1, 1) * jnp.where(once, jnp.sign(u - v), 0), 0)
 
-    each = partial(lax.map, one)
-    cpu, default = partial(each, batch_size=8), partial(each, batch_size=256)
-    return lax.platform_dependent(positions, cpu=cpu, default=default)
+    def add(step: Array, total: Array) -> Array:
+        return sum((concordance(_AT_ONCE * step + k + 1) for k in range(_AT_ONCE)), total)
+
+    return loop(size // 2 // _AT_ONCE, add, jnp.zeros_like(here[0])).sum(0, dtype=jnp.int64)
 
 
 def shuffle(positions: Array, start: Array, stop: Array, partners: Array, seed: Array) -> Array:

@@ -129,4 +129,4 @@ def resampled_curves(
                 bar.update(sum(map(len, wave)))
         return np.concatenate(parts)
 
-    return guarded(work, n)
+    return guarded(work, n, progress)

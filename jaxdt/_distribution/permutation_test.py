@@ -47,7 +47,7 @@ def _padded(ranked: Ranked, x: Floats) -> list[Ints]:
 
 def statistic(ranked: Ranked, x: Floats) -> int:
     at, *rest = _padded(ranked, x)
-    return int(compiling.call(permutation_chain.statistics, None, at[None], *rest)[0])
+    return int(compiling.call(permutation_chain.statistics, None, at[:, None], *rest)[0])
 
 
 def _every_permutation(ranked: Ranked) -> Ints | None:
@@ -94,7 +94,7 @@ def null_distribution(
     run forward from where it ends. The data are then exchangeable with the draws, so the p-value
     is valid however slowly the chains mix.
     """
-    return guarded(lambda: _null_distribution(ranked, x, count, rng, progress), len(x))
+    return guarded(lambda: _null_distribution(ranked, x, count, rng, progress), len(x), progress)
 
 
 def _null_distribution(
@@ -115,7 +115,7 @@ def _null_distribution(
     def run(positions: Ints, partners: Ints, seed: int) -> Ints:
         many = np.repeat(positions[:, None], _CHAINS, 1)
         arguments = many, start, stop, partners, np.uint32(seed)
-        return np.asarray(compiling.call(permutation_chain.shuffle, None, *arguments)).T
+        return np.asarray(compiling.call(permutation_chain.shuffle, None, *arguments))
 
     def draw(seed: int) -> Ints:
         threads.stop_if_abandoned()
@@ -124,7 +124,7 @@ def _null_distribution(
         bar.update(min(_CHAINS, count - bar.n))
         return found
 
-    common_start = run(at, partners[::-1], seeds[0])[0]
+    common_start = run(at, partners[::-1], seeds[0])[:, 0]
     with progress_bar(count, "permutation", progress) as bar:
         values = [draw(seeds[1]), *threads.parallel_map(draw, list(seeds[2:]))]
     return NullDistribution(statistic(ranked, x), np.concatenate(values)[:count], False)

@@ -147,7 +147,7 @@ def fit_objective(
 
     Examples:
         >>> import jaxdt
-        >>> result = jaxdt.fit_objective(lambda p, y: (y - p["mean"]) ** 2, range(99), {"mean": 0})
+        >>> result = jaxdt.fit_objective(lambda p, y: (y - p["mean"]) ** 2, list(range(99)), {"mean": 0})
         >>> round(float(result.params["mean"]), 4)
         49.0
     """
@@ -194,7 +194,7 @@ def fit_objective(
         fit = fit._replace(findings=tuple(findings))
         return ObjectiveResult(fit, record, rows.labels, scheme.total(n), about)
 
-    result = guarded(work, n)
+    result = guarded(work, n, progress)
     if gaps := result.warnings.get("missing"):
         warn(gaps, DataWarning)
     announce(result._inference.findings)

@@ -47,7 +47,12 @@ _CROSSING_HALVINGS, _END_HALVINGS = 40, 7
 _APPROXIMATE_HALVINGS = 9
 # The normal approximation needs about this many rows to share τ's variance.
 _FEWEST_ROWS = 30
+# Above this many rows, slopes near an end share one set of permutations. It is drawn again, so many
+# times at most, until the end moves by less than this share of its distance from the estimate.
+_REUSE_ABOVE, _MOST_REDRAWS, _SETTLED = 300, 3, 0.15
 _NORMAL = NormalDist()
+
+_Null = NullDistribution | NormalApproximation
 
 
 def _boundary(
@@ -151,9 +156,7 @@ class TauResult:
         lower, upper = (s.lower, s.upper) if limits is None else limits.T
         return rank(*settle(s.y - shift, lower - shift, upper - shift))
 
-    def _test(
-        self, slope: float, count: int, progress: bool | None = False
-    ) -> NullDistribution | NormalApproximation:
+    def _test(self, slope: float, count: int, progress: bool | None = False) -> _Null:
         ranked, x = self._ranked(slope), self._sample.X[:, 0]
         if self._approximate:
             return normal_approximation(ranked, x, self._counts)
@@ -268,6 +271,34 @@ class TauResult:
         """
         return self._crossing[0]
 
+    def _end(self, centre: float, step: float, alpha: float, count: int) -> float:
+        """The first slope on one side of `centre` that the test rejects."""
+
+        def search(test: Callable[[float], _Null]) -> float:
+            @cache
+            def excess(slope: float) -> float:
+                """Positive if the slope is not rejected. On this scale it is nearly linear."""
+                tail = np.clip(min(test(slope).tails()), 1e-300, 1 - 1e-9)
+                return _NORMAL.inv_cdf(tail) - _NORMAL.inv_cdf(alpha / 2)
+
+            return _boundary(excess, centre, step, _END_HALVINGS, smooth=self._approximate)
+
+        def against(null: _Null) -> float:
+            return search(lambda slope: null._replace(observed=self._statistic(slope)))
+
+        if not self._approximate and self._sample.total > _REUSE_ABOVE:
+            # The null distribution changes slowly with the slope, so one that is drawn near the
+            # end serves every slope around it.
+            ranked, x = self._ranked(centre), self._sample.X[:, 0]
+            end = against(normal_approximation(ranked, x, self._counts))
+            for _ in range(_MOST_REDRAWS):
+                if not np.isfinite(end):
+                    break
+                before, end = end, against(self._test(end, count))
+                if abs(end - before) < _SETTLED * abs(before - centre):
+                    return end
+        return search(lambda slope: self._test(slope, count))
+
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """Compute a confidence interval for the slope, by inverting the two-sided test.
 
@@ -285,22 +316,13 @@ class TauResult:
         """
         count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / significance(alpha)))
 
-        @cache
-        def excess(slope: float) -> float:
-            """Positive if the slope is not rejected. On the normal scale it is nearly linear."""
-            tail = np.clip(min(self._test(slope, count).tails()), 1e-300, 1 - 1e-9)
-            return _NORMAL.inv_cdf(tail) - _NORMAL.inv_cdf(alpha / 2)
-
         centre, step = self._crossing
         if self._approximate:
             # Steep limits make the standard error many steps long. The fall of τ shows how many,
             # so that the first point tried is usually just beyond the end.
             fall = abs(self._statistic(centre + 4 * step))
             step *= float(np.clip(2.5 * self._null.sd / max(fall, 1), 1, 8))
-        low, high = (
-            _boundary(excess, centre, way * 4 * step, _END_HALVINGS, smooth=self._approximate)
-            for way in (-1, 1)
-        )
+        low, high = (self._end(centre, way * 4 * step, alpha, count) for way in (-1, 1))
         if not np.isfinite([low, high]).all():
             warn(
                 "The interval is unbounded: far from the estimate, too few pairs are comparable "

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.solver.problem import TYPICAL_CURVATURE
-from .._core.solver.single_pass import GRADIENT
+from .._core.solver.single_pass import GRADIENT, ROUGH_GRADIENT
 from .._types import Floats
 from .minimisers.batch import Batch, PassResults, Query, gradient_table, run_queries
 from .minimisers.interface import Metrics, metric_from
@@ -56,7 +56,7 @@ def hessian(
         sides = found.gradient.reshape(count, 2, p, p)
         return np.asarray((sides[:, 0] - sides[:, 1]).mT / (2 * step))
 
-    return Query(many if at is None else at(many, points), points, GRADIENT, read)
+    return Query(many if at is None else at(many, points), points, ROUGH_GRADIENT, read)
 
 
 def steering_metric(batch: Batch, curvature: Floats) -> Metrics:

@@ -12,6 +12,7 @@ from .._resampling.chunks import chunk_size, solve_in_chunks
 from .._runtime.planning import fewest_lanes
 from .._types import Flags, Floats, Ints
 from .curvature import steering_metric
+from .first_step import GradientTable, aimed_gradient, tabulate
 from .iterative_l1 import convex_metric, iterate_l1
 from .minimisers.batch import Batch
 from .minimisers.choose import minimise
@@ -35,13 +36,15 @@ class Replicates(NamedTuple):
     passes: Ints
 
 
-def _descend(batch: Batch, found: Estimate, tables: list[LossTable] | None) -> Minimised:
+def _descend(
+    batch: Batch, found: Estimate, tables: list[LossTable] | None, near: GradientTable | None
+) -> Minimised:
     """Descend from the estimate. The gradient there is a weighted sum of known row gradients."""
     narrowest = np.sqrt(np.linalg.eigvalsh(found.rough)[:, 0])
     start = Start(
         found.wilcoxon.beta[batch.which],
         select(found.metric, batch.which),
-        gradient=None if tables else batch.weighted_sum(found.row_gradients),
+        gradient=None if tables else aimed_gradient(batch, found, near),
         radius=found.wilcoxon.radius[batch.which],
         check_beyond=(_SUSPECT + np.sqrt(batch.p - 1)) * narrowest[batch.which],
         tables=tables,
@@ -77,6 +80,7 @@ def resample(
     """Replicates after descent from the Wilcoxon estimate, and after `steps` of reweighting."""
     convex = convex_metric(std, found.beta) if options.method == "l1" else None
     tables = std.loss_tables(found.wilcoxon.beta, np.sqrt(found.rough.diagonal(0, 1, 2)))
+    near = None if tables or convex else tabulate(std.tangent(found.wilcoxon.beta).batch(), found)
     streams = [np.random.default_rng(seed) for seed in seeds]
 
     def draw(k: int, run: slice) -> Floats:
@@ -95,7 +99,7 @@ def resample(
         if convex is not None:
             first = iterate_l1(std, batch, found.beta[which], select(convex, which))
         else:
-            first = _descend(batch, found, tables)
+            first = _descend(batch, found, tables, near)
         last = first
         if found.linear is not None:
             last = _reweight(std, batch, first, found.linear, steps[which], options.weight)

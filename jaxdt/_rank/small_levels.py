@@ -16,7 +16,6 @@ from .._resampling.units import ResamplingUnits
 from .._types import Flags, Floats, Ints
 from .curvature import nudged
 from .minimisers.batch import Batch, losses
-from .minimisers.stacked_data import Data
 
 # A level is small if it has at most so many rows, and at most this share of all of them. With
 # more, its loss has one clear minimum even under heavy truncation.
@@ -41,15 +40,17 @@ def kurtosis(X: Floats, frequency: Floats | None) -> Floats:
     return np.average(squares * squares, 1, frequency)
 
 
-def find_small_levels(data: Data, rows_each: float) -> list[Level]:
+def find_small_levels(
+    X: Floats, group: Ints, frequency: Floats | None, rows_each: float
+) -> list[Level]:
     """For one data set, in which a frequency weight of one stands for `rows_each` rows."""
-    X, (p, n) = data.X, data.X.shape
-    sizes = np.ones(n) if data.frequency is None else data.frequency
+    p, n = X.shape
+    sizes = np.ones(n) if frequency is None else frequency
     most = min(_MOST_ROWS / rows_each, _LARGEST_SHARE * sizes.sum())
     # A row of a level with m rows has a leverage of at least 1 / m.
     leverage, found = np.einsum("ki,ki->i", X, X), []
     waiting = np.where(leverage + 1 >= sizes.sum() / most, leverage, 0)
-    if not waiting.any() or kurtosis(X, data.frequency).max() < 0.5 / _LARGEST_SHARE:
+    if not waiting.any() or kurtosis(X, frequency).max() < 0.5 / _LARGEST_SHARE:
         return []
     taken = np.zeros(n, bool)
     for _ in range(3 * p):
@@ -61,8 +62,14 @@ def find_small_levels(data: Data, rows_each: float) -> list[Level]:
         if size <= most and explained > _EXPLAINED and not taken[rows].all():
             found.append(Level(rows, direction / explained))
             taken[rows], waiting[rows] = True, 0
-        waiting[data.group == data.group[row]] = 0
+        waiting[group == group[row]] = 0
     return found
+
+
+def own_axes(levels: Sequence[Level], p: int) -> Floats:
+    """A rotation of whitened covariates in which the first axes move only the levels' rows."""
+    ways = [level.direction for level in sorted(levels, key=lambda level: len(level.rows))]
+    return np.asarray(np.linalg.qr(np.column_stack([*ways, np.eye(p)]))[0], float)
 
 
 def _row_slopes(

@@ -17,7 +17,7 @@ from .._resampling.units import ResamplingUnits, resampling_units
 from .._types import Flags, Floats, Ints
 from .minimisers.stacked_data import Data, run_starts
 from .minimisers.ties.merged_kinks import find_ties
-from .small_levels import kurtosis
+from .small_levels import find_small_levels, kurtosis, own_axes
 
 # A response is coarse if its values have this many rows each. With fewer, the working set holds
 # all the ties.
@@ -128,6 +128,8 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
         )
     whiten = np.linalg.inv(np.linalg.qr(weighted, mode="r") / np.sqrt(n))
     whiten *= np.sign(np.diag(whiten))
+    if levels := find_small_levels((Z @ whiten).T, group, frequency, effective_rows / n):
+        whiten = whiten @ own_axes(levels, len(whiten))
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
 
     centred = y - quantile(y, 0.5, counts)

@@ -64,8 +64,10 @@ class Standardised(ABC):
 
     @cached_property
     def small_levels(self) -> list[list[Level]]:
-        each = self.effective_rows / self.n
-        return [find_small_levels(select(self.data, k), each[k]) for k in range(len(self))]
+        sets = zip(
+            (select(self.data, k) for k in range(len(self))), self.effective_rows, strict=True
+        )
+        return [find_small_levels(v.X, v.group, v.frequency, rows / self.n) for v, rows in sets]
 
     def to_user(self, beta: Floats, which: int | slice | Ints = slice(None)) -> Floats:
         """Coefficients in the user's units. Those within rounding of zero or a bound are on it."""

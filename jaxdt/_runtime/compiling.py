@@ -13,6 +13,7 @@ from jax.stages import Compiled
 from .._core.solver.batching import Tree
 from .._core.solver.plan import Plan
 from . import device, disk_cache, threads
+from .progress import activity
 from .tuning import Tuning, as_one_kernel, tuning
 
 T = TypeVar("T")
@@ -54,7 +55,7 @@ def compile_for(
         threads.stop_if_abandoned()
         return lowered.compile(dict(tuned.options)), traced
 
-    with device.settings():
+    with device.settings(), activity("compiling"):
         found = disk_cache.fetch(repr((name, plan, shapes, details)), on, build)
     if plan and plan.sorts:
         _return_freed_memory()

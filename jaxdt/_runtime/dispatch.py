@@ -11,7 +11,7 @@ from .._core.solver.batching import Tree
 from .._types import Floats, Ints
 from . import device, threads
 from .packing import Layout
-from .planning import schedule_for
+from .planning import padded_columns, schedule_for
 from .program import Program, Work, program
 
 # The most data values in all calls in progress. A call needs about a dozen times their memory.
@@ -35,13 +35,16 @@ class Job(NamedTuple):
 
     def program(self) -> Program:
         plan, sets = self.work.plan, len(jax.tree.leaves(self.data)[0])
-        schedule = schedule_for(plan, self.size, self.p, sets, self.work.name != "complete_set")
+        over_pairs = self.work.name != "complete_set"
+        columns = padded_columns(plan.form, self.size, self.p) if over_pairs else self.p
+        schedule = schedule_for(plan, self.size, columns, sets, over_pairs)
         if self.work.name == "measure" and device.platform() == "cpu":
             schedule = schedule._replace(width=0)  # one pass alone keeps a core busy
         if self.set_for_each:
             schedule = schedule._replace(sets=schedule.slots)
         trees = self.data, (self.which.astype(np.int32), self.own, self.task)
-        data, lane = (Layout.of(tree, self.rows, self.size) for tree in trees)
+        padding = {self.p: columns, self.rows: self.size}
+        data, lane = (Layout.of(tree, padding) for tree in trees)
         return program(self.work, schedule, data, lane, device.devices()[0])
 
 
@@ -81,6 +84,9 @@ def run(job: Job) -> Tree:
     )
     calls = _calls(job.which, schedule.slots, schedule.sets, threads.workers() if shares else 1)
 
+    one_set = (job.which == job.which[0]).all()
+    shared = first.data.pack(job.data, job.which[:1], schedule.sets) if one_set else None
+
     def call(lanes: Ints) -> Floats:
         here = program(job.work, schedule, first.data, first.lane, device.devices()[0])
         sets, local = np.unique(job.which[lanes], return_inverse=True)
@@ -89,7 +95,8 @@ def run(job: Job) -> Tree:
             packed[: len(lanes), 0] = local
             if schedule.width:  # an accelerator runs the spare lanes too, so they must be valid
                 packed[len(lanes) :] = packed[0]
-            return here(here.data.pack(job.data, sets, schedule.sets), packed, len(lanes))
+            data = first.data.pack(job.data, sets, schedule.sets) if shared is None else shared
+            return here(data, packed, len(lanes))
 
     replies = threads.parallel_map(call, calls)
     found = np.empty((count, replies[0].shape[1]))

@@ -22,11 +22,11 @@ def _needed(message: str) -> str:
     return f"another {size / 1e9:,.1f} GB" if size >= 1e9 else f"another {size / 1e6:,.1f} MB"
 
 
-def guarded(work: Callable[[], T], rows: int) -> T:
+def guarded(work: Callable[[], T], rows: int, progress: bool | None = None) -> T:
     """The result of `work`. The number of `rows` is for the error message."""
     refuse_if_forked()
     try:
-        return interruptibly(work)
+        return interruptibly(work, progress)
     except (MemoryError, jax.errors.JaxRuntimeError) as error:
         exhausted = re.search("RESOURCE_EXHAUSTED|out of memory|bad_alloc", str(error), re.I)
         if not (isinstance(error, MemoryError) or exhausted):

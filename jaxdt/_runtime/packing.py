@@ -1,6 +1,7 @@
 """Flatten many small arrays into one, since each transfer to or from a device has a fixed cost."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -20,11 +21,10 @@ class Layout(NamedTuple):
     leaves: tuple[tuple[tuple[int, ...], np.dtype[np.generic]], ...]
 
     @classmethod
-    def of(cls, tree: Tree, rows: int, size: int) -> "Layout":
-        """For one entry along the first axis. A last axis of length `rows` is padded to `size`."""
+    def of(cls, tree: Tree, padding: Mapping[int, int]) -> "Layout":
+        """For one entry along the first axis. `padding` maps an axis's length to a larger one."""
         leaves, structure = jax.tree.flatten(tree)
-        shapes = [v.shape[1:] for v in leaves]
-        shapes = [(*shape[:-1], size) if shape[-1:] == (rows,) else shape for shape in shapes]
+        shapes = [tuple(padding.get(length, length) for length in v.shape[1:]) for v in leaves]
         return cls(structure, tuple(zip(shapes, (v.dtype for v in leaves), strict=True)))
 
     @property
@@ -54,5 +54,5 @@ class Layout(NamedTuple):
         for view, leaf in zip(
             self._views(packed[: len(entries)]), jax.tree.leaves(tree), strict=True
         ):
-            view[..., : leaf.shape[-1] if leaf.ndim > 1 else None] = leaf[index]
+            view[:, *map(slice, leaf.shape[1:])] = leaf[index]
         return packed

@@ -13,11 +13,15 @@ from .tuning import tuning
 _MOST_LANES = 512
 # Numbers in the lanes of one call on a CPU: 512 kB, which stays in a core's cache.
 _CPU_NUMBERS = 2**16
+# Each call maps fresh memory, which for a large table costs as much as a pass.
+_FEWEST_SLOTS = 8
 # Data sets in a call, when there are several and they are small. A search takes 16 lanes of each.
 _SETS = 32
 # Rows above which the swept form is faster than tiles (experiments/crossover.py). With frozen rank
 # weights it has more to do, and `sums.CROSSOVER` applies.
 SWEEP_ABOVE = 1536
+# The sizes at which one CPU program serves many models.
+_SHARED_ROWS = (2048, 2**17)
 # The one-covariate problems that a core solves while a GPU's programs compile, times their squared
 # rows. Below this many rows, a problem takes no less time.
 _PAIRS_WHILE_COMPILING, _FIXED_ROWS = 1e11, 300
@@ -53,15 +57,36 @@ def _swept_size(n: int) -> int:
     return power * 3 // 4 if power * 3 // 4 >= n else power
 
 
+def serves_many_models(form: sums.Form, size: int, p: int) -> bool:
+    """Whether a program always takes strata, frequency weights and a multiple of eight covariates.
+
+    On so many rows they add little to a fit. With one covariate they would add a third to the
+    compiling, and on the largest tables too much memory.
+    """
+    return form in ("tiles", "swept") and _SHARED_ROWS[0] <= size <= _SHARED_ROWS[1] and p > 1
+
+
+def padded_columns(form: sums.Form, size: int, p: int) -> int:
+    """The covariates of a program, of which all but `p` are zero."""
+    if serves_many_models(form, size, p):
+        return -(-p // 8) * 8
+    if form == "tiles" and p > 2:
+        return 8 if 4 < p < 8 else p + p % 2
+    return p
+
+
 def plan_for(n: int, p: int, frozen: object = None) -> tuple[Plan, int]:
     """The solver's plan, and the size that rows are padded to, given any frozen pair weights."""
-    tuned = device.platform() == "cpu" and not tuning(device.devices()[0]).obstacle
+    on = device.devices()[0]
+    tuned = device.platform() == "cpu" and not tuning(on).obstacle
     if isinstance(frozen, FrozenWindows):  # sorting cannot tell which pairs were comparable earlier
         form = sums.choose_form(n, tuned, sort_above=math.inf)
     else:
         form = sums.choose_form(n, tuned, SWEEP_ABOVE if tuned and frozen is None else None)
     size = {"tiles": _tiled_size, "swept": _swept_size}.get(form, padded_size)(n)
-    return Plan(form, capacity_for(size, p)), size
+    # Calls between kernels would slow the smallest problems, and a marked program is one kernel.
+    divided = tuned and size > _TILED_SIZES[0] and (form == "swept" or not tuning(on).marks)
+    return Plan(form, capacity_for(size, padded_columns(form, size, p), form), divided), size
 
 
 def lane_bytes(plan: Plan, size: int, p: int) -> int:
@@ -96,7 +121,7 @@ def repays_an_accelerator(n: int, problems: int) -> bool:
 def schedule_for(plan: Plan, size: int, p: int, sets: int, over_pairs: bool = True) -> Schedule:
     """For problems on `sets` data sets of `size` rows, or of `size` kinks if not `over_pairs`."""
     if device.platform() == "cpu":
-        slots = max(1, min(256, _CPU_NUMBERS // size))
+        slots = max(_FEWEST_SLOTS, min(256, _CPU_NUMBERS // size))
         width = CPU_WIDTH if plan.form == "matrix" else 0
         return Schedule(min(_SETS, max(1, slots // 16)), slots, width)
     # Using a quarter of the memory leaves the rest for the caller's own arrays.

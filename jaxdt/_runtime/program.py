@@ -56,15 +56,11 @@ class Program:
     def _unpack(self, packed: tuple[Array, Array]) -> tuple[Tree, Tree]:
         which, own, task = self.lane.unpack(packed[1])
         # With one data set, the lanes then share its arrays and all that is computed from them.
-        data = (
-            packed[0][0]
-            if self.schedule.sets == 1 and self.schedule.width
-            else take(packed[0], which)
-        )
+        data = packed[0][0] if self.schedule.sets == 1 else take(packed[0], which)
         return self.work.problem((*self.data.unpack(data), *own)), task
 
     def _pack(self, found: Tree) -> Array:
-        self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), -1, -1)
+        self.results = Layout.of(jax.eval_shape(jax.vmap(lambda: found, axis_size=1)), {})
         return jnp.concatenate([v.astype(float).ravel() for v in jax.tree.leaves(found)])
 
     def traceable(self, plan: Plan, sets: Array, lanes: Array, count: Array) -> Array:

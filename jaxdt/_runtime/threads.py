@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import jax
 
 from . import device
+from .progress import status_line
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -94,20 +95,22 @@ def in_background(work: Callable[[], T]) -> Future[T]:
     return future
 
 
-def interruptibly(work: Callable[[], T]) -> T:
-    """Work on another thread, since Python cannot handle Ctrl-C during a compiled call."""
+def interruptibly(work: Callable[[], T], progress: bool | None = None) -> T:
+    """Work on another thread, since Python cannot handle Ctrl-C during a compiled call.
+
+    This one shows a status line meanwhile, unless `progress` is false.
+    """
     if threading.current_thread() is not threading.main_thread():
         return work()
     flag = threading.Event()
     token = _abandoned.set(flag)
     try:
         future = in_background(work)
-        while True:
-            try:  # on Windows, Ctrl-C cannot interrupt a wait that has no time limit
-                future.exception(timeout=0.2)
-            except TimeoutError:
-                continue
-            return future.result()
+        with status_line(progress) as refresh:
+            # On Windows, Ctrl-C cannot interrupt a wait that has no time limit.
+            while not wait([future], timeout=0.2).done:
+                refresh()
+        return future.result()
     finally:
         flag.set()
         _abandoned.reset(token)

@@ -32,6 +32,8 @@ _OPTIONS: dict[str, Any] = {
     # The first pass splits a reduction into windows that are then not vectorised. The second
     # spreads small loops over threads, which we already keep busy.
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    # Nor should a program's kernels run on other threads.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     # This library takes over reductions, and cannot fuse them with the terms that they sum.
     "xla_cpu_experimental_ynn_fusion_type": "",
     # The older code generator, while it exists, compiles in half the time.

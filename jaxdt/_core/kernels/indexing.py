@@ -33,3 +33,11 @@ def sortable(bits: Array) -> Array:
     """Turn the bits of floats into integers that sort as the floats do, or back again."""
     kind = jnp.iinfo(bits.dtype)
     return bits ^ ((bits >> (kind.bits - 1)) & kind.max)
+
+
+def divide_kernels(values: Array) -> Array:
+    """`values`, by way of a sort, which XLA cannot put inside a CPU kernel with other work.
+
+    The loops around it then become several kernels, which compile side by side.
+    """
+    return lax.sort((jnp.zeros_like(values), values), num_keys=1, is_stable=True)[1]

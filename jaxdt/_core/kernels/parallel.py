@@ -21,10 +21,6 @@ class Parallel:
 
     used: Array | int
 
-    def repeat(self, count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
-        """A loop of a few elementwise steps."""
-        return _short_loop(count, body, state)
-
     def argsort(self, keys: Array, major: Array | None = None) -> Array:
         """The order of `keys`, by the whole numbers `major` first if there are any."""
         keys = lax.stop_gradient(keys)
@@ -88,7 +84,7 @@ class Parallel:
         return lax.scan(split_on_bit, vary_together(state), bits)[0][-1]
 
 
-def _short_loop(count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
+def short_loop(count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
     """An accelerator fuses the unrolled steps into one kernel. A CPU compiles the loop faster."""
     run = partial(lax.fori_loop, 0, count, lambda k, state: body(jnp.int32(k), state))
     return lax.platform_dependent(state, cpu=run, default=partial(run, unroll=True))
@@ -130,5 +126,5 @@ def binary_search(
     )
     if isinstance(used, int):  # with a known number of steps, an accelerator never waits
         zero = vary_together((zero, ordered, queries))[0]
-        return _short_loop(used.bit_length(), lambda k, count: advance(first >> k, count), zero)
+        return short_loop(used.bit_length(), lambda k, count: advance(first >> k, count), zero)
     return lax.while_loop(lambda s: s[0] > 0, lambda s: (s[0] >> 1, advance(*s)), (first, zero))[1]

@@ -34,9 +34,6 @@ def _accumulate(
 class Sequential(Parallel):
     """The entries after the first `used` are padding. They keep their places, and add nothing."""
 
-    def repeat(self, count: int, body: Callable[[Array, Array], Array], state: Array) -> Array:
-        return loop(count, body, state)
-
     def _counting_sort(self, digits: Array, values: Array, size: int, base: Array | int) -> Array:
         """`values` in the stable order of their `digits`, which are below ``base <= size``."""
 
@@ -51,7 +48,8 @@ class Sequential(Parallel):
 
     def argsort(self, keys: Array, major: Array | None = None) -> Array:
         bits = sortable(lax.bitcast_convert_type(keys, jnp.int64)) ^ jnp.iinfo(jnp.int64).min
-        last = _DIGITS if major is None else _DIGITS - (-len(keys).bit_length() // _DIGIT)
+        largest = jnp.int32(0) if major is None else major.max().astype(jnp.int32)
+        last = _DIGITS + lax.div(31 + _DIGIT - lax.clz(largest), jnp.int32(_DIGIT))
 
         def refine(place: Array, order: Array) -> Array:
             word = bits
@@ -91,6 +89,9 @@ class Sequential(Parallel):
         index = jnp.arange(size, dtype=jnp.int32)
         queries = self._counting_sort(used - start, index, size + 1, used + 1)
 
+        # In the order of the sweep, so that its only scattered reads are from the tree.
+        start, bound = take(start, queries), take(bound, queries)
+
         def insert(state: tuple[Array, Array]) -> tuple[Array, Array]:
             k, tree = state[0] - 1, state[1]
 
@@ -101,16 +102,15 @@ class Sequential(Parallel):
             return k, lax.while_loop(lambda s: s[0] <= used, add, (get(key, k) + 1, tree))[1]
 
         def answer(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            query = get(queries, turn)
-            k, tree = lax.while_loop(lambda s: s[0] > get(start, query), insert, state[:2])
+            k, tree = lax.while_loop(lambda s: s[0] > get(start, turn), insert, state[:2])
 
             def collect(state: tuple[Array, Array]) -> tuple[Array, Array]:
                 node, total = state
                 return node & (node - 1), total + get(tree, node)
 
-            first = get(bound, query), jnp.zeros_like(load[0])
+            first = get(bound, turn), jnp.zeros_like(load[0])
             total = lax.while_loop(lambda s: s[0] > 0, collect, first)[1]
-            return k, tree, put(state[2], query, total)
+            return k, tree, put(state[2], get(queries, turn), total)
 
         tree = jnp.zeros((size + 1, load.shape[1]), load.dtype)
         return loop(used, answer, (used, tree, jnp.zeros_like(load)))[2]

@@ -21,10 +21,16 @@ from .parallel import Parallel
 _MOST_TIED = 8
 
 
+class Positions(NamedTuple):
+    order: Array  # of the residuals, within strata
+    places: Array  # (2, size) of each sorted row's lower and upper limits among the residuals
+
+
 class Slopes(NamedTuple):
     slopes: Array  # the row sums of `pairs.slope`
     comparable: Array  # the total of `pairs.inside`, if no weights are frozen
     concave_ties: Array | None  # the pairs at a concave kink, if they were asked for
+    positions: Positions
 
 
 def _index(values: Array) -> Array:
@@ -122,8 +128,13 @@ def _comparable_sums(
     return jnp.stack([jnp.where(down, below, 0), jnp.where(up, _reverse(ops, above), 0)])
 
 
-def slopes(ops: Parallel, rows: Rows, tie_width: Array | None = None) -> Slopes:
-    """The derivative in each residual, and what else the same sort tells at little cost."""
+def slopes(
+    ops: Parallel, rows: Rows, tie_width: Array | None = None, rough: Array | bool = False
+) -> Slopes:
+    """The derivative in each residual, and what else the same sort tells at little cost.
+
+    A `rough` one takes O(n log n) time with frozen rank weights too; see `_reordered_pairs`.
+    """
     rows, order = _sorted(ops, rows)
     places = _both(
         lambda limit, inclusive: ops.searchsorted(rows.e, limit, inclusive, rows.stratum),
@@ -137,9 +148,10 @@ def slopes(ops: Parallel, rows: Rows, tie_width: Array | None = None) -> Slopes:
         rows.w * down[:, 0] + down[:, 1] - rank_weight * (rows.w * up[:, 0] + up[:, 1])
     )
     if isinstance(rows.frozen, RankWeights):
-        total += _reordered_pairs(ops, rows, loss=False)
+        total += _reordered_pairs(ops, rows, loss=False, rough=rough)
     ties = None if tie_width is None else _concave_ties(ops, rows, places, tie_width)
-    return Slopes(ops.scatter(order, total), (frequency * up[:, 0]).sum(), ties)
+    comparable = (frequency * up[:, 0]).sum()
+    return Slopes(ops.scatter(order, total), comparable, ties, Positions(order, places))
 
 
 def _moments(e: Array, w: Array, factor: Array) -> Array:
@@ -201,7 +213,7 @@ def cost(ops: Parallel, rows: Rows) -> Array:
         as_higher,
         as_lower,
     )
-    stratum = None if rows.stratum is None else -rows.stratum + len(rows.e)
+    stratum = None if rows.stratum is None else rows.stratum.max() - rows.stratum
     mirrored = -rows.e, stratum, rows.lower_margin, rows.upper_margin, rows.w, as_lower, as_higher
     mirrored = jax.tree.map(lambda v: _reverse(ops, v), mirrored)
     total = _both(half, (*upright, False), (*mirrored, True)).sum()
@@ -210,12 +222,14 @@ def cost(ops: Parallel, rows: Rows) -> Array:
     return total
 
 
-def _reordered_pairs(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
+def _reordered_pairs(
+    ops: Parallel, rows: Rows, *, loss: bool, rough: Array | bool = False
+) -> Array:
     """Correct sorted rows' sums for the pairs whose order has changed since the weights froze.
 
     The sums above give a pair the rank weight of the row that is lower now. Pairs that were the
     other way round are near neighbours, about √n apart after a step of one standard error, so they
-    are visited one distance at a time.
+    are visited one distance at a time. A `rough` sum samples the distances, ever more sparsely.
     """
     assert isinstance(rows.frozen, RankWeights)
     size, index = len(rows.e), _index(rows.e)
@@ -232,11 +246,13 @@ def _reordered_pairs(ops: Parallel, rows: Rows, *, loss: bool) -> Array:
         term = pairs.cost if loss else pairs.slope
         return change * term(high._replace(frozen=None), low._replace(frozen=None))
 
-    def visit(k: Array, total: Array) -> Array:
+    def visit(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, total = state
+        stride = jnp.where(rough, jnp.maximum(first >> 3, 1), 1)
+        k = first + (stride >> 1)
         ahead = jax.tree.map(lambda v: lax.dynamic_slice_in_dim(v, k, size), twice)
-        found = jnp.where(index + k < size, correction(ahead, rows), 0)
-        if loss:
-            return total + found
-        return total - found + jnp.roll(found, k)
+        found = jnp.where(index + k < size, stride * correction(ahead, rows), 0)
+        return first + stride, total + found if loss else total - found + jnp.roll(found, k)
 
-    return lax.fori_loop(jnp.int32(1), reach + 1, visit, jnp.zeros_like(rows.e))
+    start = vary_together((jnp.int32(1), jnp.zeros_like(rows.e), reach))[:2]
+    return lax.while_loop(lambda state: state[0] <= reach, visit, start)[1]

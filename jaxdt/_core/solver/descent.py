@@ -114,7 +114,8 @@ def _with_penalty(penalty: Penalty | None, metric: Metric, beta: Array, gradient
     if penalty is None:
         return gradient
     hessian = product(penalty.inverse.T, product(metric.hessian, penalty.inverse))
-    rate = 1 / jnp.abs(hessian).sum(1)
+    steepest = jnp.abs(hessian).sum(1)
+    rate = 1 / jnp.where(steepest > 0, steepest, 1)  # a padding column has no curvature
     theta, slope = apply(penalty.axes, beta), apply(penalty.inverse.T, gradient)
 
     def shrink(k: Array, points: tuple[Array, Array]) -> tuple[Array, Array]:

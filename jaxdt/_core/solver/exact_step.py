@@ -7,7 +7,9 @@ from jax import Array, lax
 
 from ..kernels import sorted_sums, sums
 from ..kernels.kink_search import NearKinks, near_kinks
+from ..kernels.sorted_sums import Positions
 from ..sharding import vary_together
+from .box import Box, find_vertex_in_box, searched_stretch
 from .certificate import Verdict, certify
 from .plan import Plan
 from .problem import Problem, combine, gradient_of, norm, residuals, rows_at
@@ -23,6 +25,7 @@ class Point(NamedTuple):
     gradient: Array
     exact: Array  # if false, the gradient is approximate and cannot certify anything
     concave_ties: Array | None  # the pairs at a concave kink, which a pass by sorting also counts
+    positions: Positions | None  # from a pass in the swept form
 
 
 class TrustRegion(NamedTuple):
@@ -30,6 +33,8 @@ class TrustRegion(NamedTuple):
 
     offset: Array  # from the point to the centre
     radius: Array
+    longest: Array  # the longest step
+    box: Box | None
 
 
 class Proposal(NamedTuple):
@@ -49,6 +54,7 @@ class Step(NamedTuple):
     overlooked: Array  # a concave kink that the working set lacks may pass through the point
     found: Array  # the number of kinks that cross the trust region
     reached_boundary: Array
+    sides: Array | None  # see `Vertex`
 
 
 def _tie_width(problem: Problem) -> Array:
@@ -65,31 +71,39 @@ def _tie_width(problem: Problem) -> Array:
 def visit(plan: Plan, problem: Problem, beta: Array, at_vertex: Array | bool = True) -> Point:
     """One pass over the pairs of the unsmoothed loss. A vertex is also searched for ties."""
     e = residuals(problem, beta)
-    rows, ties = rows_at(problem, e), None
+    rows, ties, positions = rows_at(problem, e), None, None
     if plan.sorts:
         ops, grouped = (
             sums.operations(rows, plan.form, problem.used),
             rows._replace(group=problem.group),
         )
-        slopes, _, ties = sorted_sums.slopes(
+        slopes, _, ties, positions = sorted_sums.slopes(
             ops, grouped, jnp.where(at_vertex, _tie_width(problem), -1)
         )
     else:
         slopes = sums.slopes(rows, plan.form, problem.used)
-    return vary_together(Point(beta, e, gradient_of(problem, slopes), lax.full((), True), ties))
+    kept = positions if plan.sequential else None
+    exact = lax.full((), True)
+    return vary_together(Point(beta, e, gradient_of(problem, slopes), exact, ties, kept))
 
 
 def propose(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Proposal:
     """Gather the kinks that cross the trust region, and descend to a vertex among them."""
-    centre = rows_at(problem, at.e - combine(problem.X, region.offset))
-    near = near_kinks(
-        centre, problem.X, problem.group, region.radius, plan.capacity, plan.form, problem.used
-    )
+    offset, radius, longest, box = region
+    centre = rows_at(problem, at.e - combine(problem.X, offset))._replace(group=problem.group)
+    searched = None if box is None else searched_stretch(box, problem.X, problem.used)
+    X = problem.X if searched is None else searched[:, None] * problem.X
+    near = near_kinks(centre, X, radius, plan.capacity, plan.form, problem.used, at.positions)
     kinks = with_penalty(of_pairs(problem, near, at.e), problem.penalty, at.beta)
-    # Few pairs are aligned with a step, so the working set has most kinks out to this distance.
-    longest = region.radius * (2 * len(at.beta)) ** 0.5
-    vertex = find_vertex(kinks, at.gradient, longest, problem.tolerance, plan.sequential)
-    covered = (near.found <= plan.capacity) & (norm(vertex.move - region.offset) < region.radius)
+    if box is None or searched is None:
+        vertex = find_vertex(kinks, at.gradient, longest, problem.tolerance, plan.sequential)
+        distance = norm(vertex.move - offset)
+    else:
+        vertex = find_vertex_in_box(
+            kinks, at.gradient, box, offset, radius, longest, problem.tolerance
+        )
+        distance = norm((vertex.move - offset) / searched)
+    covered = (near.found <= plan.capacity) & (distance < radius)
     complete = covered & near.exhaustive & at.exact & ~vertex.reached_boundary
     return Proposal(near, kinks, vertex, covered, complete)
 
@@ -125,7 +139,9 @@ def confirm(plan: Plan, problem: Problem, proposal: Proposal, end: Point) -> Ste
     overlooked = _overlooked(
         plan, problem, end, kinks, verdict.stationary & ~(covered & near.exhaustive)
     )
-    return Step(end, verdict, covered, overlooked, near.found, vertex.reached_boundary)
+    return Step(
+        end, verdict, covered, overlooked, near.found, vertex.reached_boundary, vertex.sides
+    )
 
 
 def exact_step(plan: Plan, problem: Problem, at: Point, region: TrustRegion) -> Step:

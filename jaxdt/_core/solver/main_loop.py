@@ -12,7 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..kernels import sums
+from ..kernels.indexing import divide_kernels
+from ..kernels.sorted_sums import Positions
 from .batching import GOING, Solver
+from .box import HALF_WIDTH, Box, adapt
 from .certificate import Verdict
 from .descent import (
     Descent,
@@ -64,6 +67,7 @@ class Task(NamedTuple):
     width: Array  # smooth the loss at least this much
     stop_at_step: Array  # if positive, only descend, until the next step is this short
     near: Array | float = 0.0  # if positive, a minimum is near, so begin with the exact step
+    columns: Array | float = 0.0  # if positive, only so many are real, and the rest are zero
 
 
 class State(NamedTuple):
@@ -79,6 +83,7 @@ class State(NamedTuple):
     uncertified_steps: Array  # exact steps that ended at a vertex and failed the certificate
     boundary_steps: Array  # consecutive exact steps that reached their longest length
     overflows: Array
+    box: Box | None  # only the swept form has one
 
 
 class Outcome(NamedTuple):
@@ -90,9 +95,13 @@ class Outcome(NamedTuple):
     loss: Array  # if it was wanted
 
 
+def _columns(task: Task) -> Array:
+    return jnp.where(task.columns > 0, task.columns, len(task.start)).astype(task.start.dtype)
+
+
 def init(plan: Plan, problem: Problem, task: Task) -> State:
     start, none = task.start, jnp.int32(0)
-    p, n = len(start), problem.used.astype(start.dtype)
+    p, n = _columns(task), problem.used.astype(start.dtype)
     if problem.frequency is not None:  # strata leave fewer pairs, and make each one heavier
         n = n * n / problem.frequency.sum()
     # Normal data have about n²/2 kinks in each unit of gap.
@@ -101,11 +110,12 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
     rule = StoppingRule(
         step=jnp.where(task.stop_at_step > 0, task.stop_at_step, _HANDOVER * radius),
         width=task.width,
-        passes=jnp.where(task.stop_at_step > 0, jnp.int32(10 + p // 2), _MOST_PASSES),
+        passes=jnp.where(task.stop_at_step > 0, (10 + p / 2).astype(jnp.int32), _MOST_PASSES),
     )
     # Newton's step says nothing of where a penalised minimum lies.
     gradient = task.gradient if problem.penalty is None else jnp.zeros_like(start)
     descent = begin(start, gradient, task.metric, rule)
+    sweeps, places = plan.form == "swept", jnp.zeros((2, len(problem.y)), jnp.int32)
     return State(
         status=jnp.int32(GOING),
         descent=descent._replace(settled=descent.settled | (task.near > 0)),
@@ -116,6 +126,7 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
             gradient,
             jnp.bool(False),
             0 * n if plan.sorts else None,
+            Positions(places[0], places) if sweeps else None,
         ),
         moved=jnp.bool(True),
         steepening=jnp.zeros_like(start),
@@ -125,6 +136,7 @@ def init(plan: Plan, problem: Problem, task: Task) -> State:
         uncertified_steps=none,
         boundary_steps=none,
         overflows=none,
+        box=Box(jnp.ones_like(start), jnp.zeros_like(start)) if sweeps and len(start) > 1 else None,
     )
 
 
@@ -168,6 +180,8 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
 
     beta = jnp.where(descending, state.descent.trial, _end(state.descent))
     beta = jnp.where(state.moved, beta, state.point.beta + proposal.vertex.move)
+    if plan.divided:
+        beta = divide_kernels(beta)
     width = jnp.where(descending, state.rule.width, 0)
     point = lax.cond(
         proposal.complete | stops,
@@ -216,7 +230,13 @@ def _choose_region(problem: Problem, task: Task, state: State) -> tuple[State, T
     )
     offset = newton_step(task.metric.inverse, _DAMPING * gradient, _CENTRE_OFFSET * radius)
     offset = jnp.where((state.uncertified_steps == 0) & (problem.penalty is None), offset, 0)
-    return state._replace(point=point, radius=radius), TrustRegion(offset, radius)
+    # Few pairs are aligned with a step, so the working set has most kinks out to this distance.
+    longest = radius * (2 * _columns(task)) ** 0.5
+    if state.box is not None:
+        longest = radius * (1 + HALF_WIDTH * _columns(task) ** 0.5)
+        offset = jnp.where(state.box.stretch.max() > 1, 0, offset)
+    region = TrustRegion(offset, radius, longest, state.box)
+    return state._replace(point=point, radius=radius), region
 
 
 def status_of(verdict: Verdict, proven: Array, can_go_on: Array) -> Array:
@@ -240,8 +260,9 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
     # A slight overflow means only that the radius was misjudged, and is no sign of ties.
     overflows = state.overflows + (4 * taken.found > 5 * plan.capacity).astype(jnp.int32)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
+    most = 15 if state.box is None else 60  # a box that grows also has to shrink again
     # Kinks that overflow three ever smaller regions are tied at one point, which the host handles.
-    can_go_on = finite & (overflows < 3) & (state.steps < 15 + 2 * len(point.beta))
+    can_go_on = finite & (overflows < 3) & (state.steps < most + 2 * _columns(task))
     # Another step centres the region on the point, and so may find the concave kinks there.
     look_again = taken.overlooked & ~taken.covered & can_go_on
     verdict = verdict._replace(stationary=verdict.stationary & finite & ~look_again)
@@ -256,7 +277,7 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
     # Two steps can alternate for ever: one ends at an uncertified vertex, and the next runs back to
     # the boundary, both across a kink that the working set lacks. So after the first few steps,
     # reaching the boundary no longer resets the count, and the region goes on shrinking.
-    cycling = (state.steps >= 3 + len(point.beta)) & ~far
+    cycling = (state.steps >= 3 + _columns(task)) & ~far
     uncertified_steps = jnp.where(
         taken.reached_boundary,
         jnp.where(cycling, state.uncertified_steps, 0),
@@ -280,6 +301,7 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
         uncertified_steps=uncertified_steps,
         boundary_steps=jnp.where(far, 0, boundary_steps),
         overflows=overflows,
+        box=state.box and adapt(state.box, taken.sides, verdict.remaining, problem.X, radius),
     )
 
 

@@ -12,6 +12,7 @@ CPU_WIDTH = 8
 class Plan(NamedTuple):
     form: Form
     capacity: int  # the most kinks in the exact step's working set
+    divided: bool = False  # whether a sequential solver is split into kernels, to compile faster
 
     @property
     def sorts(self) -> bool:
@@ -24,13 +25,15 @@ class Plan(NamedTuple):
 
     @property
     def computes_loss(self) -> bool:
-        """Whether the solver also finds the loss. By sorting, that takes a second to compile."""
-        return not self.sorts
+        """Whether the solver also finds the loss. In other forms that is slow to compile."""
+        return self.form == "matrix"
 
 
-def capacity_for(rows: int, p: int) -> int:
+def capacity_for(rows: int, p: int, form: Form = "matrix") -> int:
     """A working set so large that the descent can stop early, yet no costlier than a pass."""
-    return min(max(512 + 96 * p, 128 * p, 2 * rows - 1024), min(2 + p // 2, 6) * rows, 8192)
+    usual = min(max(512 + 96 * p, 128 * p, 2 * rows - 1024), min(2 + p // 2, 6) * rows, 8192)
+    # The swept form finds every kink however many there are, so its set can grow with the rows.
+    return max(usual, min(10 * rows // max(p, 8), 2**15)) if form == "swept" else usual
 
 
 def accelerator_width(size: int, quadratic: bool) -> int:

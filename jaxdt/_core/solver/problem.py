@@ -5,14 +5,17 @@ as large as the change that it makes in the residuals. Pair weights average one,
 one is about what a single pair contributes.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from ..kernels.indexing import get, loop
 from ..kernels.pairs import Frozen, RankWeights, Rows, make_rows
+from ..sharding import vary_together
 
 # The response of a padding row: beyond any real one, yet finite in float32.
 PADDING = 1e30
@@ -21,6 +24,7 @@ PADDING = 1e30
 TIE_RESPONSE, TIE_RESIDUAL = 4e-10, 1e-8
 # The loss's curvature over n², under moderate truncation. With none, and normal errors, it is 0.56.
 TYPICAL_CURVATURE = 0.2
+_FEW_COLUMNS = 4
 
 
 class Penalty(NamedTuple):
@@ -62,10 +66,28 @@ def inert_padding(problem: Problem) -> Problem:
     )
 
 
+def _looped_if_many(
+    usual: Callable[[Array, Array], Array], start: Array, rows: Array, factors: Array
+) -> Array:
+    """``start + factors @ rows`` in its `usual` form, or as a loop, which a CPU compiles faster."""
+
+    def looped(rows: Array, factors: Array) -> Array:
+        first = vary_together((start, rows, factors))[0]
+        return loop(len(rows), lambda k, total: total + get(factors, k) * get(rows, k), first)
+
+    if len(rows) <= _FEW_COLUMNS:
+        return usual(rows, factors)
+    return lax.platform_dependent(rows, factors, cpu=looped, default=usual)
+
+
 def combine(rows: Array, factors: Array) -> Array:
     """``factors @ rows`` for a few long rows, in the form that XLA vectorises on a CPU."""
-    terms = [factors[k] * rows[k] for k in range(len(rows))]
-    return sum(terms[1:], terms[0])
+
+    def unrolled(rows: Array, factors: Array) -> Array:
+        terms = [factors[k] * rows[k] for k in range(len(rows))]
+        return sum(terms[1:], terms[0])
+
+    return _looped_if_many(unrolled, jnp.zeros_like(rows[0]), rows, factors)
 
 
 def apply(matrix: Array, vector: Array) -> Array:
@@ -85,8 +107,10 @@ def norm(vector: Array) -> Array:
 def residuals(problem: Problem, beta: Array) -> Array:
     # XLA computes a reduction once. An unrolled sum it would redo for every pair, and two copies
     # that rounded differently would flip tied pairs.
-    factors = jnp.concatenate([jnp.ones(1, beta.dtype), -beta])
-    return (jnp.vstack([problem.y, problem.X]) * factors[:, None]).sum(0)
+    def reduced(X: Array, factors: Array) -> Array:
+        return (jnp.vstack([problem.y, X]) * jnp.append(1, factors)[:, None]).sum(0)
+
+    return _looped_if_many(reduced, problem.y, problem.X, -beta)
 
 
 def rows_at(problem: Problem, e: Array) -> Rows:

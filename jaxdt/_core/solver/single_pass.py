@@ -10,7 +10,8 @@ from ..kernels.pairs import Rows
 from .plan import Plan
 from .problem import Problem, gradient_of, residuals, rows_at
 
-LOSS, COMPARABLE, GRADIENT = range(3)
+# A rough gradient is exact too, except by sorting with frozen rank weights.
+LOSS, COMPARABLE, GRADIENT, ROUGH_GRADIENT = range(4)
 
 
 class Measured(NamedTuple):
@@ -48,11 +49,14 @@ def measure(plan: Plan, problem: Problem, beta: Array, what: Array) -> Measured:
 
     def either() -> Measured:
         rows = strict(what == COMPARABLE)
-        slopes, count, _ = sorted_sums.slopes(sums.operations(rows, plan.form, problem.used), rows)
+        ops = sums.operations(rows, plan.form, problem.used)
+        slopes, count, *_ = sorted_sums.slopes(ops, rows, rough=what == ROUGH_GRADIENT)
         return Measured(count, gradient_of(problem, slopes), slopes)
 
     def chosen_term(i: Rows, j: Rows) -> Array:
-        return lax.select_n(what, pairs.cost(i, j), pairs.inside(i, j), pairs.slope(i, j))
+        return lax.select_n(
+            jnp.minimum(what, GRADIENT), pairs.cost(i, j), pairs.inside(i, j), pairs.slope(i, j)
+        )
 
     if plan.form == "matrix":
         # Under `vmap` a switch runs every branch, and XLA then stores the n × n arrays that they

@@ -24,6 +24,7 @@ class Vertex(NamedTuple):
     edges: Array  # (p, p) row k moves one unit past basis kink k, and keeps to the others
     beyond: Array  # (kinks,) the side of each on which the vertex lies; false for the basis
     reached_boundary: Array  # the step reached its longest length before any minimum
+    sides: Array | None = None  # in a box: -1 or 1 along each axis on whose side it ended, else 0
 
 
 def _refine_inverse(edges: Array, normals: Array) -> Array:

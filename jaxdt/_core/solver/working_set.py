@@ -13,7 +13,7 @@ from ..kernels.kink_search import NearKinks
 from .problem import Penalty, Problem, apply, rows_at
 
 # The jump at a bound: beyond any slope of the loss, and finite in float32 when squared.
-_BOUND_JUMP = 1e17
+BOUND_JUMP = 1e17
 
 
 class Kinks(NamedTuple):
@@ -40,7 +40,7 @@ def of_pairs(problem: Problem, near: NearKinks, e: Array) -> Kinks:
     at_tie = jnp.where(d == 0, falls / pairs.greater(rises + falls, 1.0), 0)
     beyond = jnp.where(near.convex, d > 0, ~pairs.within(high, low))
     return Kinks(
-        normal=jnp.stack([take(x, near.low) - take(x, near.high) for x in problem.X]),
+        normal=jax.vmap(lambda x: take(x, near.low) - take(x, near.high))(problem.X),
         jump=weight * jnp.where(near.convex, rises + falls, -rises),
         past=jnp.where(real, jnp.where(near.convex, d, d - cap), -1),
         counted=jnp.where(beyond, 1, jnp.where(near.convex, at_tie, 0)),
@@ -54,7 +54,7 @@ def with_penalty(kinks: Kinks, penalty: Penalty | None, beta: Array) -> Kinks:
     theta, axes = apply(penalty.axes, beta), penalty.axes.T
     # A bound is never counted as crossed: a point beyond one is there by rounding alone.
     beyond = jnp.concatenate([penalty.low - theta, theta - penalty.high])
-    bound_jump = jnp.where(jnp.isfinite(beyond), _BOUND_JUMP, 0)
+    bound_jump = jnp.where(jnp.isfinite(beyond), BOUND_JUMP, 0)
     extra = Kinks(
         normal=jnp.concatenate([-axes, axes, axes], 1),
         jump=jnp.concatenate([bound_jump, 2 * penalty.strength]),

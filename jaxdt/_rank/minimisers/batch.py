@@ -11,7 +11,7 @@ from ..._core.kernels.pairs import RankWeights
 from ..._core.solver.batching import Tree
 from ..._core.solver.single_pass import COMPARABLE, GRADIENT, LOSS
 from ..._runtime import dispatch
-from ..._runtime.planning import plan_for
+from ..._runtime.planning import plan_for, serves_many_models
 from ..._runtime.program import Work
 from ..._types import Flags, Floats, Ints
 from . import numpy_pass
@@ -89,13 +89,20 @@ class Batch:
         plan, size = plan_for(self.padded_as or self.n, self.p, self.frozen)
         if not plan.sequential:  # only those forms skip the padding
             plan, size = plan_for(self.n, self.p, self.frozen)
+        data = self.data
+        if serves_many_models(plan.form, size, self.p):
+            zero, one = (np.broadcast_to(value, data.y.shape) for value in (0.0, 1.0))
+            data = data._replace(
+                stratum=zero if data.stratum is None else data.stratum,
+                frequency=one if data.frequency is None else data.frequency,
+            )
         own = self.w, self.frozen, self.penalty if name == "solve" else None
         return dispatch.Job(
             Work(name, plan),
             self.n,
             size,
             self.p,
-            self.data,
+            data,
             self.which,
             own,
             task,
@@ -127,7 +134,7 @@ class Batch:
 
     def measure(self, beta: Floats, what: Ints) -> PassResults:
         total, gradient, slopes = dispatch.run(self.job("measure", (beta, what.astype(np.int32))))
-        return PassResults(total, gradient, slopes[:, : self.n])
+        return PassResults(total, gradient[:, : self.p], slopes[:, : self.n])
 
     def minimise(self, start: Start, solve: "Callable[[Batch, Start], Minimised]") -> Minimised:
         """Minimise these problems, given a function that minimises linear ones."""
@@ -219,7 +226,9 @@ class NumpyBatch(Batch):
             k, frozen = lanes[0], self.frozen
             data = select(self.data, int(self.which[k]))
             given = None if frozen is None else (frozen.order[k], frozen.weight[k])
-            total, slopes = numpy_pass.measure(data, beta[k], int(what[k]), self.w[lanes], given)
+            total, slopes = numpy_pass.measure(
+                data, beta[k], min(what[k], GRADIENT), self.w[lanes], given
+            )
             found.total[lanes], found.slopes[lanes] = total, slopes
             found.gradient[lanes] = -np.einsum("ln,kn->lk", slopes, data.X)
         return found

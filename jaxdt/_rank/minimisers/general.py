@@ -23,6 +23,7 @@ def _task(start: Start, *, width: Floats | float = 0.0, stop_at_step: Floats | f
             main_loop.Metric._make(metric),
             zero if radius is None else radius,
             *(zero + value for value in (check_beyond, wants_loss, width, stop_at_step, near)),
+            zero + beta.shape[1],
         )
     )
 
@@ -39,7 +40,8 @@ def compile_ahead(batch: Batch, lanes: int) -> None:
 def _solve(batch: Batch, task: Tree) -> Tree:
     """A `main_loop.Outcome` for each problem."""
     job = batch.job("solve", task)
-    found = dispatch.run(job)
+    found, p = dispatch.run(job), batch.p
+    found = found._replace(beta=found.beta[:, :p], inverse=found.inverse[:, :p, :p])
     if not job.work.plan.computes_loss:
         _add_losses(batch, task, found)
     return found

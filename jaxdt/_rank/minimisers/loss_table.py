@@ -5,6 +5,7 @@ table. It descends among the edges, and then takes the lowest kink in the cell o
 of the edge where it stopped. That cell's far edge is no lower, so this is an exact local minimum.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from .stacked_data import times
 # nearest are this share of the root of all, which balances the table's cost against the cells'.
 _NEAREST = 0.25
 # Every so many cells on a side, their size doubles.
-_DOUBLING = 20
+_DOUBLING = 10
 # Descent passes over a rise for this many standard errors, which leaves the replicates as
 # widely dispersed as a simplex search's.
 _LOOK_AHEAD = 0.25
@@ -62,22 +63,21 @@ def make_table(
     centre = int(np.searchsorted(edges, estimate))
     # Run k has the kinks above edge k - 1, up to edge k itself and those that coincide with it.
     cuts = np.searchsorted(kinks.points, edges + kinks.tolerance)
-    lengths = np.diff(cuts, prepend=0, append=len(kinks.points))
-    run = np.repeat(np.arange(len(lengths)) * n, lengths)
-    to_edge = np.repeat(np.append(edges, 0), lengths) - kinks.points
-    first, second = run + kinks.first, run + kinks.second
-
-    def by_row(values: Floats) -> Floats:
-        size = len(lengths) * n
-        total = np.bincount(first, values, size) + np.bincount(second, values, size)
-        return np.asarray(total, float).reshape(-1, n)
-
-    jumps, bends = by_row(kinks.jump), by_row(kinks.jump * to_edge)[1:-1]
+    bounds, marks = np.concatenate([[0], cuts, [len(kinks.points)]]), np.append(edges, 0)
+    jumps, bends = np.zeros((2, len(marks), n))
+    groups = np.flatnonzero(np.diff(bounds[:-1] // _AT_ONCE, prepend=-1)).tolist()
+    for first, stop in pairwise([*groups, len(marks)]):
+        own, lengths = slice(bounds[first], bounds[stop]), np.diff(bounds[first : stop + 1])
+        run, jump = np.repeat(np.arange(stop - first) * n, lengths), kinks.pairs["jump"][own].copy()
+        bend = (np.repeat(marks[first:stop], lengths) - kinks.points[own]) * jump
+        for place in (run + kinks.pairs[end][own] for end in ("first", "second")):
+            for table, values in ((jumps, jump), (bends, bend)):
+                table[first:stop] += np.bincount(place, values, (stop - first) * n).reshape(-1, n)
     left, right = (np.bincount(i, v, n) + np.bincount(j, v, n) for i, j, v in kinks.open_ends)
     # Slopes are summed inward and losses outward, for the reason that `sorted_kinks` gives.
     inward = left + np.cumsum(jumps[:centre], 0), right - np.cumsum(jumps[:centre:-1], 0)[::-1]
     slope = np.concatenate(inward)[:-1]
-    rises = slope * np.diff(edges)[:, None] + bends
+    rises = slope * np.diff(edges)[:, None] + bends[1:-1]
     outward = (
         -np.cumsum(rises[:centre][::-1], 0)[::-1],
         np.zeros((1, n)),
@@ -89,18 +89,17 @@ def make_table(
 
 
 def _outward(loss: Floats, distance: Floats, look_ahead: float) -> tuple[Ints, Floats]:
-    """For each row, the first edge with none lower just beyond it, and its loss."""
-    lanes, index = np.arange(len(loss)), np.arange(len(distance), dtype=np.int16)
-    lowest = np.minimum.accumulate(loss, axis=1)
+    """For each column, the first edge with none lower just beyond it, and its loss."""
+    lanes, index = np.arange(loss.shape[1]), np.arange(len(distance), dtype=np.int16)
     falls = np.ones(loss.shape, bool)
-    falls[:, 1:] = loss[:, 1:] < lowest[:, :-1]
-    best = np.maximum.accumulate(falls * index, axis=1)
+    np.less(loss[1:], np.fmin.accumulate(loss[:-1]), out=falls[1:])
+    best = np.maximum.accumulate(falls * index[:, None])
     # The furthest back that the best may be, if the search is to go past each edge.
     earliest = np.searchsorted(distance, np.append(distance[1:], np.inf) - look_ahead)
-    stops = best < np.minimum(earliest, index)
-    stops[:, -1] = True
-    found = best[lanes, stops.argmax(1)]
-    return found.astype(np.intp), loss[lanes, found]
+    stops = best < np.minimum(earliest, index).astype(np.int16)[:, None]
+    stops[-1] = True
+    found = best[stops.argmax(0), lanes]
+    return found.astype(np.intp), loss[found, lanes]
 
 
 def _lowest_inside(table: LossTable, w: Floats, cell: Ints) -> tuple[Floats, Floats]:
@@ -108,21 +107,23 @@ def _lowest_inside(table: LossTable, w: Floats, cell: Ints) -> tuple[Floats, Flo
     kinks, lengths = table.kinks, (table.stops - table.starts)[cell]
     where, rise = np.zeros(len(cell)), np.full(len(cell), np.inf)
     flat, order = w.ravel(), np.argsort(-lengths)[: np.count_nonzero(lengths > 0)]
+    at_edge = np.einsum("ln,ln->l", w, table.slope[cell])
     while len(order):
         longest = lengths[order[0]]
-        part, order = np.split(order, [max(1, _AT_ONCE // longest)])
-        own, row = cell[part], part[:, None] * kinks.n
+        size = min(_AT_ONCE // longest, np.count_nonzero(2 * lengths[order] > longest))
+        part, order = order[: max(size, 1)], order[max(size, 1) :]
+        own, row = cell[part], part * kinks.n
         # A short cell repeats its last kink, at no distance, which changes nothing.
-        kink = np.minimum(table.starts[own, None] + np.arange(longest), table.stops[own, None] - 1)
-        points = kinks.points[kink]
-        slopes = np.empty((len(part), longest + 1))
-        slopes[:, 0] = np.einsum("ln,ln->l", w[part], table.slope[own])
-        slopes[:, 1:] = (
-            flat[row + kinks.first[kink]] + flat[row + kinks.second[kink]]
-        ) * kinks.jump[kink]
-        gaps = np.diff(points, axis=1, prepend=table.edges[own, None])
-        values = np.cumsum(np.cumsum(slopes[:, :-1], axis=1) * gaps, axis=1)
-        best = np.arange(len(part)), values.argmin(1)
+        kink = np.minimum(table.starts[own] + np.arange(longest)[:, None], table.stops[own] - 1)
+        points, pairs = kinks.points.take(kink), kinks.pairs.take(kink[:-1])
+        values = np.empty(kink.shape)
+        values[0] = at_edge[part]
+        weights = flat.take(row + pairs["first"]) + flat.take(row + pairs["second"])
+        np.multiply(weights, pairs["jump"], out=values[1:])
+        np.cumsum(values, 0, out=values)
+        values[0] *= points[0] - table.edges[own]
+        values[1:] *= points[1:] - points[:-1]
+        best = np.cumsum(values, 0, out=values).argmin(0), np.arange(len(part))
         where[part], rise[part] = points[best], values[best]
     return where, rise
 
@@ -132,7 +133,7 @@ def local_minima(table: LossTable, w: Floats) -> Floats:
     edges, centre, lanes = table.edges, table.centre, np.arange(len(w))
     loss = times(w, table.loss)
     (back, left), (on, right) = (
-        _outward(loss[:, side], np.abs(edges[side] - edges[centre]), table.look_ahead)
+        _outward(loss.T[side], np.abs(edges[side] - edges[centre]), table.look_ahead)
         for side in (slice(centre, None, -1), slice(centre, None))
     )
     edge = np.where(left < right, centre - back, centre + on)

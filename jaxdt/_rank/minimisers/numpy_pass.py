@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.solver.single_pass import COMPARABLE, GRADIENT
+from ..._core.solver.single_pass import COMPARABLE, GRADIENT, LOSS
 from ..._types import Flags, Floats
 from .stacked_data import Data
 
@@ -10,10 +10,13 @@ from .stacked_data import Data
 _BLOCK = 2**15
 
 
-def comparable(e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice) -> Flags:
-    """Whether each pair is comparable, with the row from the block the higher."""
-    high = e[block, None]
-    return (high > e) & (high < e + upper_margin) & ((e - lower_margin)[block, None] < e)
+def comparable(
+    e: Floats, upper_margin: Floats, lower_margin: Floats, block: slice, below: slice = slice(None)
+) -> Flags:
+    """Whether each pair is comparable, with the row from the `block` the higher."""
+    high, low = e[block, None], e[below]
+    within = (high < low + upper_margin[below]) & (high - lower_margin[block, None] < low)
+    return within & (high > low)
 
 
 def measure(
@@ -23,50 +26,50 @@ def measure(
 
     `rank_weights` are the frozen weights' order and values.
     """
-    e, upper_margin, lower_margin = (
-        data.y - np.einsum("kn,k->n", data.X, beta),
-        data.upper_margin,
-        data.lower_margin,
-    )
-    n, step = len(e), max(1, _BLOCK // len(e))
-    blocks = [slice(start, start + step) for start in range(0, n, step)]
-    frequency = np.ones(n) if data.frequency is None else data.frequency
+    e, n = data.y - np.einsum("kn,k->n", data.X, beta), len(data.y)
+    upper_margin, lower_margin = data.upper_margin, data.lower_margin
     if what == COMPARABLE:
         e = e + np.arange(n) / (2 * n) * data.tolerance
         upper_margin, lower_margin = (
             np.maximum(margin - data.tolerance, 0) for margin in (upper_margin, lower_margin)
         )
-        count = 0.0
-        for block in blocks:
-            term = comparable(e, upper_margin, lower_margin, block)
-            if data.stratum is not None:
-                term &= data.stratum[block, None] == data.stratum
-            count += (
-                np.count_nonzero(term)
-                if data.frequency is None
-                else float(frequency[block] @ term @ frequency)
-            )
-        return np.full(len(w), count), np.zeros_like(w)
+    # In this order, a block of rows need meet only the rows up to its end.
+    order = np.argsort(e)
+    frequency = np.ones(n) if data.frequency is None else data.frequency[order]
+    e, upper_margin, lower_margin, w = (
+        e[order],
+        upper_margin[order],
+        lower_margin[order],
+        w[:, order],
+    )
+    stratum = None if data.stratum is None else data.stratum[order]
 
     # Each row's sums over the rows below it and above it: of one, and of each set of weights.
     loads = np.column_stack([np.ones(n), w.T]) * frequency[:, None]
     lower, higher = np.zeros((2, *loads.shape))
-    for block in blocks:
-        if what == GRADIENT:
-            term = comparable(e, upper_margin, lower_margin, block).astype(float)
+    step = max(1, _BLOCK // n)
+    for start in range(0, n, step):
+        block, below = slice(start, start + step), slice(start + step)
+        if what == LOSS:
+            term = np.maximum(e[block, None] - e[below], 0)
+            np.minimum(term, upper_margin[below], out=term)
+            np.minimum(term, lower_margin[block, None], out=term)
         else:
-            term = np.maximum(e[block, None] - e, 0)
-            np.minimum(
-                np.minimum(term, upper_margin, out=term), lower_margin[block, None], out=term
-            )
-        if rank_weights is not None:
-            order, rank_weight = rank_weights
-            term *= np.where(order[block, None] < order, rank_weight[block, None], rank_weight)
-        if data.stratum is not None:
-            term *= data.stratum[block, None] == data.stratum
-        lower[block] = term @ loads
+            term = comparable(e, upper_margin, lower_margin, block, below).astype(float)
+        if rank_weights is not None and what != COMPARABLE:
+            (rank, weight), high, low = rank_weights, order[block, None], order[below]
+            term *= np.where(rank[high] < rank[low], weight[high], weight[low])
+        if stratum is not None:
+            term *= stratum[block, None] == stratum[below]
+        lower[block] = term @ loads[below]
         if what == GRADIENT:
-            higher += term.T @ loads[block]
+            higher[below] += term.T @ loads[block]
+    slopes = np.zeros_like(w)
+    if what == COMPARABLE:
+        return np.full(len(w), frequency @ lower[:, 0]), slopes
     net = lower - higher
     by_row = (w * net[:, 0] + net[:, 1:].T) * frequency
-    return (np.zeros(len(w)), by_row) if what == GRADIENT else (by_row.sum(1), np.zeros_like(w))
+    if what == LOSS:
+        return by_row.sum(1), slopes
+    slopes[:, order] = by_row
+    return np.zeros(len(w)), slopes

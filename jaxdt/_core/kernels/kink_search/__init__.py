@@ -7,8 +7,10 @@ step of length r closes a gap by at most r times the distance between the two ro
 from jax import Array
 
 from ..pairs import Rows
-from ..sums import Form, operations
+from ..sorted_sums import Positions
+from ..sums import Form
 from .by_sorting import by_sorting
+from .by_sweep import by_sweep
 from .by_tiles import by_tiles
 from .result import NearKinks
 
@@ -16,9 +18,18 @@ __all__ = ["NearKinks", "near_kinks"]
 
 
 def near_kinks(
-    rows: Rows, X: Array, group: Array, radius: Array, capacity: int, form: Form, used: Array
+    rows: Rows,
+    X: Array,
+    radius: Array,
+    capacity: int,
+    form: Form,
+    used: Array,
+    positions: Positions | None = None,
 ) -> NearKinks:
-    """Find up to `capacity` kinks. Rows of a `group` share covariates, so they have none."""
+    """Find up to `capacity` kinks. The swept form needs the `positions` from a pass."""
     if form == "tiles":
         return by_tiles(rows, X, radius, capacity, used)
-    return by_sorting(operations(rows, form, used), rows, X, group, radius, capacity)
+    if form == "swept":
+        assert positions is not None
+        return by_sweep(rows, X, radius, capacity, used, positions)
+    return by_sorting(rows, X, radius, capacity)

@@ -1,17 +1,15 @@
-"""Find the pairs near a kink among neighbours in sorted order, in O(n log n).
+"""Find the pairs near a kink among neighbours in sorted order, by array operations alone.
 
 Each row has three marks on the line of residuals: its residual and its two residual limits. A kink
 is where two rows' marks meet, so the kinks near a point are neighbours among the sorted marks.
 """
-
-from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..indexing import sortable, take
 from ..pairs import FAR, Rows, to_float32
-from ..parallel import Parallel, binary_search, refine_order
+from ..parallel import Parallel, binary_search, refine_order, short_loop
 from .result import NearKinks
 
 # How many places apart a kink's two marks can be. A working set has fewer kinks than there are
@@ -22,11 +20,7 @@ _FEW_COLUMNS = 8
 
 
 def _rough_order(values: Array, major: Array | None) -> Array:
-    """An argsort that ignores the lowest bits of each value, where it keeps the index instead.
-
-    Because this calls XLA's sort, the program around it is many small kernels and not one. With so
-    many rows that costs nothing, and those compile side by side.
-    """
+    """An argsort that ignores the lowest bits of each value, where it keeps the index instead."""
     if values.dtype != jnp.float64:  # it has no bits to spare
         return jnp.lexsort((values,) if major is None else (values, major)).astype(jnp.int32)
     low = (1 << (len(values) - 1).bit_length()) - 1
@@ -42,13 +36,13 @@ def _nth_highest_bit(words: Array, nth: Array) -> Array:
     return sum((flag.astype(jnp.int32) for flag in at_or_above), jnp.zeros_like(words))
 
 
-def by_sorting(
-    ops: Parallel, rows: Rows, X: Array, group: Array, radius: Array, capacity: int
-) -> NearKinks:
+def by_sorting(rows: Rows, X: Array, radius: Array, capacity: int) -> NearKinks:
     """This may overlook kinks, so a pass over the pairs must confirm the vertex that they give."""
     # Whitened covariates lie √(2p) apart on average, so a typical pair can close this gap.
     gap = radius * (2 * len(X)) ** 0.5
-    ops, count = replace(ops, used=3 * ops.used), 3 * len(rows.e)
+    group, count = rows.group, 3 * len(rows.e)
+    assert group is not None  # rows of one group share covariates, so they have no kink
+    ops = Parallel(count)
     marks = [
         jnp.where((rows.upper_margin > 0) | (rows.lower_margin > 0), rows.e, FAR),
         jnp.where(rows.upper_margin > 0, rows.upper_limit, FAR),
@@ -93,7 +87,7 @@ def by_sorting(
         kink &= (there[1] != here[1]) & (there[6] == here[6])
         return words | (kink.astype(jnp.int32) << bit)
 
-    words = ops.repeat(_BAND, look, jnp.zeros_like(row[:count]))
+    words = short_loop(_BAND, look, jnp.zeros_like(row[:count]))
     before, slot = ops.cumsum(lax.population_count(words)), jnp.arange(capacity, dtype=jnp.int32)
     first = binary_search(before, ops.used, slot, inclusive=True) - 1
     second = first + 1 + _nth_highest_bit(take(words, first), slot - take(before, first) + 1)

@@ -16,6 +16,9 @@ from ...._types import Flags, Floats, Ints
 from ..batch import Batch
 from . import crowded_vertex
 
+# A large table gets fewer passes than its coefficients could use, so that a failure comes soon.
+_MOST_ROWS_VISITED, _FEWEST_PASSES = 50_000_000, 400
+
 
 class _Evaluation(NamedTuple):
     point: Floats
@@ -104,6 +107,7 @@ def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, 
     `inverse` is a guess at each inverse Hessian.
     """
     best, stationary, passes = start.copy(), np.zeros(len(batch), bool), np.zeros(len(batch), int)
+    most = min(800 + 300 * batch.p, max(_FEWEST_PASSES, _MOST_ROWS_VISITED // batch.n))
     searches = [_search(batch[k : k + 1], best[k], inverse[k]) for k in range(len(batch))]
     answers: dict[int, Any] = dict.fromkeys(range(len(batch)))
     while answers:
@@ -114,7 +118,7 @@ def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, 
             except StopIteration:
                 stationary[k] = np.isfinite(best[k]).all()
             else:
-                if passes[k] < 800 + 300 * batch.p:
+                if passes[k] < most:
                     requests[k] = request
         answers = {}
         for certify in {request.certify for request in requests.values()}:
