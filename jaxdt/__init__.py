@@ -16,6 +16,8 @@ if _TYPE_CHECKING:
     from ._models.lasso import LassoResult, lasso
     from ._models.npmle import NpmleResult, npmle
     from ._models.objective import ObjectiveResult, fit_objective
+    from ._models.parametric.fit import fit_parametric
+    from ._models.parametric.result import ParametricResult
     from ._models.regression.fit import fit
     from ._models.regression.fit_batch import BatchResult, fit_batch
     from ._models.regression.fit_formula import fit_formula
@@ -41,6 +43,7 @@ __all__ = [
     "LassoResult",
     "NpmleResult",
     "ObjectiveResult",
+    "ParametricResult",
     "Solution",
     "StudyResult",
     "TauResult",
@@ -52,6 +55,7 @@ __all__ = [
     "fit_formula",
     "fit_nonlinear",
     "fit_objective",
+    "fit_parametric",
     "lasso",
     "loss",
     "npmle",
@@ -74,6 +78,7 @@ _HOMES = {
     "LassoResult": "._models.lasso",
     "NpmleResult": "._models.npmle",
     "ObjectiveResult": "._models.objective",
+    "ParametricResult": "._models.parametric.result",
     "Solution": "._core.solve",
     "StudyResult": "._simulation.summary_statistics",
     "TauResult": "._models.tau",
@@ -84,6 +89,7 @@ _HOMES = {
     "fit_formula": "._models.regression.fit_formula",
     "fit_nonlinear": "._models.regression.fit_nonlinear",
     "fit_objective": "._models.objective",
+    "fit_parametric": "._models.parametric.fit",
     "lasso": "._models.lasso",
     "loss": "._core.loss",
     "npmle": "._models.npmle",

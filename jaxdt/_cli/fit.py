@@ -16,9 +16,9 @@ from .._data.tables.table import Table
 from .._errors import DataError
 from .._io.decompress import unpack
 from .._io.write import write_csv
-from .._models.regression.check_report import check_summary
 from .._models.regression.fit_formula import fit_prepared
 from .._models.regression.result import FitResult
+from .._models.reporting.checks import check_summary
 from .._models.reporting.json_output import jsonable
 from .._models.reporting.summary import Summary
 from .._models.results.hypotheses import restrictions
@@ -119,7 +119,7 @@ def _extras(
     texts: list[str] = []
     if arguments.check:
         record["checks"] = jsonable(result.check().to_dict("index"))
-        texts.append(check_summary(result._checks))
+        texts.append(check_summary(result.check()))
     for terms in arguments.test or []:
         found = result.wald_test(terms)
         record.setdefault("wald_tests", []).append({"terms": terms, **found._asdict()})

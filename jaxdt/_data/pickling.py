@@ -15,12 +15,12 @@ class AlwaysPicklable(Generic[T]):
 
     The value is pickled with cloudpickle, which handles modules, lambdas and local functions, and
     is unpickled only when it is first needed. If either step fails, only `get` raises, so
-    everything in the result except prediction for new rows still works.
+    everything in the result except that one `use` still works.
     """
 
-    def __init__(self, value: T, subject: str, remedy: str) -> None:
+    def __init__(self, value: T, subject: str, remedy: str, use: str = "predict new rows") -> None:
         self._value: T | None = value
-        self._subject, self._remedy = subject, remedy
+        self._subject, self._remedy, self._use = subject, remedy, use
         self._pickled: bytes | None = None
         self._failure = ""
 
@@ -48,5 +48,5 @@ class AlwaysPicklable(Generic[T]):
 
     def _refusal(self, problem: str) -> DataError:
         return DataError(
-            f"{self._subject} {problem}, so this copy cannot predict new rows. {self._remedy}"
+            f"{self._subject} {problem}, so this copy cannot {self._use}. {self._remedy}"
         )

@@ -10,6 +10,7 @@ from .._types import Flags, Floats, Ints
 from .arrays import Measurement, measure
 from .censoring import orient
 from .conventions import consecutive_rows, review_limits
+from .first_column import FirstColumn
 from .floating_point import onto_own_limits, settle
 from .grid import declared_grid
 from .labels import Labels
@@ -93,6 +94,7 @@ class Response(NamedTuple):
     kept: Flags  # which of the given rows these are
     consecutive: Ints | None = None  # (2, any): start-stop rows, and those that follow them
     wide_limits: tuple[WideLimit, ...] = ()
+    first: FirstColumn | None = None
 
 
 def check_response(
@@ -144,4 +146,8 @@ def check_response(
     scheme = review_limits(given, scheme, labels, grid)
     record = replace(record, tallies=scheme.tallies(len(seen.y)), warnings=dict(warning_log))
     wide = tuple(wide_limits(seen, scheme, labels, scheme.step_ends))
-    return Response(seen, labels, scheme, record, kept, consecutive_rows(*given[:2], scheme), wide)
+    first, consecutive = (
+        FirstColumn(given.y, epsilon, grid, labels, kept),
+        consecutive_rows(*given[:2], scheme),
+    )
+    return Response(seen, labels, scheme, record, kept, consecutive, wide, first)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._errors import DataError
 from .._types import Floats, Ints
 from .arrays import EPSILON, named_columns, numbers
+from .first_column import FirstColumn
 from .labels import Labels, default_names, labels_for, name_of
 from .new_rows import new_covariates
 from .record import Record
@@ -50,6 +51,7 @@ class Sample:
     scheme: SamplingScheme = PLAIN_SCHEME
     offset: Floats | float = 0.0  # the predictions are ``X @ params + offset``
     wide_limits: tuple[WideLimit, ...] = ()
+    first: FirstColumn | None = None  # only in the rows as the user gave them
     wording: ClassVar[Wording] = Wording()
 
     def at(self, params: Floats) -> Self:
@@ -68,7 +70,8 @@ class Sample:
         X, y, lower, upper = self.X[rows], self.y[rows], self.lower[rows], self.upper[rows]
         wide = tuple(each._replace(limits=each.limits[rows]) for each in self.wide_limits)
         scheme = replace(self.scheme.take(rows), origin=rows)
-        return replace(self, X=X, y=y, lower=lower, upper=upper, scheme=scheme, wide_limits=wide)
+        rest: dict[str, Any] = {"scheme": scheme, "wide_limits": wide, "first": None}
+        return replace(self, X=X, y=y, lower=lower, upper=upper, **rest)
 
     def new_rows(self, X: object) -> tuple[Floats, Floats | float]:
         """The covariates and the offset of other rows."""
@@ -214,7 +217,7 @@ def with_covariates(
     refusal: Callable[[Dependence, Sequence[str]], DataError] = _collinear,
 ) -> Sample:
     """Check the covariates of responses that have been checked. `refusal` words a dependence."""
-    (n, p), (seen, labels, scheme, record, _, consecutive, wide) = matrix.shape, response
+    (n, p), (seen, labels, scheme, record, _, consecutive, wide, first) = matrix.shape, response
     check_columns(p)
     levels = max(len(scheme.strata), 1)  # each stratum has an intercept of its own
     if scheme.total(n) <= p + levels or n < p + levels:
@@ -230,7 +233,7 @@ def with_covariates(
     if not np.isfinite(matrix).all():
         for name, column in zip(names, matrix.T, strict=True):
             require_finite(column, f"Column {name}", labels)
-    if dependence := first_dependent(matrix, scheme):
+    if p and (dependence := first_dependent(matrix, scheme)):
         raise refusal(dependence, names)
     if seen.y.min() == seen.y.max():
         raise DataError(
@@ -248,7 +251,9 @@ def with_covariates(
     if consecutive is not None:
         record = _note_changing_covariates(matrix, names, consecutive, labels, record)
     matrix = np.ascontiguousarray(matrix)
-    return Sample(matrix, *seen, tuple(names), labels, record, scheme=scheme, wide_limits=wide)
+    return Sample(
+        matrix, *seen, tuple(names), labels, record, scheme=scheme, wide_limits=wide, first=first
+    )
 
 
 def make_sample(

@@ -66,6 +66,8 @@ class SamplingScheme(Grouping):
 
     censored: Flags | None = None
     side: int = 1  # where a censored row's truth lies: 1 is above its response, and -1 below
+    # Only a likelihood takes censoring on both sides. Then `side` is 0, and this has each row's.
+    sides: Ints | None = None
     steps: Floats | None = None  # (n, 3): the ends and the middle of the step that holds the truth
     origin: Ints | None = None  # the position of the given row that each one comes from
     doubt: Doubt | None = None
@@ -81,6 +83,9 @@ class SamplingScheme(Grouping):
         found = super().tallies(n)
         if self.censored is not None:
             found["n_censored"] = round(self.copies(n)[self.censored].sum())
+        if self.sides is not None:
+            for option, side in (("event", 1), ("detected", -1)):
+                found[f"n_{option}"] = round(self.copies(n)[self.sides == side].sum())
         return found
 
     def pairs(self, n: int, *, informative: bool = False) -> float:

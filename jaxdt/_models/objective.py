@@ -147,7 +147,8 @@ def fit_objective(
 
     Examples:
         >>> import jaxdt
-        >>> result = jaxdt.fit_objective(lambda p, y: (y - p["mean"]) ** 2, list(range(99)), {"mean": 0})
+        >>> values = list(range(99))
+        >>> result = jaxdt.fit_objective(lambda p, y: (y - p["mean"]) ** 2, values, {"mean": 0})
         >>> round(float(result.params["mean"]), 4)
         49.0
     """

@@ -226,7 +226,9 @@ def for_sets(options: Options, sets: list[int]) -> Options:
 
 
 def analyse(samples: Sequence[Sample], options: Options, seeds: Sequence[Stream]) -> list[Analysis]:
-    found = guarded(lambda: _analyse(samples, options, seeds, both=False), len(samples[0].y), options.progress)
+    found = guarded(
+        lambda: _analyse(samples, options, seeds, both=False), len(samples[0].y), options.progress
+    )
     return [analysis for (analysis,) in found]
 
 
@@ -234,5 +236,7 @@ def analyse_with_wilcoxon(
     samples: Sequence[Sample], options: Options, seeds: Sequence[Stream]
 ) -> tuple[list[Analysis], list[Analysis]]:
     """The Wilcoxon fits and the weighted ones, which pass through them at no extra cost."""
-    found = guarded(lambda: _analyse(samples, options, seeds, both=True), len(samples[0].y), options.progress)
+    found = guarded(
+        lambda: _analyse(samples, options, seeds, both=True), len(samples[0].y), options.progress
+    )
     return [pair[0] for pair in found], [pair[1] for pair in found]

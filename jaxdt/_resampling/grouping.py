@@ -18,6 +18,7 @@ class Grouping:
     counts: Floats | None = None
     # Sampling weights, scaled to average one over the observations. None if they are all equal.
     weights: Floats | None = None
+    weight_scale: float = 1.0  # the sampling weights' mean, as they were given
     # The number of independent draws that are averaged for a row's random weight. It is the row's
     # count, unless clusters were given.
     draws: Floats | None = None

@@ -16,6 +16,7 @@ from .._core.objective.follow import require_optimizer as require_optimizer
 from .._core.objective.sums import PaddedRows, Summand, Tiles, row_shares, weighted_sum
 from .._types import Floats, Ints
 from . import device, threads
+from .progress import activity
 from .tracing import TracedObjective
 from .tuning import tuning
 
@@ -65,7 +66,7 @@ class _Compiled:
     def prepare(self, *arguments: Any) -> jax.stages.Compiled:
         with self._lock:
             if self._run is None:
-                with device.settings(), jax.default_device(self._device):
+                with device.settings(), jax.default_device(self._device), activity("compiling"):
                     lowered = jax.jit(self._function).lower(*arguments)
                     self._run = lowered.compile(dict(tuning(self._device).options))
         return self._run
@@ -135,7 +136,11 @@ def _grouped(corners: Ints, length: int) -> list[Tiles]:
 
 
 class Objective:
-    """The sum over the rows, or over the ordered pairs within strata. The strata must be sorted."""
+    """The sum over the rows, or over the ordered pairs within strata. The strata must be sorted.
+
+    If rows share terms, `columns` hold the terms. The sparse (rows, terms) `incidence` then has the
+    weight of each term in each row, and `sizes` should be ones.
+    """
 
     def __init__(
         self,
@@ -145,10 +150,14 @@ class Objective:
         counts: Floats,
         stratum: Ints,
         pairs: bool,
+        incidence: Any = None,
     ) -> None:
-        self.n, self.pairs, self.mean_weight = len(sizes), pairs, 0.5 if pairs else 1.0
+        self._terms, self._incidence = len(sizes), incidence
+        self.n = self._terms if incidence is None else incidence.shape[0]
+        self.pairs, self.mean_weight = pairs, 0.5 if pairs else 1.0
+        self._own = self.mean_weight * (1 if incidence is None else incidence.sum(0))
         self._traced, self._device, platform = traced, device.devices()[0], device.platform()
-        self._tiling = tiling = tiling_for(self.n, pairs, platform)
+        self._tiling = tiling = tiling_for(self._terms, pairs, platform)
         rows = padded_rows(columns, sizes, counts, stratum, tiling)
         # Tiles are grouped by their work alone, so that no sum depends on the number of cores.
         self._corners = tile_corners(stratum, tiling.tile)
@@ -162,7 +171,9 @@ class Objective:
     def _lanes(self, theta: Floats, w: Floats | None) -> tuple[Floats, Floats, np.int64]:
         count, tiling = len(theta), self._tiling
         weights = np.zeros((tiling.lanes, tiling.size))
-        weights[:count, : self.n] = self.mean_weight if w is None else w
+        if w is not None and self._incidence is not None:
+            w = w @ self._incidence
+        weights[:count, : self._terms] = self._own if w is None else w
         return np.resize(theta, (tiling.lanes, theta.shape[1])), weights, np.int64(count)
 
     def begin(self, theta: Floats) -> Floats:
@@ -200,13 +211,13 @@ class Objective:
 
     def shares(self, theta: Floats) -> Floats:
         """Each row's share of the value and the gradient: `sums` is `w` times this."""
-        call, total = partial(self._shares, self._rows), np.zeros((self.n, 1 + len(theta)))
+        call, total = partial(self._shares, self._rows), np.zeros((self._terms, 1 + len(theta)))
         # Each call returns every row, so only a few are in progress at once.
         for first in range(0, len(self._groups), workers := threads.workers()):
             wave = self._groups[first : first + workers]
             for part in threads.parallel_map(lambda tiles: call(tiles, theta), wave):
-                total += part[: self.n]
-        return total
+                total += part[: self._terms]
+        return total if self._incidence is None else self._incidence @ total
 
     def total(self, shares: Floats) -> float:
         """The objective's own value."""

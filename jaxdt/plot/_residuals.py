@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._rank.score.assumption_tests import Test
+from .._resampling.chi_squared import Test
 from .._types import Floats
 from ._data import error_quantiles
 from ._style import (

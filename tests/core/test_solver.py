@@ -89,7 +89,7 @@ def test_the_certificate_refuses_a_list_that_is_too_short(form):
         )
         point = exact_step.visit(plan, problem, lane[1])
         taken = exact_step.exact_step(
-            plan, problem, point, exact_step.TrustRegion(0 * lane[1], 0.0125)
+            plan, problem, point, exact_step.TrustRegion(0 * lane[1], 0.0125, 0.025, None)
         )
         return taken.point.beta, taken.verdict.stationary, taken.covered
 

@@ -42,6 +42,7 @@ def test_counting_and_sampling_both_give_the_distribution_of_brute_force(grain, 
 
 @pytest.mark.parametrize("grain", [None, 2])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*snaps to a lattice")
 def test_the_statistic_and_its_inversion(grain):
     X, y, lower, upper = reference.sample(100, 1, 0, grain)
     x, found = X[:, 0], jaxdt.tau_test(X, y, lower, upper, n_resamples=99)
@@ -143,3 +144,12 @@ def test_the_normal_approximation_needs_many_rows_that_matter():
         assert jaxdt.tau_test(np.arange(500), y, y, y, method="normal").pvalue == 1
     with pytest.raises(ValueError, match="method"):
         jaxdt.tau_test(*SEVEN, method="exact")
+
+
+@pytest.mark.slow
+def test_sharing_permutations_among_slopes_gives_the_ends_of_testing_each(monkeypatch):
+    X, *rest = jaxdt.simulate(400, seed=5)
+    test = jaxdt.tau_test(X[:, 1], *rest, n_resamples=256)
+    shared = test.conf_int()
+    monkeypatch.setattr("jaxdt._models.tau._REUSE_ABOVE", 400)
+    np.testing.assert_allclose(shared, test.conf_int(), atol=0.02 * np.ptp(shared))

@@ -126,7 +126,7 @@ X, Y, LOWER, EVENT = followed(70, 1, 7)
         ({"upper": 9, "event": EVENT}, "an upper limit too.*biases.*a lower limit only"),
         ({"lower": LOWER, "detected": EVENT}, "a lower limit too.*biases.*an upper limit only"),
         ({"event": EVENT, "detected": EVENT}, "both sides, which biases"),
-        ({"event": EVENT + 1}, r"codes 1, 2.*\(status == 2\)"),
+        ({"event": EVENT + 1}, r"codes 1, 2.*\(status == CODE\)"),
         ({"event": np.arange(70) % 3}, "codes 0, 1, 2"),
         ({"event": np.where(EVENT, "dead", "alive")}, "codes 'alive', 'dead'"),
         ({"event": np.zeros(70)}, "false in every row"),
@@ -222,7 +222,7 @@ def test_the_command_records_the_status(command, tmp_path):
     pd.DataFrame({"x": X[:, 0], "y": Y, "entry": LOWER, "code": EVENT + 1}).to_csv(path)
     fit = "fit", path, "y ~ x", "--lower", "entry", "--event"
     code, _, error = command(*fit, "code")
-    assert (code, "--event" in error, "code == 2" in error) == (2, True, True)
+    assert (code, "--event" in error, "code == CODE" in error) == (2, True, True)
     record = json.loads(command(*fit, "code == 2", "--json")[1])
     assert record["params"]["x"] == pytest.approx(jaxdt.fit(X, Y, LOWER, event=EVENT).params.item())
     assert (record["event"], record["n_censored"]) == ("code == 2", (~EVENT).sum())
@@ -230,3 +230,14 @@ def test_the_command_records_the_status(command, tmp_path):
     picture = tmp_path / "curve.png"
     assert command("npmle", path, "y", "--event", "code == 2", "--plot", picture)[0] == 0
     assert "take --event" in command("tau", path, "y ~ x", "--event", "code == 2")[2]
+
+
+@pytest.mark.parametrize(("weight", "theirs"), [("wilcoxon", "gehan"), ("logrank", "logrank")])
+def test_estimates_agree_with_surpyval(weight, theirs):
+    surpyval, rng = pytest.importorskip("surpyval"), np.random.default_rng(4)
+    X = rng.normal(size=(300, 2))
+    y, end = X @ [0.5, -1] + rng.gumbel(size=300), rng.normal(1.5, 1, 300)
+    options = {"weight": weight, "iterations": None} if weight == "logrank" else {}
+    ours = jaxdt.fit(X, np.minimum(y, end), event=y <= end, se="sandwich", **options)
+    peer = surpyval.RankAFT.fit(np.exp(np.minimum(y, end)), X, 1 * (y > end), rank_weights=theirs)
+    assert (np.abs(ours.params + peer.beta) < 0.1 * ours.bse).all()  # its sign is a hazard's

@@ -7,6 +7,7 @@ import reference
 import jaxdt
 from jaxdt._data.from_arrays import given_sample
 from jaxdt._rank import problems
+from jaxdt._rank.minimisers import sorted_kinks
 from jaxdt._rank.minimisers.ties import crowded_vertex, fallback
 from jaxdt._runtime import dispatch
 
@@ -169,3 +170,12 @@ def test_a_crowded_vertex_is_certified_without_closing_in_on_it(bounds, monkeypa
     assert_minima([found.params.to_numpy(), *found.replicates], data, [None, *W], bounds)
     again = jaxdt.fit(*data, perturbations=W, bounds=bounds, batch_size=5)
     assert np.array_equal(again.replicates, found.replicates)
+
+
+def test_many_kinks_are_sorted_to_their_last_bits(monkeypatch):
+    monkeypatch.setattr(sorted_kinks, "_AT_ONCE", 64)
+    rng = np.random.default_rng(0)
+    values = rng.integers(-9, 9, 5000) * (1 + 1e-15 * rng.integers(0, 9000, 5000))
+    order, ordered = sorted_kinks._argsort(values)
+    assert (ordered == np.sort(values)).all() and (values[order] == ordered).all()
+    assert len(set(order)) == len(values)

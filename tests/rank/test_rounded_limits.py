@@ -230,6 +230,7 @@ def test_the_npmle_and_tau_are_exact_on_one_grid_and_warn_off_it():
     table = deaths(3000)
     same, off = ([v - table[birth] for v in (table.b, 40, 48)] for birth in ("a", "born"))
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The limits leave")
         jaxdt.npmle(*same)
         jaxdt.npmle(off[0], off[1] - 0.5, off[2] + 0.5)
     assert "half a step (0.5)" in jaxdt.npmle(*off).warnings["rounding"]

@@ -181,6 +181,7 @@ def test_every_function_warns_when_a_few_dominate(heavy):
         assert f"{heavy} of the 69 rows ({'row 1)' if heavy == 1 else 'rows 1, 2'}" in message
 
 
+@pytest.mark.filterwarnings("ignore:The limits leave the")
 def test_the_npmle_is_the_weighted_one_and_its_bands_ignore_their_scale():
     found = jaxdt.npmle(Y, LOWER, UPPER, sample_weight=W)
     sees, order = (LOWER[:, None] <= Y) & (UPPER[:, None] >= Y), np.argsort(Y)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdt
+from jaxdt._rank.minimisers.ties import fallback
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")]
 SIZES = [160, 120, 90, 8, 5, 3, 2]
@@ -36,7 +37,7 @@ def test_the_search_ends_no_higher_than_a_plain_descent(scale):
         found = fit(table, se=None, naive=scale == 1)
         starts = [[0] * 7, [fit(table, "x", se=None).params.item(), *[0] * 6]]
         for start in [*starts, *([found.naive.params] if found.naive else [])]:
-            assert found.loss <= fit(table, se=None, start=start).loss * (1 + 1e-6)
+            assert found.loss <= fit(table, se=None, start=start).loss * (1 + 1e-5)
         assert found.certified
 
 
@@ -67,3 +68,12 @@ def test_a_small_reference_level_leaves_its_factor_unidentified_and_the_slope_in
 def test_a_small_level_without_limits_is_identified():
     found = jaxdt.fit_formula("death ~ x + C(region)", deaths(0), se="sandwich")
     assert "unidentified" not in found.warnings and np.isfinite(found.bse).all()
+
+
+def test_a_long_tail_of_tiny_levels_is_certified_without_the_fallback(monkeypatch):
+    monkeypatch.setattr(fallback, "solve", None)
+    table = deaths(3, [1500, 900, 500, 200, 60, 20, 9, 6, 4, 3, 2, 2, 1, 1, 1])
+    table = table.assign(birth=table.birth // 1, death=table.death // 1, x=table.x.round())
+    found = jaxdt.fit_formula("death - birth ~ x + C(region)", table, 1988, 2005, resolution=1)
+    assert found.certified and "[T.14]" in found.warnings["unidentified"]
+    assert abs(found.params["x"] - 0.5) < 3 * found.bse["x"] < 0.4

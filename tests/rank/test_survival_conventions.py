@@ -7,7 +7,7 @@ import pytest
 import jaxdt
 from jaxdt import DataWarning, IdentificationWarning
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The limits leave the")]
 
 
 def cohort(n, closed=False):

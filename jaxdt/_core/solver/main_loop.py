@@ -259,10 +259,13 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
     point, verdict = taken.point, taken.verdict
     # A slight overflow means only that the radius was misjudged, and is no sign of ties.
     overflows = state.overflows + (4 * taken.found > 5 * plan.capacity).astype(jnp.int32)
+    if state.box is not None:  # and a box that has grown overflows for that reason alone
+        overflows = jnp.where(state.box.stretch.max() > 1, state.overflows, overflows)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
-    most = 15 if state.box is None else 60  # a box that grows also has to shrink again
+    # A box that grows has to shrink again, along each axis.
+    most = 15 + 2 * _columns(task) if state.box is None else 30 + 6 * _columns(task)
     # Kinks that overflow three ever smaller regions are tied at one point, which the host handles.
-    can_go_on = finite & (overflows < 3) & (state.steps < most + 2 * _columns(task))
+    can_go_on = finite & (overflows < 3) & (state.steps < most)
     # Another step centres the region on the point, and so may find the concave kinks there.
     look_again = taken.overlooked & ~taken.covered & can_go_on
     verdict = verdict._replace(stationary=verdict.stationary & finite & ~look_again)
@@ -273,11 +276,12 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
     radius = jnp.minimum(state.radius * jnp.clip(fill, 1 / 16, 4), 2.0)
     boundary_steps = jnp.where(taken.reached_boundary, state.boundary_steps + 1, 0)
     # Repeatedly reaching the boundary means that the minimum is still far, so descend again.
-    far = boundary_steps == 3
+    # A box grows instead, since a descent would unsettle the small levels that it has placed.
+    far = (boundary_steps == 3) & (state.box is None)
     # Two steps can alternate for ever: one ends at an uncertified vertex, and the next runs back to
     # the boundary, both across a kink that the working set lacks. So after the first few steps,
     # reaching the boundary no longer resets the count, and the region goes on shrinking.
-    cycling = (state.steps >= 3 + _columns(task)) & ~far
+    cycling = (state.steps >= 3 + _columns(task)) & ~far & (state.box is None)
     uncertified_steps = jnp.where(
         taken.reached_boundary,
         jnp.where(cycling, state.uncertified_steps, 0),

@@ -56,12 +56,14 @@ class Columns:
     context: Context
 
     @classmethod
-    def in_table(cls, sampling: SamplingOptions, table: Table, context: Context) -> "Columns":
-        if sampling.event is not None and sampling.detected is not None:
+    def in_table(
+        cls, sampling: SamplingOptions, table: Table, context: Context, both_sides: bool = False
+    ) -> "Columns":
+        if sampling.event is not None and sampling.detected is not None and not both_sides:
             raise DataError(
                 "event= and detected= censor on both sides, which biases the estimate: whether a "
                 "pair can be ordered then depends on which row has the larger error. Use one of "
-                "them, or a parametric model. If every row's two censoring limits are known, the "
+                "them, or fit_parametric. If every row's two censoring limits are known, the "
                 'manual\'s page "Your own estimator" has a rank loss for fit_objective.'
             )
         sources = {k: _source(v, k, table, context) for k, v in sampling.by_row.items()}
@@ -249,14 +251,26 @@ class Columns:
     def scheme(self) -> SamplingScheme:
         """The scheme of complete rows. The censoring side refers to the untransformed response."""
         scheme = SamplingScheme()
-        for option, side in _CENSORING_SIDES.items():
-            if option in self.sources and (censored := self._censored(option)).any():
+        flags = {s: self._censored(k) for k, s in _CENSORING_SIDES.items() if k in self.sources}
+        for side, censored in flags.items():
+            if censored.any():
                 scheme = replace(scheme, censored=censored, side=side)
+        if len(flags) == 2:
+            if (both := flags[1] & flags[-1]).any():
+                raise DataError(
+                    f"event and detected are both false in {self.table.name_rows(both)}. A row "
+                    "can be censored on one side only: write interval(first, last) for a range."
+                )
+            scheme = replace(scheme, sides=flags[1].astype(int) - flags[-1])
+            if flags[1].any() and flags[-1].any():
+                scheme = replace(scheme, censored=flags[1] | flags[-1], side=0)
         if "counts" in self.sources:
             counts = self._counts()
             scheme = replace(scheme, counts=counts, draws=counts)
         if "sample_weight" in self.sources:
-            scheme = replace(scheme, weights=self._sampling_weights(scheme.copies(len(self.table))))
+            weights = self._sampling_weights(scheme.copies(len(self.table)))
+            scale = self._numbers("sample_weight")[0] / (1 if weights is None else weights[0])
+            scheme = replace(scheme, weights=weights, weight_scale=float(scale))
         if "cluster" in self.sources:
             if not (cluster := self._groups("cluster")[0]).any():
                 raise DataError(

@@ -32,6 +32,7 @@ class Right(NamedTuple):
     terms: list[Term]
     factors: dict[Factor, Expression]
     renamer: Renamer
+    intercept: bool  # whether the formula leaves it in
 
     @property
     def columns(self) -> list[str]:
@@ -213,12 +214,10 @@ def right_side(
         for factor in term.factors
         if factor.eval_method is not Factor.EvalMethod.LITERAL
     }
-    right = Right(terms, factors, renamer)
+    right = Right(terms, factors, renamer, len(terms) < len(found))
     for number in renamer.numbers:
         if number in others and number not in right.columns:
             check.warn(f"{number} is a number.", f" For the column, write {quoted(number)}.")
-    if not terms:
-        raise DataError(f"The formula {formula!r} has no covariate. Add one, or use npmle.")
     return right
 
 

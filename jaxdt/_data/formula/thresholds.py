@@ -152,7 +152,7 @@ def limits_from(
                 "Only a threshold, such as a < or a >= joined to the rest by 'and', can be made a "
                 "limit. Use one, name a missing-value code with missing=, or drop the condition."
             )
-        elif scheme.censored is not None and (threshold.is_lower != (scheme.side > 0)).any():
+        elif scheme.censored is not None and (2 * threshold.is_lower - 1 != scheme.side).any():
             problem = (
                 "A limit on the censored side cannot be allowed for. Keep those rows, and censor "
                 "them at the threshold instead."

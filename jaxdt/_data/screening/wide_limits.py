@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats, Ints
-from ..grid import has_ties
+from ..grid import find_grid, has_ties
 from ..labels import Labels
 from ..sampling import SamplingScheme
 
@@ -47,9 +47,9 @@ class _Edge(NamedTuple):
     density: float  # of the rows beside it
 
 
-def _steps(values: Floats) -> Floats:
+def _steps(values: Floats, counted: bool) -> Floats:
     """For tied values, how far beyond each the next could have been recorded. Otherwise zero."""
-    if not has_ties(values):
+    if not (counted or has_ties(values)):
         return np.zeros(len(values))
     ordered = np.sort(values)
     distinct = ordered[np.diff(ordered, prepend=-np.inf) > 1e-9 * np.ptp(ordered)]
@@ -89,10 +89,16 @@ def _lower_edge(
     values, slack = (y - base)[rows], (base - lower)[rows]
     if not slack.max() + values.min() > 0:
         return None
-    if (start := _abrupt_start(values, copies[rows])) is None:
+    start, counted = _abrupt_start(values, copies[rows]), bool(copies.max() > 1)
+    repeated = start and not exact and (counted or has_ties(values))
+    if repeated and not (find_grid(values) or find_grid(y)):
+        # Ties that no rounding explains are copies, which are no further evidence.
+        _, which, times = np.unique(values, return_inverse=True, return_counts=True)
+        start = _abrupt_start(values, 1 / times[which])
+    if start is None:
         return None
     (nearest, density), last = start, float(values.min())
-    steps = np.zeros(len(values)) if exact else np.maximum(_steps(values), _steps(y)[rows])
+    steps = np.maximum(_steps(values, counted), _steps(y, counted)[rows]) * (not exact)
     edge, beyond = (values - steps / 2).min(), np.median(slack[nearest])
     admits_another = beyond + (values - (1 - 1e-6) * steps).min() >= 0
     if not admits_another or (beyond + edge) * density < _EXPECTED:

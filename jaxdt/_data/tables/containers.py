@@ -1,8 +1,10 @@
 """A `Table` of whatever holds columns: pandas, polars, Arrow, astropy, a dict or a record array."""
 
+import copy
 from collections import ChainMap
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,6 +75,21 @@ def _is_row(series: pd.Series, needed: Collection[str]) -> bool:
             "frame[[name]] for one column."
         )
     return as_row if as_row != as_column else all(isinstance(v, str) for v in series.index)
+
+
+def snapshot(data: Any) -> Any:
+    """A copy that later changes to `data` do not reach. Most data frames copy only when changed."""
+    if isinstance(data, Mapping):
+        return {
+            name: v if callable(v) or isinstance(v, Mapping) else snapshot(v)
+            for name, v in data.items()
+        }
+    if not hasattr(data, "__len__") or isinstance(data, Table):
+        return data
+    try:
+        return copy.copy(data)
+    except Exception:  # an object's own copying code may raise anything
+        return data
 
 
 def as_table(data: object, needed: Collection[str] = ()) -> Table:

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ..._data.arrays import numbers
 from ..._data.formula.design_matrix import Design
 from ..._data.formula.to_sample import Kept, Source, formula_sample
-from ..._data.labels import columns_as_rows
 from ..._data.sample import Sample
 from ..._data.sampling import SamplingOptions
 from ..._data.tables.missing_codes import Missing
@@ -98,9 +96,5 @@ def fit_prepared(
     from .fitting import fit_sample
 
     settings = with_defaults("fit_formula", given)
-    weights = settings["perturbations"] = columns_as_rows(settings["perturbations"], kept.labels)
-    if weights is not None and not kept.rows.all():
-        matrix = numbers(weights, "perturbations")
-        if matrix.shape[-1:] == kept.rows.shape:
-            settings["perturbations"] = matrix[..., kept.rows]
+    settings["perturbations"] = kept.perturbations(settings["perturbations"])
     return fit_sample(sample, settings, design)

@@ -17,7 +17,8 @@ from ..._rank.analysis import Analysis
 from ..._rank.score.assumption_tests import Checks, check
 from ..._types import Floats, Ints
 from ..npmle import NpmleResult
-from .check_report import check_table
+from ..reporting.checks import check_table
+from ..reporting.coefficient_table import interval_table
 from .error_distribution import ErrorDistributions
 from .estimates import RankEstimates
 from .prediction_intervals import PredictionIntervals
@@ -190,11 +191,7 @@ class FitResult(RankEstimates):
         matrix, offset, own = self._new_rows(X, strata)
         estimate = self._predict(matrix, offset, own, q).reshape(len(matrix), levels.size)
         low, high = intervals.ends(matrix, levels.ravel(), own, alpha) + np.reshape(offset, (-1, 1))
-        columns = pd.Index(["estimate", "low", "high"])
-        if levels.ndim:
-            columns = pd.MultiIndex.from_product([columns, levels.ravel()], names=[None, "q"])
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame(np.hstack([estimate, low, high]), index, columns)
+        return interval_table(np.array([estimate, low, high]), levels, X)
 
     def selection_probabilities(self) -> Floats:
         """Estimate each fitted row's probability of being observed.
@@ -227,4 +224,4 @@ class FitResult(RankEstimates):
             the errors. With nothing to test, the first three columns are NaN, 0 and NaN, and the
             verdict says why.
         """
-        return check_table(self._checks)
+        return check_table(self._checks._asdict())

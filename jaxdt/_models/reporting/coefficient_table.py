@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._io.write import TextSafeFrame, inert
+from ..._types import Floats
 from .summary import plain
 
 _LATEX = {
@@ -106,3 +107,13 @@ def as_ratios(table: CoefficientTable) -> CoefficientTable:
             elif name in ("se", "robust_se"):
                 ratios[name] = np.exp(table["estimate"]) * table[name]
     return ratios
+
+
+def interval_table(found: Floats, levels: Floats, X: object) -> pd.DataFrame:
+    """Lay out (3, rows, levels) estimates and ends. A single level may be given as a scalar."""
+    columns = pd.Index(["estimate", "low", "high"])
+    if levels.ndim:
+        columns = pd.MultiIndex.from_product([columns, levels.ravel()], names=[None, "q"])
+    return pd.DataFrame(
+        np.hstack(list(found)), X.index if isinstance(X, pd.DataFrame) else None, columns
+    )

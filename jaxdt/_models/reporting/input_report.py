@@ -33,7 +33,9 @@ def sampling_facts(record: Record) -> dict[str, str]:
             facts["Resolution"] = given if isinstance(given, str) else f"{given:.15g}"
         elif option in ("event", "detected"):
             side = "Right" if option == "event" else "Left"
-            facts[f"{side}-censored"] = f"{tallies.get('n_censored', 0):,}{by}"
+            facts[f"{side}-censored"] = (
+                f"{tallies.get(f'n_{option}', tallies.get('n_censored', 0)):,}{by}"
+            )
         elif option == "counts":
             facts["Counts"] = f"from {tallies['n_rows']:,} rows of the table{by}"
         elif option == "sample_weight":

@@ -2,6 +2,7 @@
 
 import re
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..reporting.input_report import input_entries, input_notes
 from ..reporting.json_output import FORMAT_VERSION, jsonable
 from ..reporting.summary import Summary
 from .coefficients import Coefficients
+
+_TESTS = {"score": "score", "profile": "likelihood ratio"}
 
 
 def _printed(name: str, value: float) -> str:
@@ -51,6 +54,19 @@ class Result(Coefficients):
     @abstractmethod
     def _entries(self) -> dict[str, object]:
         """The estimator's own entries of `to_dict`."""
+
+    @property
+    def _slopes(self) -> Sequence[str]:
+        """The coefficients that a forest plot draws."""
+        return self._inference.names
+
+    @property
+    def _criteria(self) -> dict[str, float]:
+        """Measures of fit, which `compare` shows below the coefficients."""
+        return {}
+
+    def _named(self, table: CoefficientTable) -> CoefficientTable:
+        return table
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
@@ -92,8 +108,8 @@ class Result(Coefficients):
         Returns:
             A data frame with the columns `estimate`, `se`, `z`, `pvalue`, `low` and `high`, and
             `robust_se` and `naive` where the summary has them. If the fit warned against some Wald
-            intervals and p-values, `warning` names the warnings in those rows, and a rank fit adds
-            their score intervals as `score_low` and `score_high`. A fit with no standard errors has
+            intervals and p-values, `warning` names the warnings in those rows, and their better
+            intervals are `score_low` and `score_high`, or `profile_low` and `profile_high`. A fit with no standard errors has
             only its estimates. Write it with `to_latex`, `to_markdown` or `to_csv`.
 
         Raises:
@@ -139,7 +155,7 @@ class Result(Coefficients):
         if covariance is not None and method == "percentile":
             notes.append("Note: the intervals are percentiles of the replicates.")
         if method == self._inverted_method:
-            notes.append(f"Note: the intervals invert the {method} test.")
+            notes.append(f"Note: the intervals invert the {_TESTS[method]} test.")
         if self._naive is not None:
             notes.append(
                 "Note: the naive fit ignores the limits, and is shown only for comparison."

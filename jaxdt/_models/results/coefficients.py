@@ -133,7 +133,7 @@ class Coefficients(ABC):
 
     def _in_place_of_wald(self, alpha: float, method: str) -> dict[str, Floats]:
         """Better intervals for the coefficients whose Wald intervals were warned against."""
-        if method == self._inverted_method or not self._can_invert:
+        if method == self._inverted_method or not (self._can_invert and self._warned_against):
             return {}
         names, warned = self._inference.names, self._warned_against
         columns = np.flatnonzero([name in warned for name in names])
@@ -147,8 +147,9 @@ class Coefficients(ABC):
             alpha: The intervals have level ``1 - alpha``.
             method: "wald" uses the standard errors, and "percentile" the replicates' quantiles.
                 A rank fit also has "score", which inverts `score_test`. It needs neither, and
-                holds in small or heavily truncated samples where they do not. An end that the data
-                do not bound is infinite.
+                holds in small or heavily truncated samples where they do not. A parametric fit
+                has "profile" instead, from the profile likelihood. An end that the data do not
+                bound is infinite.
 
         Returns:
             A row for each coefficient. As in statsmodels, column 0 holds the lower ends and column

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..._core.solver.single_pass import GRADIENT
 from ..._data.sampling import SamplingScheme
+from ..._resampling.chi_squared import UNITS_EACH, Test
 from ..._runtime.out_of_memory import guarded
 from ..._types import Floats
 from ..analysis import Analysis
@@ -30,8 +31,6 @@ from ..standardised import Standardised
 _PLANE = 0.02
 # This share of a limit is pulled in on each side, so that a few far ones do not make the variance.
 _WINSORISED = 0.02
-# A chi-squared test needs about this many independent units for each degree of freedom.
-_UNITS_EACH = 5
 # A direction whose variance is under this share of the largest is one that the others imply.
 _IMPLIED = 1e-9
 # The fewest rows in a level whose error variance is compared with the others.
@@ -41,17 +40,6 @@ _NO_MINIMUM = "the loss has no clear minimum"
 _UNTESTABLE = {
     "lattice": "the response is too coarse without resolution=",
 }
-
-
-class Test(NamedTuple):
-    statistic: float = np.nan
-    df: int = 0
-    pvalue: float = np.nan
-    untested: str = ""  # why, if there is no test
-    worst: int = 0  # the covariate or the limit that departs most
-    # In the fitted rows' order: each one's net share of pairs won, whose mean is zero anywhere.
-    scores: Floats | None = None
-    against: Floats | None = None  # for the limits, what was tested of the worst one
 
 
 class Checks(NamedTuple):
@@ -142,7 +130,7 @@ def _test(total: Floats, covariance: Floats, units: float) -> Test:
     kept = variances > max(_IMPLIED * variances.max(), 1e-12)
     if not (df := int(kept.sum())):
         return Test(untested="no comparable pair bears on it")
-    if units < _UNITS_EACH * (df + 1):
+    if units < UNITS_EACH * (df + 1):
         return Test(untested="too few independent rows")
     statistic = float(((total @ axes[:, kept]) ** 2 / variances[kept]).sum())
     # Hotelling's distribution allows for the estimated variance, and tends to the chi-squared.

@@ -53,9 +53,15 @@ def descend(
     w: Floats | None,
     stopping: Stopping,
 ) -> Descended:
-    """Minimise each lane's weighted sum over ``origin + axes.directions @ z``, from z = start."""
+    """Minimise each lane's weighted sum over ``origin + axes.directions @ z``, from z = start.
+
+    Each lane may have an origin and directions of its own.
+    """
     (count, p), unit = starts.shape, axes.curvature.max()
-    origins = np.broadcast_to(origin, (count, p))
+    origins, directions = (
+        np.broadcast_to(origin, (count, p)),
+        np.broadcast_to(axes.directions, (count, p, p)),
+    )
     radius = 0.7 * objective.n**0.5  # about as far as the rows are spread
     numbers = axes.curvature / unit, axes.spread / unit, stopping.gradient, stopping.step, radius
     settings = BfgsSettings(*jax.tree.map(lambda v: np.asarray(v, float), numbers))
@@ -64,9 +70,10 @@ def descend(
     on, trials = np.arange(count), starts
     for step in range(stopping.evaluations):
         with np.errstate(all="ignore"):
-            theta = origins[on] + trials @ axes.directions.T
+            theta = origins[on] + np.einsum("lij,lj->li", directions[on], trials)
             sums = objective.sums(theta, None if w is None else w[on])
-            sums = np.column_stack([sums[:, 0], sums[:, 1:] @ axes.directions]) / unit
+            slopes = np.einsum("li,lij->lj", sums[:, 1:], directions[on])
+            sums = np.column_stack([sums[:, 0], slopes]) / unit
         trials, state = _update(settings, step == 0, state, trials, sums)
         found.points[on] = state.point + state.bracket[:, :1] * state.direction
         found.converged[on], moving = state.done, ~state.done

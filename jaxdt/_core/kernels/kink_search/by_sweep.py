@@ -89,7 +89,12 @@ def by_sweep(
             apart = ((covariates(i) - covariates(j)) ** 2).sum()
             crosses = exists & ((get(e, j) - value) ** 2 < radius**2 * apart)
             entries = put(entries, count, turn.astype(jnp.int64) << 32 | j.astype(jnp.int64))
-            return next_overlap(j - 1 + 2 * up), steps + 1, entries, count + crosses
+            return (
+                next_overlap(j - 1 + 2 * up),
+                steps + 1,
+                entries,
+                count + crosses.astype(count.dtype),
+            )
 
         place = lax.select_n(kind, i + 1, get(high, i), get(low, i))
         first = next_overlap(jnp.where((kind > 0) & (shift == 0), -1, place - 1 + up))

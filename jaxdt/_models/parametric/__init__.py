@@ -1,0 +1,1 @@
+"""`fit_parametric` and its result."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood for a parametric model of a truncated, censored or rounded response."""
