@@ -4,7 +4,8 @@
 
 The cases are real, tied, small and simulated tables, or N,P for the paper's design at any size.
 jaxdt's time is the whole `fit` call, with the search for the estimate; the peers are handed that
-estimate. It runs on whichever device jaxdt uses, and names it.
+estimate. It runs on whichever device jaxdt uses, and names it. The case "surpyval" races that
+package's rank and lognormal fits. Set JAXDT_CACHE_MB=0 for first calls that compile.
 """
 
 import argparse
@@ -91,15 +92,58 @@ def one_round(data: Data, replicates: int, seed: int) -> list[float]:
     return [ours, compiled / ours, plain / ours, logrank / ours, result.converged.mean()]
 
 
+def against_surpyval(replicates: int, rounds: int) -> None:
+    """SurPyval's rank fit has its own standard errors. Its lognormal refits are scaled up."""
+    try:
+        import surpyval
+    except ImportError:
+        print("SurPyval is not installed, so it is left out.")
+        return
+
+    def censored(n: int, seed: int) -> list[Callable[[], Any]]:
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(n, 2))
+        y, end = X @ [0.5, -1] + rng.normal(size=n), rng.normal(1.5, 1, n)
+        seen = np.minimum(y, end)
+        return [
+            lambda: jaxdt.fit(X, seen, event=y <= end, se="sandwich").bse,
+            lambda: surpyval.RankAFT.fit(np.exp(seen), X, 1 * (y > end)).param_cb(),
+        ]
+
+    def lognormal(seed: int) -> list[Callable[[], Any]]:
+        y, lower, upper = np.exp(jaxdt.simulate(400, beta=[0, 0], seed=seed)[1:])
+        options = {"distribution": "lognormal", "n_resamples": replicates}
+        return [
+            lambda: jaxdt.fit_parametric("y ~ 1", {"y": y}, lower, upper, **options),
+            lambda: surpyval.LogNormal.fit(y, tl=lower, tr=upper),
+        ]
+
+    print("\n| Job | First call: ours, SurPyval's | Warm: ours, SurPyval's | Warm speed-up |")
+    print("|---|---|---|---|")
+    jobs = {f"Right-censored rank fit, {n:,} rows": (partial(censored, n), 1) for n in (400, 4000)}
+    jobs[f"Lognormal, 400 rows, {replicates} refits"] = lognormal, replicates
+    for name, (make, times) in jobs.items():
+        first, *later = ([timed(job)[1] for job in make(k)] for k in range(rounds + 1))
+        ours, theirs = np.median(later, axis=0) * [1, times]
+        print(
+            f"| {name} | {first[0]:.2g} s, {first[1]:.2g} s | {ours:.2g} s, {theirs:.2g} s "
+            f"| {theirs / ours:,.0f}× |",
+            flush=True,
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", default=[*CASES, *SIZES])
+    parser.add_argument("cases", nargs="*", default=["surpyval", *CASES, *SIZES])
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--rounds", type=int, default=5, help="warm ones; figures are medians")
     given = parser.parse_args()
     warnings.simplefilter("ignore", jaxdt.IdentificationWarning)
-    print(f"jax {jax.__version__} on {device.description()}, with {device.cores()} CPU cores\n")
-    print("| Case | n, p | Warm | Against numba | Against SciPy | Log-rank over it | Certified |")
+    print(f"jax {jax.__version__} on {device.description()}, with {device.cores()} CPU cores")
+    if "surpyval" in given.cases:  # first, so that its first calls compile
+        given.cases.remove("surpyval")
+        against_surpyval(given.replicates, given.rounds)
+    print("\n| Case | n, p | Warm | Against numba | Against SciPy | Log-rank over it | Certified |")
     print("|---|---|---|---|---|---|---|")
     for name in given.cases:
         make = CASES.get(name) or partial(simulated, *map(int, name.split(",")))

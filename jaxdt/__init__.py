@@ -14,7 +14,8 @@ if _TYPE_CHECKING:
     from ._core.solve import Solution, perturbations, solve
     from ._io.read import read
     from ._models.lasso import LassoResult, lasso
-    from ._models.npmle import NpmleResult, npmle
+    from ._models.npmle.estimate import npmle
+    from ._models.npmle.result import NpmleResult
     from ._models.objective import ObjectiveResult, fit_objective
     from ._models.parametric.fit import fit_parametric
     from ._models.parametric.result import ParametricResult
@@ -76,7 +77,7 @@ _HOMES = {
     "BatchResult": "._models.regression.fit_batch",
     "FitResult": "._models.regression.result",
     "LassoResult": "._models.lasso",
-    "NpmleResult": "._models.npmle",
+    "NpmleResult": "._models.npmle.result",
     "ObjectiveResult": "._models.objective",
     "ParametricResult": "._models.parametric.result",
     "Solution": "._core.solve",
@@ -92,7 +93,7 @@ _HOMES = {
     "fit_parametric": "._models.parametric.fit",
     "lasso": "._models.lasso",
     "loss": "._core.loss",
-    "npmle": "._models.npmle",
+    "npmle": "._models.npmle.estimate",
     "pairwise_loss": "._core.loss",
     "perturbations": "._core.solve",
     "read": "._io.read",

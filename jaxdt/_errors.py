@@ -23,12 +23,13 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first caller outside the package."""
+    """Warn, pointing at the first caller outside the package. Each line is a warning."""
     package, level = os.path.dirname(__file__) + os.sep, 2
     frame = sys._getframe(1)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    for line in message.split("\n"):
+        warnings.warn(line, category, stacklevel=level)
 
 
 def name_rows(labels: Sequence[object], noun: str = "row", most: int = 5) -> str:

@@ -15,7 +15,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    print(f"jaxdt: warning: {respell(str(message))}", file=sys.stderr)
+    print(f"jaxdt: warning: {respell(str(message))}", end="\n\n", file=sys.stderr)
 
 
 def _run(arguments: Namespace) -> None:

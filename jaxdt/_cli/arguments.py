@@ -16,12 +16,18 @@ if TYPE_CHECKING:
 _OPTION = re.compile(
     r"(?<![\w'])(se|weight|method|start|bounds|iterations|beta|sheet|delimiter|decimal|encoding"
     r"|date_order|missing|where|event|detected|cluster|strata|counts|sample_weight|resolution"
-    r"|seed)=(?!=)"
+    r"|seed|distribution|scale)=(?!=)"
     r'(?:"([^"]*)"|(None)|(\d[\d.]*(?<!\.)(?:e[-+]?\d+)?))?'
 )
 
 # The method of an interval has a flag of its own, since --method is the method of the fit.
-_INTERVAL = re.compile(r'([\w.]+\()?method="(wald|percentile|score)"(?(1)\))')
+_INTERVAL = re.compile(r'([\w.]+\()?method="(wald|percentile|score|profile)"(?(1)\))')
+
+_FUNCTIONS = {
+    "fit_parametric": "jaxdt fit --distribution",
+    "scan_limits": "--scan-lower or --scan-upper",
+    "upto=": "--mean ",
+}
 
 _FILES = """\
 files:
@@ -63,6 +69,8 @@ def respell(message: str) -> str:
         value = ("converge" if name == "iterations" else "none") if none else text or number
         return f"--{name.replace('_', '-')}" + (f" {shlex.quote(value)}" if value else "")
 
+    for name, spelled in _FUNCTIONS.items():
+        message = message.replace(name, spelled)
     return _OPTION.sub(flag, _INTERVAL.sub(lambda match: f"--interval {match[2]}", message))
 
 
@@ -162,6 +170,17 @@ def _add_reweighting(add: Callable[..., object]) -> None:
     add("--tol", type=float, help="reweight until the summed absolute change is under TOL")
 
 
+def _add_population(add: Callable[..., object]) -> None:
+    add(
+        "--population",
+        nargs="?",
+        const="",
+        metavar="COLUMN",
+        help="estimate how many there are, seen or not: in all, or for each value of a column",
+    )
+    add("--population-plot", metavar="OUT.png", help="draw the observed and estimated counts")
+
+
 def _add_fit(commands: "_Commands") -> None:
     example = 'quasars.csv "y ~ log(1+z)" --lower lower --upper upper --plot fit.png'
     parser = _add_table_command(commands, "fit", "Fit a regression to a table in a file.", example)
@@ -189,18 +208,29 @@ def _add_fit(commands: "_Commands") -> None:
         help="bounds for each coefficient, or one pair for all; an empty end is open",
     )
     add("--naive", action="store_true", help="also show the fit that ignores the limits")
+    add = parser.add_argument_group("a parametric model, in place of the rank fit").add_argument
+    add(
+        "--distribution",
+        metavar="NAME",
+        help="normal, logistic, student_t, gompertz, lognormal, loglogistic, weibull, gamma, "
+        "pareto, or your MODULE:OBJECT",
+    )
+    add("--scale", metavar="FORMULA", help='a model of the log scale, such as "~ x"')
+    add("--hazard-ratios", action="store_true", help="show them, for gompertz or weibull")
+    add("--mean", action="store_true", help="also predict the mean of the rows in --predict")
+    add("--given", type=float, metavar="Y", help="predict among the responses above Y")
     group = parser.add_argument_group("standard errors")
     add = group.add_argument
     add(
         "--se",
-        choices=["auto", "resample", "sandwich", "none"],
+        choices=["auto", "resample", "sandwich", "information", "none"],
         default="auto",
         help="auto (default) resamples up to 3,000 rows, and uses the sandwich above that",
     )
     _add_draws(group, 500, "replicates")
     add(
         "--interval",
-        choices=["wald", "percentile", "score"],
+        choices=["wald", "percentile", "score", "profile"],
         default="wald",
         help="the kind of confidence interval (default: wald)",
     )
@@ -235,7 +265,20 @@ def _add_fit(commands: "_Commands") -> None:
         metavar="Q",
         help="the quantiles to predict (default: 0.5)",
     )
-    add("--plot", metavar="OUT.png", help="draw the data, the loss and the replicates")
+    add(
+        "--plot",
+        metavar="OUT.png",
+        help="draw the data, the loss and the replicates, or the fitted distribution",
+    )
+    _add_population(add)
+    for side in ("lower", "upper"):
+        add(
+            f"--scan-{side}",
+            nargs="+",
+            metavar="LIMIT",
+            help=f"refit at each of these {side} limits",
+        )
+    add("--scan-plot", metavar="OUT.png", help="draw the coefficients against that limit")
     add("--forest", metavar="OUT.png", help="draw the coefficients and their intervals")
     add(
         "--exponentiate",
@@ -306,7 +349,20 @@ def _add_npmle(commands: "_Commands") -> None:
     add("--plot", metavar="OUT.png", help="draw the estimate and its bands")
     add("--tail", choices=["lower", "upper"], default="lower", help="the tail that --plot draws")
     add("--log", action="store_true", help="give --plot a logarithmic probability axis")
+    add("--logx", action="store_true", help="give --plot a logarithmic axis for the response")
+    add("--bins", type=int, metavar="N", help="have --plot draw a density in N bins")
     add("--csv", metavar="OUT.csv", help="write the distribution function")
+    add("--quantiles", type=float, nargs="+", metavar="Q", help="show quantiles, with intervals")
+    add(
+        "--mean",
+        type=float,
+        nargs="?",
+        const=float("inf"),
+        metavar="UPTO",
+        help="show the mean, or the mean restricted to UPTO, with an interval",
+    )
+    add("--check", action="store_true", help="test that the response is independent of its limits")
+    _add_population(add)
 
 
 def _add_study(commands: "_Commands") -> None:

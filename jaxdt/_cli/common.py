@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
-_FIGURES = ("plot", "forest", "residuals")
+_FIGURES = ("plot", "forest", "residuals", "population_plot", "scan_plot")
 _ENDINGS = {**dict.fromkeys(_FIGURES, _PICTURES), "table": (".tex", ".md", ".csv")}
 _DOTS_AN_INCH = 130  # sharp on a screen; a paper takes the .pdf
 
@@ -69,9 +69,10 @@ def _can_write(path: Path) -> bool:
 def check_outputs(arguments: Namespace, *sources: str | None) -> None:
     """Refuse a file that cannot be written now, and not after the work is done."""
     taken = {Path(source).resolve() for source in sources if source}
-    for flag in (*_FIGURES, "table", "csv", "replicates", "fits"):
-        if (name := getattr(arguments, flag, None)) is None:
+    for key in (*_FIGURES, "table", "csv", "replicates", "fits"):
+        if (name := getattr(arguments, key, None)) is None:
             continue
+        flag = key.replace("_", "-")
         # A device or a pipe is written in place, and has no contents to overwrite.
         if os.path.isfile(name) or os.path.isdir(name) or not os.path.exists(name):
             if (path := Path(name).resolve()) in taken:
@@ -84,10 +85,10 @@ def check_outputs(arguments: Namespace, *sources: str | None) -> None:
                     "may write to."
                 )
             taken.add(path)
-        if flag in _ENDINGS and Path(name).suffix.lower() not in _ENDINGS[flag]:
-            *others, last = _ENDINGS[flag]
+        if key in _ENDINGS and Path(name).suffix.lower() not in _ENDINGS[key]:
+            *others, last = _ENDINGS[key]
             raise ValueError(f"--{flag} is {name}. End it in {', '.join(others)} or {last}.")
-        if flag in _FIGURES:
+        if key in _FIGURES:
             require("matplotlib", "plot", f"--{flag}").use("Agg")
 
 
@@ -106,7 +107,12 @@ def prepare(arguments: Namespace, model: str) -> Source:
     where = arguments.where[0] if len(arguments.where) == 1 else where
     rows = sampling(arguments)
     wanted = words(model, arguments.lower, arguments.upper, where, *map(str, rows.by_row.values()))
+    more = vars(arguments)
+    wanted |= words(more.get("scale"), more.get("population"))
+    wanted |= words(*more.get("scan_lower") or (), *more.get("scan_upper") or ())
     table = open_table(arguments.file, wanted, arguments)
+    if more.get("population"):
+        table.find(arguments.population)
     check_cache()
     return Source(table, arguments.lower, arguments.upper, None, arguments.missing, where, rows)
 

@@ -111,7 +111,7 @@ def tails_at(family: Family, z: Array, log_scale: Array, shape: Array) -> Tails:
 def negative_log_likelihood(
     family: Family, weights: tuple[float, ...], densities: bool, theta: Array, columns: Term
 ) -> Array:
-    """Of one term. `weights` are the quadrature's, and `densities` says whether any term has one."""
+    """Of one term. `weights` are the quadrature's, and `densities` says if any term has one."""
     term, shape = Term(*columns), theta[-1]
     p, q = len(term.X), len(term.Z)
     location, log_scale = (term.X * theta[:p]).sum(), (term.Z * theta[p : p + q]).sum()

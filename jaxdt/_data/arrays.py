@@ -5,6 +5,7 @@ Containers are recognised by duck typing, so neither pandas nor astropy is impor
 
 import sys
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._errors import DataError
 from .._types import Floats
-from .units import convert, unit_of
+from .units import DAYS, convert, unit_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,8 +95,13 @@ def _measure(values: object, name: str) -> Measurement:
         parts = [_measure(column, name)._replace(unit=None) for _, column in columns]
         return _stack(parts, name, -1)
     array, mask = unmask(values)
-    if array.dtype.kind in "mM":
-        raise TypeError("it holds dates or durations")
+    if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
+        array = array.astype("m8[us]")
+    if array.dtype.kind == "m":
+        days = np.asarray(np.divide(array, np.timedelta64(1, "D")))
+        return Measurement(days if mask is None else np.where(mask, np.nan, days), DAYS)
+    if array.dtype.kind == "M":
+        raise TypeError("it holds dates")
     if array.dtype.kind == "c":
         raise TypeError("it holds complex numbers")
     if array.dtype.kind == "O":

@@ -1,5 +1,6 @@
 """The response as it was recorded, which is the scale that its limits are given on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,21 @@ class FirstColumn:
         """The fitted response, were this column to have other values. They may be infinite."""
         return values
 
+    def ends(self, low: Floats, high: Floats, nodes: Iterable[float] = (0.0,)) -> Floats:
+        """The (2, rows, nodes) ends of the fitted response, from those of this column.
+
+        Each node moves the ends by that share of a step.
+        """
+        found = []
+        for node in nodes:
+            ends = np.array([low, high])
+            if self.grid and node:
+                finite = np.where(np.isinf(ends), self.values, ends)
+                ends = np.where(np.isinf(ends), ends, [self.grid.move(v, node) for v in finite])
+            first, last = map(self.transformed, ends)
+            found.append([np.minimum(first, last), np.maximum(first, last)])
+        return np.moveaxis(np.array(found), 0, -1)
+
     def limit(self, given: object, side: str) -> Floats:
         values, unit, _ = measure(given, side)
         return convert(values, unit, self.labels.unit, side)
@@ -42,16 +58,16 @@ class FirstColumn:
             "row, or fit a formula."
         )
 
-    def cut(self, given: object, side: str) -> tuple[Flags, Floats]:
-        """The rows that a new limit keeps, and that limit on the true values of those rows."""
+    def cut(self, given: object, side: str) -> tuple[Flags, Floats, Floats]:
+        """The rows that one new limit keeps, and the window that it gives their true values."""
         y, k = self.values, ("lower", "upper").index(side)
         ends = [np.full(len(y), -np.inf), np.full(len(y), np.inf)]
         if (limit := self.limit(given, side)).size not in (1, len(y)) or np.isnan(limit).any():
             raise DataError(f"The {side} limit {given!r} is not one value. Give a list of limits.")
         ends[k] = np.broadcast_to(limit, len(y))
         lower, upper = onto_own_limits(y, ends[0], ends[1], self.epsilon)
-        true = widen(y, lower, upper, self.grid) if self.grid else (lower, upper)
-        return (lower <= y) & (y <= upper), true[k]
+        low, high = widen(y, lower, upper, self.grid) if self.grid else (lower, upper)
+        return (lower <= y) & (y <= upper), low, high
 
     def row_labels(self, by: object) -> "pd.Series":
         """A column, or a label for each given row or each used one, in the rows that are used."""

@@ -32,7 +32,7 @@ class Record:
 
 
 class WarningLog(dict[str, str]):
-    """The warnings about one input, by kind. Each is raised as it is added, unless `quiet`."""
+    """One input's warnings by kind, a line each. Each is raised as it is added, unless `quiet`."""
 
     def __init__(self, known: Mapping[str, str] | None = None, *, quiet: bool = False) -> None:
         super().__init__(known or {})
@@ -41,6 +41,6 @@ class WarningLog(dict[str, str]):
     def add(self, kind: str, message: str) -> None:
         if message in self.get(kind, ""):
             return
-        self[kind] = f"{self[kind]} {message}" if kind in self else message
+        self[kind] = f"{self[kind]}\n{message}" if kind in self else message
         if not self.quiet:
             warn(message, DataWarning)

@@ -42,7 +42,9 @@ Unit: TypeAlias = str | Rescaled | None
 
 
 def unit_of(values: object) -> str | None:
-    """The unit of an astropy quantity or column, or of a pint or unyt quantity."""
+    """The unit of an astropy, pint or unyt quantity. Durations are days."""
+    if getattr(getattr(values, "dtype", None), "kind", "") == "m":
+        return DAYS
     if isinstance(values, np.ndarray):
         unit = getattr(values, "unit", None)
         unit = getattr(values, "units", None) if unit is None else unit

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.response import Windows
-from .._data.sample import Sample
+from .._data.sampling import SamplingScheme
 from .._resampling.inference import Linearisation
 from .._resampling.units import ResamplingUnits, resampling_units
 from .._runtime import threads
@@ -53,7 +53,8 @@ def _freedom(units: ResamplingUnits, influence: Floats) -> Floats:
 
 
 def joint_replicates(
-    sample: Sample,
+    X: Floats,
+    scheme: SamplingScheme,
     fit: Linearisation,
     residuals: Windows,
     strata: Sequence[tuple[Ints, Distribution]],
@@ -70,9 +71,9 @@ def joint_replicates(
         places.append(np.sort(position[rows[estimate.kept]]))
         kept = fit.order[places[-1]]
         own = Windows(*(part[kept] for part in residuals))
-        scheme = replace(sample.scheme.take(kept), stratum=None, strata=())
-        influences.append(influence_on(estimate, own, scheme, sample.X[kept]))
-        units.append(resampling_units(scheme, len(kept)))
+        within = replace(scheme.take(kept), stratum=None, strata=())
+        influences.append(influence_on(estimate, own, within, X[kept]))
+        units.append(resampling_units(within, len(kept)))
 
     sums = np.empty((draws, fit.scores.shape[1]))
     changes = [np.empty((draws, len(each.log_odds))) for each in influences]
@@ -91,6 +92,40 @@ def joint_replicates(
             parts = change, slopes @ each.by_slope, _freedom(own_units, each.by_row)
             found[k] = JointReplicates(slopes, each.centre, each.log_odds, *parts)
     return found
+
+
+def replicates_alone(
+    estimate: Distribution, rng: np.random.Generator, draws: int
+) -> JointReplicates | None:
+    """The same for a distribution that was estimated with no covariates."""
+    n = len(estimate.seen.y)
+    rows, none = np.arange(n), np.empty((n, 0))
+    fit = Linearisation(rows, resampling_units(estimate.scheme, n), none, lambda sums: sums)
+    whole = rows, estimate._replace(kept=rows >= 0)
+    return joint_replicates(none, estimate.scheme, fit, estimate.seen, [whole], rng, draws)[0]
+
+
+def changes(replicates: JointReplicates, alpha: float) -> tuple[Floats, Floats]:
+    """Those of the log odds and of the slopes, each with both signs.
+
+    The first are widened as Student's t is, for an interval of this level.
+    """
+    from scipy.special import stdtrit
+
+    student = stdtrit(replicates.freedom, alpha / 2) / NormalDist().inv_cdf(alpha / 2)
+    change = student * replicates.by_weights + replicates.by_slopes
+    return np.concatenate([change, -change]), np.concatenate(
+        [replicates.slopes, -replicates.slopes]
+    )
+
+
+def redrawn_levels(replicates: JointReplicates, change: Floats) -> tuple[Floats, Floats]:
+    """The distribution function at the edges, with 0 and 1: as estimated, and after each change."""
+    from scipy.special import expit
+
+    levels = np.sort(expit(replicates.log_odds + np.vstack([0 * change[0], change])))
+    levels = np.pad(levels, ((0, 0), (1, 1)), constant_values=(0, 1))
+    return levels[0], levels[1:]
 
 
 def _stretch(alpha: float) -> float:
@@ -127,15 +162,13 @@ def cdf_bounds(
     replicates: JointReplicates | None, estimate: Distribution, t: Floats, alpha: float
 ) -> Floats:
     """The (2, points) percentile limits of the distribution function of ``y - X @ slopes``."""
-    from scipy.special import expit, logit, stdtrit
+    from scipy.special import expit, logit
 
     bounds = np.full((2, len(t)), [[0.0], [1.0]])
     if replicates is None:
         return bounds
-    student = stdtrit(replicates.freedom, alpha / 2) / NormalDist().inv_cdf(alpha / 2)
-    change = student * replicates.by_weights + replicates.by_slopes
-    shift, edges = replicates.slopes @ replicates.centre, replicates.log_odds
-    change, shift = (_stretch(alpha) * np.concatenate([v, -v]) for v in (change, shift))
+    change, slopes = (_stretch(alpha) * each for each in changes(replicates, alpha))
+    shift, edges = slopes @ replicates.centre, replicates.log_odds
     draw, tail = np.arange(len(shift))[:, None], max(alpha, _SMALLEST_ALPHA) / 2
     for first in range(0, len(t), count := max(1, _CHUNK // len(shift))):
         moved = t[first : first + count] + shift[:, None]
@@ -163,3 +196,35 @@ def quantile_bounds(
             drawn.partition(k)
             bound[first : first + count] = drawn[:, k]
     return bounds
+
+
+def mean_bounds(
+    replicates: JointReplicates | None,
+    estimate: Distribution,
+    values: Floats,
+    moving: float,
+    alpha: float,
+) -> Floats:
+    """The percentile limits of a mean, in which the `moving` share shifts with the slopes.
+
+    `values` has an entry for what lies below the support, for each of its points, and for the rest.
+    """
+    if replicates is None:
+        return np.array([-np.inf, np.inf])
+    change, slopes = (_stretch(alpha) * each for each in changes(replicates, alpha))
+    levels, redrawn = redrawn_levels(replicates, change)
+    curve = np.concatenate([[0], estimate.curve, [1]])
+    totals = np.interp(
+        levels, curve, np.cumulative_sum(np.diff(curve) * values, include_initial=True)
+    )
+    within = np.diff(totals) / np.maximum(np.diff(levels), 1e-300)
+    means = np.diff(redrawn) @ within - moving * slopes @ replicates.centre
+    tail = max(alpha, _SMALLEST_ALPHA) / 2
+    return np.asarray(np.quantile(means, [tail, 1 - tail]))
+
+
+def bin_bounds(replicates: JointReplicates, heights: Floats, alpha: float) -> Floats:
+    """The (2, bins) limits of the probabilities between heights of the distribution function."""
+    levels, redrawn = redrawn_levels(replicates, changes(replicates, alpha)[0])
+    masses = np.diff([np.interp(heights, levels, each) for each in redrawn])
+    return np.quantile(masses, [alpha / 2, 1 - alpha / 2], axis=0)

@@ -75,9 +75,14 @@ def statistic(ranked: Ranked, x: Floats, counts: Floats) -> int:
     return round(float(counts @ _sums_below(ranked, x, counts)[0]))
 
 
-def normal_approximation(ranked: Ranked, x: Floats, counts: Floats) -> NormalApproximation:
+def row_sums(ranked: Ranked, x: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each row's s, and its sums of h and of h² over its pairs with a lower response."""
     below, squares = _sums_below(ranked, x, counts)
-    sums = below - _sums_below(_mirrored(ranked), x, counts)[0]
+    return below - _sums_below(_mirrored(ranked), x, counts)[0], below, squares
+
+
+def normal_approximation(ranked: Ranked, x: Floats, counts: Floats) -> NormalApproximation:
+    sums, below, squares = row_sums(ranked, x, counts)
     total, pairs = float(counts @ sums**2), float(counts @ squares)
     # With few pairs the estimate can be negative, so it is kept above that of independent pairs.
     variance = max(total - pairs, pairs)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.screening.wide_limits import SCAN_ADVICE
 from .._errors import DataError
 from .._resampling.covariance import Covariance
 from .._resampling.findings import Finding, dominant_weights, few_clusters
@@ -119,9 +120,8 @@ def _doubts(model: Model, found: Optimum, errors: Covariance) -> list[Finding]:
             kind not in findings
             and (moves := _moved(model, limits, found, errors)).max() > material
         ):
-            findings[kind] = Finding(
-                kind, message(f"The estimate of {model.names[moves.argmax()]}")
-            )
+            text = message(f"The estimate of {model.names[moves.argmax()]}")
+            findings[kind] = Finding(kind, text + SCAN_ADVICE * (kind == "wide_limits"))
     return list(findings.values())
 
 

@@ -5,6 +5,8 @@ whatever the covariates and the limits. So each Legendre polynomial of u has a m
 Neyman's smooth test. A censored or rounded row takes the polynomial's mean over its interval.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._resampling.chi_squared import Test, joint_test
@@ -72,8 +74,8 @@ def goodness_of_fit(model: Model, analysis: Analysis) -> dict[str, Test]:
         ends = model.rows.interval[:, part], model.rows.window[:, part]
         moments = _moments(fitted.take(part), *ends)
         changes = fitted.take(part).gradient(
-            lambda v, ends=ends: _moments(v, *ends), X[part], Z[part]
-        )  # type: ignore[misc]
+            partial(_moments, interval=ends[0], window=ends[1]), X[part], Z[part]
+        )
         for name, (degrees, columns, _) in against.items():
             weighted = model.sizes[part, None] * columns[part]
             terms[name].append(
@@ -100,8 +102,8 @@ def goodness_of_fit(model: Model, analysis: Analysis) -> dict[str, Test]:
 def npmle_of_residuals(model: Model, theta: Floats) -> tuple[Floats, Floats]:
     """Fitted probabilities of some residuals, and the NPMLE's distribution function at them.
 
-    It is Turnbull's estimate, on bins that hold equally many rows. The data say nothing of what lies
-    beyond their range, so it takes the model's probability there.
+    It is Turnbull's estimate, on bins that hold equally many rows. The data say nothing of what
+    lies beyond their range, so it takes the model's probability there.
     """
     rows = np.unique(np.linspace(0, len(model.sizes) - 1, _MOST_DRAWN).astype(int))
     sizes, fitted = model.sizes[rows], Distributions.of(model, theta, *model.own_designs).take(rows)

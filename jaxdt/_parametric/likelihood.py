@@ -146,7 +146,8 @@ class Model:
     def beginning(self) -> tuple[Floats, Floats, Floats]:
         """First guesses that ignore the limits, rough axes, and a unit for each parameter.
 
-        The axes are those of a normal model without truncation, which no other is much sharper than.
+        The axes are those of a normal model without truncation, which no other is much sharper
+        than.
         """
         (X, Z), t, sizes = self.own_designs, self._typical_values(), self.sizes
         p, q, count = X.shape[1], Z.shape[1], len(self.names)

@@ -6,7 +6,20 @@ Each function draws on the axes given, or on new ones, and returns them.
 
 from ._coefficients import forest, loss, overview, path, replicates
 from ._data import data
-from ._distribution import npmle
+from ._distribution import distribution, npmle
 from ._residuals import residuals
+from ._tables import population, scan
 
-__all__ = ["data", "forest", "loss", "npmle", "overview", "path", "replicates", "residuals"]
+__all__ = [
+    "data",
+    "distribution",
+    "forest",
+    "loss",
+    "npmle",
+    "overview",
+    "path",
+    "population",
+    "replicates",
+    "residuals",
+    "scan",
+]

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._data.options import significance
-from .._models.results.compare import Fits, tables_of
+from .._models.reporting.term_names import readable
+from .._models.results.base import INVERTED, Result
+from .._models.results.compare import Fits, by_label, tables_of
 from .._rank.loss_surface import LossSurface
 from .._rank.score.tests import restricted_fits
 from .._types import Floats
@@ -22,6 +24,7 @@ from ._style import (
     figure,
     panel,
     panels,
+    require_rank_fit,
     text,
 )
 
@@ -44,12 +47,12 @@ _MARKERS = "osD^vP"
 _BAR_STYLES: dict[str, dict[str, Any]] = {
     "": {},
     DOUBTED: {"linestyle": "--"},
-    "score interval": {"linewidth": 3, "alpha": 0.45},
+    **{f"{kind} interval": {"linewidth": 3, "alpha": 0.45} for kind in INVERTED},
 }
 
 
 def _coefficient(result: "FitResult", k: int) -> str:
-    return text(result._sample.wording.coefficient.format(result._sample.names[k]))
+    return text(result._sample.wording.coefficient.format(readable(result._sample.names[k])))
 
 
 def _interval(alpha: float, method: str) -> str:
@@ -111,6 +114,7 @@ def loss(result: "FitResult", axes: GivenAxes = None) -> Panels:
         >>> len(jaxdt.plot.loss(jaxdt.fit(*jaxdt.simulate(400), se=None)))
         2
     """
+    require_rank_fit(result)
     return _loss_panels(result, panels(axes, len(result.params)))
 
 
@@ -160,6 +164,7 @@ def replicates(
         >>> jaxdt.plot.replicates(jaxdt.fit(*jaxdt.simulate(400)))[0].get_ylabel()
         'replicates'
     """
+    require_rank_fit(result)
     result._covariance(drawn=True)
     return _replicate_panels(result, panels(axes, len(result.params)), significance(alpha), method)
 
@@ -179,6 +184,7 @@ def overview(result: "FitResult", *, alpha: float = 0.05, method: str = "wald") 
         >>> len(jaxdt.plot.overview(jaxdt.fit(*jaxdt.simulate(400))).axes)
         5
     """
+    require_rank_fit(result)
     count, drawn = min(len(result.params), _MOST_PANELS), bool(result.converged.sum() > 1)
     alpha = significance(alpha)
     page = figure(10, 4.5 + 2.8 * count)
@@ -237,7 +243,8 @@ def forest(
 ) -> "Axes":
     """Draw each coefficient and its interval. An arrowhead marks an end that is infinite.
 
-    An interval that the fit warned against is dashed, and has the score interval just below it.
+    An interval that the fit warned against is dashed, and has the score or profile interval just
+    below it. Of a parametric fit that has slopes, only those are drawn.
 
     Args:
         fits: One fit or several, as for `compare`.
@@ -254,6 +261,9 @@ def forest(
         'coefficient, with its 95% score interval'
     """
     tables = tables_of(fits, alpha, method, exponentiate)
+    for label, fitted in by_label(fits).items():
+        if isinstance(fitted, Result):
+            tables[label] = tables[label].loc[list(fitted._slopes)]
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     if ax is None:
         ax = figure(6.5, 1.3 + len(terms) * (0.2 + 0.18 * len(tables))).add_subplot()
@@ -269,18 +279,20 @@ def forest(
         ax.plot(table["estimate"], rows, marker, color=colour, label=text(label))
         if "low" not in table:
             continue
-        doubted = np.broadcast_to(table.get("warning", "") != "", len(rows)) & (method != "score")
+        doubted = np.broadcast_to(table.get("warning", "") != "", len(rows)) & (
+            method not in INVERTED
+        )
         for row, ends, mark in zip(rows, table[["low", "high"]].to_numpy(), doubted, strict=True):
             bars.append(_Bar(row, ends, colour, DOUBTED if mark else ""))
-        if "score_low" in table:
-            scores = table[["score_low", "score_high"]].to_numpy()
+        for kind in (kind for kind in INVERTED if f"{kind}_low" in table):
+            scores = table[[f"{kind}_low", f"{kind}_high"]].to_numpy()
             bars += [
-                _Bar(row + step / 2.5, ends, colour, "score interval")
+                _Bar(row + step / 2.5, ends, colour, f"{kind} interval")
                 for row, ends in zip(rows, scores, strict=True)
                 if not np.isnan(ends).any()
             ]
     _draw_bars(ax, bars)
-    ax.set_yticks(range(len(terms)), [text(term) for term in terms])
+    ax.set_yticks(range(len(terms)), [text(readable(term)) for term in terms])
     if not exponentiate:
         ax.locator_params(axis="x", nbins=5)  # long names leave little space for the numbers
     intervals = any("low" in table for table in tables.values())
@@ -311,7 +323,7 @@ def path(result: "LassoResult", ax: "Axes | None" = None) -> "Axes":
     alphas, curves = result.alphas[order], result.path[order] * result._sample.deviations()
     for name, curve in zip(result._sample.names, curves.T, strict=True):
         if name in result.selected:
-            ax.plot(alphas, curve, label=text(name), zorder=3)
+            ax.plot(alphas, curve, label=text(readable(name)), zorder=3)
         else:
             ax.plot(alphas, curve, color=MUTED, linewidth=0.7)
     ax.axvline(result.alpha, color=DATA, linestyle=":", label="chosen penalty")

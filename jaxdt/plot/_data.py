@@ -23,6 +23,7 @@ from ._style import (
     legend_above,
     panel,
     points,
+    require_rank_fit,
     text,
 )
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 24  # the names of more would overlap
 _CURVE_POINTS, _BARS = 200, 100
 _BAND_OPACITY = 0.25
+_UNBOUNDED = "unbounded interval"
 _LETTERS_ACROSS = 48  # tick labels with more letters in all are slanted
 # A group's points fill this share of the distance to the next.
 _STRIP = 0.7
@@ -180,10 +182,15 @@ def error_quantiles(result: "FitResult") -> tuple[Floats, str, float]:
     return levels.clip(e.min(), e.max()), name, q
 
 
+def _outline(ax: "Axes", places: Floats | Ints, ends: Floats) -> None:
+    if (drawn := ~np.isnan(ends[0])).any():
+        ax.vlines(places[drawn], *ends[:, drawn], color=FIT, linewidth=0.8, linestyle=":")
+
+
 def _intervals(
     ax: "Axes", result: "FitResult", axis: _Axis | None, x: Floats, q: float, alpha: float
 ) -> None:
-    """Shade the fitted quantile's confidence intervals. An infinite one reaches the axes' edge."""
+    """Shade the fitted quantile's confidence intervals. An unbounded one is only outlined."""
     X, offset, strata = result._new_rows(None, None)
     offsets = np.broadcast_to(offset, len(X))
     style: dict[str, Any] = {
@@ -196,24 +203,40 @@ def _intervals(
     def ends(covariates: Floats, offset: Floats | float, rows: Ints) -> Floats:
         own = np.broadcast_to(strata[rows], len(covariates))
         found = result._intervals.ends(covariates, np.array([q]), own, alpha)
-        return (found[..., 0] + offset).clip(*ax.get_ybound())
+        return np.asarray(found[..., 0] + offset)
+
+    def split(found: Floats) -> tuple[Floats, Floats]:
+        """The ends to shade and those to outline, within the axes, each with NaN for the others."""
+        low, high = ax.get_ybound()
+        unbounded = np.isinf(found).any(0) | ((found[0] < low) & (found[1] > high))
+        if unbounded.any() and all(line.get_label() != _UNBOUNDED for line in ax.lines):
+            ax.plot([], [], ":", color=FIT, label=_UNBOUNDED)
+        found = found.clip(low, high)
+        return np.where(unbounded, np.nan, found), np.where(unbounded, found, np.nan)
 
     if axis is None:
         # Rows with one linear predictor have different intervals, so some rows each get a bar.
         order = np.argsort(x)
         rows = order[np.unique(np.searchsorted(x[order], np.linspace(x.min(), x.max(), _BARS)))]
-        ax.vlines(x[rows], *ends(X[rows], offsets[rows], rows), color=FIT, linewidth=2, **style)
+        shaded, outlined = split(ends(X[rows], offsets[rows], rows))
+        ax.vlines(x[rows], *shaded, color=FIT, linewidth=2, **style)
+        _outline(ax, x[rows], outlined)
     elif axis.values is None:
         assert axis.groups is not None
         places, rows = np.unique(axis.groups.member, return_index=True)
-        low, high = ends(X[rows], offsets[rows], rows)
+        (low, high), outlined = split(ends(X[rows], offsets[rows], rows))
         ax.bar(places, high - low, _STRIP + 0.1, low, color=FIT, **style)
+        _outline(ax, places, outlined)
     else:
         member = axis.groups.member if axis.groups else np.zeros(len(x), int)
         result._intervals.prepare(strata)
         for k, colour in zip(np.unique(member), SERIES, strict=False):
             grid, covariates, shift = _curve(result, axis, rows := np.flatnonzero(member == k))
-            band = ends(covariates, shift, rows[:1])
+            band, outlined = split(ends(covariates, shift, rows[:1]))
+            for end in outlined[~np.isnan(outlined).all(1)]:
+                ax.plot(
+                    grid, np.where(np.isin(end, ax.get_ybound()), np.nan, end), ":", color=colour
+                )
             ax.fill_between(grid, *band, color=colour, linewidth=0, **style)
             style["label"] = ""
 
@@ -225,7 +248,7 @@ def data(result: "FitResult", ax: "Axes | None" = None, *, alpha: float | None =
     With more, the horizontal axis is the linear predictor, or a nonlinear model's fitted median. A
     censored row is an open triangle that points towards its true value. If the fit has standard
     errors, and at most 24 strata, the pointwise intervals of `FitResult.predict_interval` are
-    shaded.
+    shaded, or dotted where they are unbounded. Tied points are jittered sideways.
 
     Args:
         result: A fit.
@@ -245,6 +268,7 @@ def data(result: "FitResult", ax: "Axes | None" = None, *, alpha: float | None =
         >>> jaxdt.plot.data(result).get_ylabel()
         'y'
     """
+    require_rank_fit(result)
     alpha = None if alpha is None else significance(alpha)
     ax, s, (median, fitted, q) = panel(ax), result._sample, error_quantiles(result)
     axis, trend = _axis(result), result._trend(s.X, s.offset)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._models.reporting.term_names import readable
 from .._resampling.chi_squared import Test
 from .._types import Floats
 from ._data import error_quantiles
@@ -19,6 +20,7 @@ from ._style import (
     legend_above,
     panels,
     points,
+    require_rank_fit,
     text,
 )
 
@@ -105,6 +107,7 @@ def residuals(result: "FitResult", axes: GivenAxes = None) -> Panels:
         >>> len(jaxdt.plot.residuals(result))
         3
     """
+    require_rank_fit(result)
     found, (spread, limits), s = panels(axes, 3), result._checks, result._analysis.fitted
     sizes = s.scheme.sizes(len(s.y))
     _scatter(found[0], result)
@@ -112,7 +115,7 @@ def residuals(result: "FitResult", axes: GivenAxes = None) -> Panels:
     _title(found[2], "Limits", limits)
     if spread.scores is not None and not spread.untested:
         _scores(found[1], s.X[:, spread.worst], spread.scores, sizes)
-        name = s.wording.covariate.format(s.names[spread.worst])
+        name = s.wording.covariate.format(readable(s.names[spread.worst]))
         found[1].set(xlabel=text(name), ylabel="net share of pairs further out")
     if limits.scores is not None and limits.against is not None and not limits.untested:
         _scores(found[2], limits.against, limits.scores, sizes)

@@ -56,11 +56,31 @@ def panel(ax: "Axes | None") -> "Axes":
     return panels(ax, 1)[0]
 
 
+def apart(x: Floats, y: Floats) -> Floats:
+    """x, with the points that would hide each other jittered sideways."""
+    _, which, times = np.unique(x + 1j * y, return_inverse=True, return_counts=True)
+    if not (tied := times[which] > 1).any() or not np.ptp(x):
+        return x
+    half = np.clip(0.35 * np.median(np.diff(np.unique(x))), np.ptp(x) / 250, np.ptp(x) / 25)
+    return x + tied * np.random.default_rng(0).uniform(-half, half, len(x))
+
+
+def require_rank_fit(result: object) -> None:
+    if not hasattr(result, "n_comparable"):
+        raise TypeError(
+            f"This plot is of a rank fit, and was given a {type(result).__name__}. Use "
+            "plot.distribution for a parametric fit, or plot.forest for any."
+        )
+
+
 def points(
     ax: "Axes", x: Floats, y: Floats, rows: Ints, scheme: SamplingScheme, **style: Any
 ) -> None:
     """Draw the given rows as dots, or as triangles if they are censored."""
-    censored = np.zeros(len(rows), bool) if scheme.censored is None else scheme.censored[rows]
+    x, censored = (
+        apart(x, y),
+        np.zeros(len(rows), bool) if scheme.censored is None else scheme.censored[rows],
+    )
     ax.plot(x[rows[~censored]], y[rows[~censored]], ".", markersize=4, **style)
     if censored.any():
         label = "" if any(line.get_label() == "censored" for line in ax.lines) else "censored"

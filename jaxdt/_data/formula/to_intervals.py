@@ -12,7 +12,6 @@ from ..._errors import DataError
 from ..._types import Flags, Floats, Ints
 from ..expressions.evaluate import Scope, Value, value_of
 from ..expressions.parse import Expression
-from ..first_column import FirstColumn
 from ..labels import Labels
 from ..response import Windows
 from ..sample import Dependence, Sample, with_covariates
@@ -49,28 +48,10 @@ class IntervalSample:
     def exact(self) -> Flags:
         return np.asarray((self.interval[0] == self.interval[1]).all(1))
 
-    def take(self, rows: Ints) -> Self:
-        samples = self.sample.take(rows), self.scale.take(rows)
-        ends = self.interval[:, rows], self.window[:, rows]
-        return type(self)(*samples, *ends, self.nodes, self.weights, self.origin)
-
     def within(self, window: Floats) -> Self:
         """With other limits, which cut any interval that crosses them."""
         cut = np.where(self.exact[:, None], self.interval, self.interval.clip(*window))
         return replace(self, interval=cut, window=window)
-
-
-def ends_at(first: FirstColumn, nodes: Floats, low: Floats, high: Floats) -> Floats:
-    """The (2, rows, nodes) ends on the left side's scale of an interval on the first column's."""
-    found = np.empty((2, len(low), len(nodes)))
-    for k, node in enumerate(nodes):
-        ends = [low, high]
-        if first.grid and node:
-            moved = (first.grid.move(np.where(np.isinf(v), first.values, v), node) for v in ends)
-            ends = [np.where(np.isinf(v), v, to) for v, to in zip(ends, moved, strict=True)]
-        ends = [first.transformed(end) for end in ends]
-        found[:, :, k] = np.minimum(*ends), np.maximum(*ends)
-    return found
 
 
 def _quadrature() -> tuple[Floats, Floats]:
@@ -188,10 +169,8 @@ def interval_sample(
         "A parametric model",
         {"strata": 'Add the factor to the formula, and to scale="~ ..." if its spread differs.'},
     )
-    if (
-        not isinstance(scale, str | None)
-        or ((scale or "").partition("~")[0].strip()
-        and "~" in (scale or ""))
+    if not isinstance(scale, str | None) or (
+        (scale or "").partition("~")[0].strip() and "~" in (scale or "")
     ):
         raise DataError(f'scale is {scale!r}. Give a formula with no left side, such as "~ x".')
     reader = _IntervalReader(source)
@@ -202,10 +181,11 @@ def interval_sample(
         raise DataError("A parametric model always has an intercept. Remove the 0 or the - 1.")
     checked = partial(with_covariates, refusal=_collinear)
     (sample, spread), designs, kept = samples_for(reader, left, rights, formula, checked)
-    assert isinstance(first := sample.first, TableColumn)
+    first = sample.first
+    assert isinstance(first, TableColumn)
     nodes, weights = _quadrature() if (origin := first.rounded_origin()) else ([0.0], [1.0])
     nodes, true = np.array(nodes), _true_values(reader, first)
-    interval, window = ends_at(first, nodes, *true), ends_at(first, nodes, *first.windows[1:])
+    interval, window = (first.ends(low, high, nodes) for low, high in (true, first.windows[1:]))
     if (exact := true[0] == true[1]).any():  # as they were settled onto their limits
         interval[:, exact] = sample.y[exact, None]
     rows = IntervalSample(sample, spread, interval, window, nodes, np.array(weights), origin)

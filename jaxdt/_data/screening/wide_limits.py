@@ -28,6 +28,7 @@ _EXPECTED = 12.0
 # The step beyond a tied value is the longest of so many on each side, which allows for months and
 # for weekends.
 _NEIGHBOURS = 4
+SCAN_ADVICE = " To see where the estimate stops drifting, use scan_limits."
 
 
 class WideLimit(NamedTuple):

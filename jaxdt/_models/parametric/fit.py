@@ -53,9 +53,9 @@ def fit_parametric(
     needed.
 
     Args:
-        formula: As for `fit_formula`. The model has an intercept, so ``"y ~ 1"`` fits a distribution
-            alone. ``interval(first, last)`` on the left is a response between two columns, where a
-            missing end is open.
+        formula: As for `fit_formula`. The model has an intercept, so ``"y ~ 1"`` fits a
+            distribution alone. ``interval(first, last)`` on the left is a response between two
+            columns, where a missing end is open.
         data, lower, upper, context, missing, where: As for `fit_formula`.
         distribution: "normal", "logistic", "student_t" or "gompertz", which the covariates shift.
             Or "lognormal", "loglogistic", "weibull", "gamma" or "pareto", whose logarithm they
@@ -83,8 +83,8 @@ def fit_parametric(
 
     Warns:
         DataWarning: As for `fit_formula`.
-        IdentificationWarning: The likelihood has no maximum or a long flat ridge, or the limits seem
-            to mean something other than they say.
+        IdentificationWarning: The likelihood has no maximum or a long flat ridge, or the limits
+            seem to mean something other than they say.
         ConvergenceWarning: Some replicates did not converge.
 
     Examples:
@@ -121,4 +121,4 @@ def fit_model(
     options = Resampling(**given)
     analysis = guarded(lambda: analyse(model, options), len(sample.y), options.progress)
     announce(analysis.inference.findings)
-    return ParametricResult(model, analysis, designs)
+    return ParametricResult(model, analysis, designs, options)

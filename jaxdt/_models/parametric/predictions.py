@@ -13,7 +13,7 @@ from ..._errors import DataError, IdentificationWarning, warn
 from ..._parametric.fitted import Distributions
 from ..._parametric.likelihood import Model, distinct_rows
 from ..._resampling.covariance import Covariance
-from ..._types import Flags, Floats
+from ..._types import Flags, Floats, Ints
 
 # From the rows' distributions and the values that they are known to exceed, to (any, rows) figures.
 Figure = Callable[[Distributions, Floats], Floats]
@@ -58,6 +58,7 @@ class NewRows:
         values = np.broadcast_to(
             convert(values, unit, model.rows.sample.labels.unit, "given"), len(X)
         )
+        self._number: Ints
         kept, self._number = (
             distinct_rows([*X.T, *Z.T, values]) if len(X) else (np.zeros(0, int),) * 2
         )

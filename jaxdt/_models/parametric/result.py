@@ -1,6 +1,8 @@
 """The result of a parametric fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -13,19 +15,23 @@ from ..._data.formula.design_matrix import Design
 from ..._data.labels import Labels
 from ..._data.options import significance
 from ..._data.record import Record
+from ..._data.seeds import Seed
 from ..._errors import IdentificationWarning, warn
-from ..._parametric.analysis import Analysis, profile_intervals
+from ..._parametric.analysis import Analysis, analyse, profile_intervals
 from ..._parametric.fitted import Distributions, window_probabilities
 from ..._parametric.goodness_of_fit import goodness_of_fit
 from ..._parametric.likelihood import Model
 from ..._resampling.chi_squared import Test
 from ..._resampling.inference import Inference
+from ..._resampling.objective.analysis import Resampling
 from ..._runtime.out_of_memory import guarded
 from ..._types import Flags, Floats, Ints
+from ..population import population_table
 from ..reporting.checks import check_table
 from ..reporting.coefficient_table import CoefficientTable, interval_table
 from ..reporting.input_report import input_facts, rows_fact
 from ..results.base import Result
+from ..scan import scan, tightened
 from .predictions import Figure, NewRows, delta_intervals
 
 _PROPORTIONAL_HAZARDS = ("gompertz", "weibull")
@@ -44,7 +50,10 @@ class ParametricResult(Result):
     _closing_notes = ("Test the distribution with .check(), or --check.",)
     _inverted_method = "profile"
 
-    def __init__(self, model: Model, analysis: Analysis, designs: Sequence[Design]) -> None:
+    def __init__(
+        self, model: Model, analysis: Analysis, designs: Sequence[Design], options: Resampling
+    ) -> None:
+        self._options = deepcopy(options._replace(perturbations=None))
         self._model, self._analysis, self._designs = model, analysis, designs
         self._sample, self._family = model.rows.sample, model.family.name
 
@@ -126,7 +135,7 @@ class ParametricResult(Result):
         gradient = np.column_stack([np.zeros(p), -np.eye(p) / np.exp(theta[-1]), -logs])
         ends = delta_intervals(logs, gradient, self._covariance(), self._doubted, alpha)
         index = pd.Index(self._sample.names, name="term")
-        return self._named(CoefficientTable(np.exp(ends).T, index, ["estimate", "low", "high"]))
+        return CoefficientTable(np.exp(ends).T, index, ["estimate", "low", "high"])
 
     def _new_rows(self, X: object, given: ArrayLike | None) -> NewRows:
         return NewRows(self._model, self._inference.params, self._designs, X, given)
@@ -192,7 +201,8 @@ class ParametricResult(Result):
 
         Args:
             X: As for `predict`.
-            given: Only values above this count. Life expectancy at 65 is the mean given 65, less 65.
+            given: Only values above this count. Life expectancy at 65 is the mean given 65, less
+                65.
             alpha: The intervals have level ``1 - alpha``.
 
         Returns:
@@ -224,6 +234,79 @@ class ParametricResult(Result):
         """
         self._warn_without_maximum()
         return window_probabilities(self._model)(self._inference.params)
+
+    def population(self, by: object = None, alpha: float = 0.05, *, seed: Seed = 0) -> pd.DataFrame:
+        """Estimate how many members each group of the population has, seen or not.
+
+        Args:
+            by, alpha, seed: As for `FitResult.population`.
+
+        Returns:
+            The same table. It counts the members in the model's tails that no window reaches, as
+            long as some row has their covariates and limits.
+
+        Raises:
+            DataError: `by` does not give each row a label.
+            ValueError: The fit has no standard errors.
+
+        Warns:
+            IdentificationWarning: A group could hardly have been seen, or has no rows. Or the
+                likelihood has a ridge or no maximum, and every upper end is then infinite.
+        """
+        covariance, fit, chances = (
+            self._covariance(),
+            self._inference,
+            window_probabilities(self._model),
+        )
+        kinds = [kind for kind in ("no_maximum", "ridge") if kind in self.warnings]
+        for kind in kinds:
+            warn(
+                f"{self.warnings[kind]} No bound is given for the population.",
+                IdentificationWarning,
+            )
+
+        def redraw(rng: np.random.Generator, draws: int, _: float) -> Iterator[Floats]:
+            if kinds:
+                return map(chances, [fit.params])
+            if fit.se == "resample":
+                return map(chances, fit.replicates[fit.converged])
+            normal = rng.multivariate_normal(0 * fit.params, covariance.correlation, draws)
+            return map(chances, fit.params + covariance.se * np.concatenate([normal, -normal]))
+
+        rest = by, alpha, seed, lambda: chances(fit.params), redraw, bool(kinds)
+        return population_table(self._sample.first, self._sample.scheme, *rest)
+
+    def scan_limits(
+        self, lower: object = None, upper: object = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Refit with one limit tightened step by step. A slope that drifts shows a wrong limit.
+
+        Args:
+            lower, upper, alpha: As for `FitResult.scan_limits`.
+
+        Returns:
+            The same table.
+
+        Raises:
+            DataError: A limit leaves too few rows, or is on a side where the response is censored.
+            ValueError: Both limits or neither are given.
+
+        Warns:
+            IdentificationWarning: Some of the fits have warnings.
+        """
+        rows, first = self._model.rows, self._sample.first
+        assert first is not None
+
+        def refit(kept: Flags, low: Floats, high: Floats) -> ParametricResult:
+            sample, scale = (tightened(each, kept, low, high) for each in (rows.sample, rows.scale))
+            window = first.ends(low, high, rows.nodes).clip(*rows.window)[:, kept]
+            some = replace(rows, sample=sample, scale=scale, interval=rows.interval[:, kept])
+            model, given = replace(self._model, rows=some.within(window)), deepcopy(self._options)
+            options = given._replace(se=given.se or "sandwich", progress=False)
+            analysis = guarded(lambda: analyse(model, options), len(sample.y))
+            return ParametricResult(model, analysis, self._designs, options)
+
+        return scan(self._sample, lower, upper, alpha, refit)
 
     @cached_property
     def _checks(self) -> dict[str, Test]:

@@ -10,7 +10,7 @@ from ..._data.response import Windows
 from ..._data.sample import Sample
 from ..._errors import ConvergenceWarning, DataError, IdentificationWarning, name_rows, warn
 from ..._types import Floats, Ints
-from ..npmle import NpmleResult
+from ..npmle.result import NpmleResult
 
 # Residuals tie if they differ by less than this share of their range, which is the solver's
 # precision, or by this share of their magnitude, which is the rounding error in computing them.

@@ -7,7 +7,6 @@ from ..._data.seeds import Stream
 from ..._distribution.joint_replicates import (
     DRAWS,
     JointReplicates,
-    cdf_bounds,
     joint_replicates,
     quantile_bounds,
 )
@@ -33,7 +32,7 @@ class PredictionIntervals:
         self._errors, self._seed = errors, int(np.random.default_rng(seed).integers(2**63))
         self._replicates: dict[int, JointReplicates | None] = {}
 
-    def _draw(
+    def draw(
         self, strata: list[int], rng: np.random.Generator, draws: int
     ) -> list[JointReplicates | None]:
         parts = [(self._errors.rows[k], self._errors[k]._estimate) for k in strata]
@@ -41,11 +40,11 @@ class PredictionIntervals:
 
         def work() -> list[JointReplicates | None]:
             fit = linearisation(self._analysis, self._covariance, self._weight)
-            return joint_replicates(sample, fit, residuals, parts, rng, draws)
+            return joint_replicates(sample.X, sample.scheme, fit, residuals, parts, rng, draws)
 
         return guarded(work, len(sample.y))
 
-    def _bounded(self, X: Floats) -> Flags:
+    def bounded(self, X: Floats) -> Flags:
         """Which rows have bounded predictions.
 
         A slope with an infinite standard error leaves unbounded every row in which its covariate
@@ -54,27 +53,24 @@ class PredictionIntervals:
         unknown = np.isinf(self._covariance.se)
         return (X[:, unknown] == np.median(self._analysis.fitted.X[:, unknown], 0)).all(1)
 
-    def cdf_ends(
-        self, k: int, points: Floats, alpha: float, draws: int, rng: np.random.Generator
-    ) -> Floats:
-        """The (2, points) band of one stratum's distribution function, with the covariates at 0."""
-        bounded = self._bounded(np.zeros((1, len(self._analysis.params))))[0]
-        replicates = self._draw([k], rng, draws)[0] if bounded else None
-        return cdf_bounds(replicates, self._errors[k]._estimate, points, alpha)
+    def at_zero(self, k: int, rng: np.random.Generator, draws: int) -> JointReplicates | None:
+        """One stratum's replicates, unless its errors are unbounded where the covariates are 0."""
+        bounded = self.bounded(np.zeros((1, len(self._analysis.params))))[0]
+        return self.draw([k], rng, draws)[0] if bounded else None
 
     def prepare(self, strata: Ints) -> list[int]:
         """Compute these strata's replicates together. Return those that are not wholly censored."""
         errors = self._errors
         observed = list(filter(errors.is_observed, np.unique(strata).tolist()))
         if missing := [k for k in observed if k not in self._replicates]:
-            found = self._draw(missing, np.random.default_rng(self._seed), DRAWS)
+            found = self.draw(missing, np.random.default_rng(self._seed), DRAWS)
             self._replicates.update(zip(missing, found, strict=True))
         return observed
 
     def ends(self, X: Floats, q: Floats, strata: Ints, alpha: float) -> Floats:
         """The (2, rows, quantiles) lower and upper ends. `strata` has a number for each row."""
         offsets = np.full((2, len(X), len(q)), [[[-np.inf]], [[np.inf]]])
-        bounded = self._bounded(X)
+        bounded = self.bounded(X)
         for k in self.prepare(strata[bounded]):
             rows, estimate = bounded & (strata == k), self._errors[k]._estimate
             for j, level in enumerate(q):

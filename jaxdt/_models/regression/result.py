@@ -1,6 +1,7 @@
 """The result of one fit."""
 
 from copy import copy, deepcopy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,17 +13,20 @@ from ..._data.arrays import numbers
 from ..._data.labels import shared_index
 from ..._data.options import Options, significance
 from ..._data.sample import Sample
+from ..._data.seeds import Seed
 from ..._errors import DataError
-from ..._rank.analysis import Analysis
+from ..._rank.analysis import Analysis, analyse
 from ..._rank.score.assumption_tests import Checks, check
-from ..._types import Floats, Ints
-from ..npmle import NpmleResult
+from ..._types import Flags, Floats, Ints
+from ..npmle.result import NpmleResult
+from ..population import population_table
 from ..reporting.checks import check_table
 from ..reporting.coefficient_table import interval_table
+from ..scan import scan, tightened
 from .error_distribution import ErrorDistributions
 from .estimates import RankEstimates
 from .prediction_intervals import PredictionIntervals
-from .selection import selection_probabilities
+from .selection import redrawn_selection, selection_probabilities
 
 if TYPE_CHECKING:
     from ..._data.formula.design_matrix import Design
@@ -95,7 +99,7 @@ class FitResult(RankEstimates):
             raise ValueError(f"stratum is {stratum!r}. Give one label.")
         k = self._stratum_numbers(stratum, "stratum").item()
         found = copy(self._errors[k])
-        found._band_ends = partial(self._intervals.cdf_ends, k)
+        found._redraw = partial(self._intervals.at_zero, k)
         return found._announce()
 
     @property
@@ -210,6 +214,79 @@ class FitResult(RankEstimates):
                 probabilities unreliable, or as for `error_distribution`.
         """
         return selection_probabilities(self._sample, self._analysis.params, self._errors)
+
+    def population(self, by: object = None, alpha: float = 0.05, *, seed: Seed = 0) -> pd.DataFrame:
+        """Estimate how many members each group of the population has, seen or not.
+
+        Each row stands for the inverse of its selection probability. So a group with no rows cannot
+        be estimated, and no estimate includes members who had no chance of being observed.
+
+        Args:
+            by: A column of the fitted table, or a label for each row. None gives the total.
+            alpha: The intervals have level ``1 - alpha``. They allow for the uncertainty of the
+                slopes and of the distribution, and for which members happened to be seen.
+            seed: For the random weights behind the intervals.
+
+        Returns:
+            A row for each group, with the columns `observed`, `estimate`, `low` and `high`. An
+            empty category has an estimate of NaN.
+
+        Raises:
+            DataError: `by` does not give each row a label.
+            ValueError: The fit has no standard errors.
+
+        Warns:
+            IdentificationWarning: A group could hardly have been seen or has no rows, or as for
+                `selection_probabilities`.
+        """
+        self._covariance()
+        sample, params = self._sample, self._analysis.params
+        chances = partial(selection_probabilities, sample, params, self._errors, dominance=False)
+        redraw = partial(redrawn_selection, sample, params, self._errors, self._intervals)
+        unbounded = ~self._intervals.bounded(sample.X)
+        return population_table(
+            sample.first, sample.scheme, by, alpha, seed, chances, redraw, unbounded
+        )
+
+    def scan_limits(
+        self, lower: object = None, upper: object = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Refit with one limit tightened step by step. A slope that drifts shows a wrong limit.
+
+        Args:
+            lower, upper: The limits to try, for one of the two. Each is given as the fit's own was,
+                and applies to the rows where it is the tighter. The rows beyond it are left out.
+            alpha: The intervals have level ``1 - alpha``.
+
+        Returns:
+            A row for each limit and coefficient, with the columns `nobs`, `estimate`, `low` and
+            `high`. The fits share rows, so they differ by less than their intervals suggest.
+
+        Raises:
+            DataError: A limit leaves too few rows, or is on a side where the response is censored.
+            ValueError: Both limits or neither are given, or the fit used a weight function.
+
+        Warns:
+            IdentificationWarning: Some of the fits have warnings.
+        """
+        if self._options.weight == "custom":
+            raise ValueError("A result does not keep its weight function. Fit each limit yourself.")
+
+        def refit(kept: Flags, low: Floats, high: Floats) -> RankEstimates:
+            sample, given = tightened(self._sample, kept, low, high), self._options
+            used = np.isin(self._sample.names, sample.names)
+            options = replace(
+                given,
+                se=given.se or "sandwich",
+                start=None if given.start is None else given.start[:, used],
+                bounds=None if given.bounds is None else given.bounds[used],
+                progress=False,
+            )
+            return RankEstimates(
+                sample, options, analyse([sample], options, [deepcopy(self._seed)])[0], None
+            )
+
+        return scan(self._sample, lower, upper, alpha, refit)
 
     @cached_property
     def _checks(self) -> Checks:

@@ -1,13 +1,17 @@
 """Each row's probability of being observed, whose inverse weights it up to the population."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ..._data.response import Windows
 from ..._data.sample import Sample
+from ..._distribution.population import redrawn_probabilities
 from ..._errors import IdentificationWarning, warn
 from ..._types import Floats
 from .error_distribution import ErrorDistributions, residual_windows
+from .prediction_intervals import PredictionIntervals
 
 # The largest `_FEW` inverse probabilities dominate if they make up `_DOMINANT_SHARE` of the total,
 # and `_TIMES_EQUAL` times the share that they would have if all were equal.
@@ -76,7 +80,7 @@ def _warn_of_rounding(
             _window_probabilities(sample, params, errors, steps) > _STEP * probabilities
         )
         cause = f"most of it comes from one step of {name}, whose rounding hides the shape within"
-        remedy = "Use a parametric model, or leave the narrowest windows out of any total."
+        remedy = "Use fit_parametric, or leave the narrowest windows out of any total."
     elif scheme.doubt is not None and scheme.other_limits is not None:
         other = _window_probabilities(sample, params, errors, scheme.other_limits)
         rests = np.abs(other - probabilities) > _CHANGE * other
@@ -94,10 +98,37 @@ def _warn_of_rounding(
         )
 
 
-def selection_probabilities(sample: Sample, params: Floats, errors: ErrorDistributions) -> Floats:
+def selection_probabilities(
+    sample: Sample, params: Floats, errors: ErrorDistributions, *, dominance: bool = True
+) -> Floats:
     """The probability of each of the user's rows, which with a resolution are not those fitted."""
     probabilities, stratum = _window_probabilities(sample, params, errors), sample.scheme.stratum
     errors.raise_warnings(np.zeros(1, int) if stratum is None else stratum)
     _warn_of_rounding(sample, params, errors, probabilities)
-    _warn_if_dominated(sample, probabilities)
+    if dominance:
+        _warn_if_dominated(sample, probabilities)
     return probabilities
+
+
+def redrawn_selection(
+    sample: Sample,
+    params: Floats,
+    errors: ErrorDistributions,
+    intervals: PredictionIntervals,
+    rng: np.random.Generator,
+    draws: int,
+    alpha: float,
+) -> Iterator[Floats]:
+    """Replicates of those probabilities, with the slopes and the distributions redrawn together."""
+    windows, stratum = residual_windows(sample, params), sample.scheme.stratum
+    stratum = np.zeros(len(sample.y), int) if stratum is None else stratum
+    strata = list(filter(errors.is_observed, np.unique(stratum).tolist()))
+    rows, parts = [np.flatnonzero(stratum == k) for k in strata], []
+    for k, own, replicates in zip(strata, rows, intervals.draw(strata, rng, draws), strict=True):
+        rest = Windows(*(part[own] for part in windows)), sample.X[own], draws, alpha
+        parts.append(redrawn_probabilities(replicates, errors[k]._estimate, *rest))
+    places = np.concatenate(rows)
+    for drawn in zip(*parts, strict=True):
+        probabilities = np.ones(len(stratum))
+        probabilities[places] = np.concatenate(drawn)
+        yield probabilities

@@ -22,7 +22,8 @@ _FAULTS = {
     ),
     "limits": (
         "the limits depend on the errors",
-        "Add the covariate that moves both the limits and the response, or a curve that is missing.",
+        "Add the covariate that moves both the limits and the response, or a curve that is "
+        "missing.",
     ),
     **{
         side: (

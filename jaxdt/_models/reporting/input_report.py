@@ -72,7 +72,7 @@ def _left_out(dropped: Dropped, noun: str) -> str:
 def input_notes(record: Record, noun: str, warnings: Mapping[str, str]) -> list[str]:
     """The notes under a summary. The warning about dropped rows covers those with no value."""
     notes = [_left_out(each, noun) for each in record.dropped if each.reason != "missing"]
-    return notes + [f"Warning: {message}" for message in warnings.values()]
+    return notes + [f"Warning: {line}" for text in warnings.values() for line in text.split("\n")]
 
 
 def input_entries(record: Record) -> dict[str, object]:

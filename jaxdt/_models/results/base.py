@@ -18,9 +18,11 @@ from ..reporting.coefficient_table import CoefficientTable, as_ratios
 from ..reporting.input_report import input_entries, input_notes
 from ..reporting.json_output import FORMAT_VERSION, jsonable
 from ..reporting.summary import Summary
+from ..reporting.term_names import readable
 from .coefficients import Coefficients
 
-_TESTS = {"score": "score", "profile": "likelihood ratio"}
+# The intervals that invert a test, and that test.
+INVERTED = {"score": "score", "profile": "likelihood ratio"}
 
 
 def _printed(name: str, value: float) -> str:
@@ -65,9 +67,6 @@ class Result(Coefficients):
         """Measures of fit, which `compare` shows below the coefficients."""
         return {}
 
-    def _named(self, table: CoefficientTable) -> CoefficientTable:
-        return table
-
     def __repr__(self) -> str:
         terms = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
         return f"<{type(self).__name__} of {self.nobs} rows: {terms}>"
@@ -109,8 +108,9 @@ class Result(Coefficients):
             A data frame with the columns `estimate`, `se`, `z`, `pvalue`, `low` and `high`, and
             `robust_se` and `naive` where the summary has them. If the fit warned against some Wald
             intervals and p-values, `warning` names the warnings in those rows, and their better
-            intervals are `score_low` and `score_high`, or `profile_low` and `profile_high`. A fit with no standard errors has
-            only its estimates. Write it with `to_latex`, `to_markdown` or `to_csv`.
+            intervals are `score_low` and `score_high`, or `profile_low` and `profile_high`. A fit
+            with no standard errors has only its estimates. Write it with `to_latex`, `to_markdown`
+            or `to_csv`.
 
         Raises:
             ValueError: `alpha` or `method` is invalid, or the fit lacks what `method` needs.
@@ -155,7 +155,7 @@ class Result(Coefficients):
         if covariance is not None and method == "percentile":
             notes.append("Note: the intervals are percentiles of the replicates.")
         if method == self._inverted_method:
-            notes.append(f"Note: the intervals invert the {_TESTS[method]} test.")
+            notes.append(f"Note: the intervals invert the {INVERTED[method]} test.")
         if self._naive is not None:
             notes.append(
                 "Note: the naive fit ignores the limits, and is shown only for comparison."
@@ -191,7 +191,7 @@ class Result(Coefficients):
             ]
             for name, values in table.drop(columns="warning", errors="ignore").items()
         }
-        rows = [["", *columns], *zip(table.index, *columns.values(), strict=True)]
+        rows = [["", *columns], *zip(map(readable, table.index), *columns.values(), strict=True)]
         return Summary.build(self._title, self._facts(), rows, self._notes(method))
 
     def to_dict(self, alpha: float = 0.05, method: str = "wald") -> dict[str, Any]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._data.sample import Sample, unit_columns
+from ..._data.screening.wide_limits import SCAN_ADVICE
 from ..._range_sums import range_sums
 from ..._resampling.findings import Finding
 from ..._types import Floats, Ints
@@ -169,8 +170,8 @@ def cut_findings(
         if side not in messages:
             k = moved_coefficient(sample.at(estimate), wide.limits, estimate, se, bounds, material)
             if k is not None:
-                messages[side] = wide.message(f"The estimate of {sample.names[k]}")
-    return [Finding("wide_limits", " ".join(messages.values()))] if messages else []
+                messages[side] = wide.message(f"The estimate of {sample.names[k]}") + SCAN_ADVICE
+    return [Finding("wide_limits", "\n".join(messages.values()))] if messages else []
 
 
 def review_findings(

@@ -1,31 +1,27 @@
-"""`npmle`: the distribution of a doubly truncated response, with no covariates."""
+"""An estimated distribution function, with its quantiles and its bands."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._data.arrays import measure, numbers
-from .._data.floating_point import settle, tolerance
-from .._data.from_arrays import given_windows
-from .._data.labels import Labels
-from .._data.options import MAX_RESAMPLES, significance, whole_number
-from .._data.record import Record
-from .._data.response import Response, Windows
-from .._data.sampling import SamplingOptions, SamplingScheme
-from .._data.seeds import Seed, check_seed
-from .._data.units import convert
-from .._distribution.curve import estimate_distribution
-from .._distribution.overlap import rank
-from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
-from .._resampling.findings import dominant_weights, few_clusters, messages_of
-from .._types import Floats, Ints
-from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact
-from .reporting.json_output import FORMAT_VERSION, jsonable
-from .reporting.summary import Summary
+from ..._data.arrays import measure, numbers
+from ..._data.floating_point import tolerance
+from ..._data.labels import Labels
+from ..._data.options import MAX_RESAMPLES, significance, whole_number
+from ..._data.record import Record
+from ..._data.response import Windows
+from ..._data.sampling import SamplingScheme
+from ..._data.seeds import Seed, check_seed
+from ..._data.units import convert
+from ..._distribution.curve import estimate_distribution
+from ..._distribution.joint_replicates import JointReplicates, cdf_bounds
+from ..._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
+from ..._resampling.findings import few_clusters
+from ..._types import Floats, Ints
 
 # Bands are kept at no more points than this, so that their memory does not grow with n.
 _BAND_POINTS = 2000
@@ -33,21 +29,16 @@ _BAND_POINTS = 2000
 _HIDDEN = 0.1
 # Seeing nothing where 3 rows are expected has a chance of 5%.
 _EXPECTED = 3.0
-# Fewer rows than this show no tail, whatever their limits.
-_FEWEST_ROWS = 10
 # Masses that should sum to a level, as 5 of 10 do to a half, may fall this short of it.
-_SHORT = 1e-9
+SHORT = 1e-9
 _NARROWER = "Keep to a narrower range of the response, and tighten the limits to that range."
-# The change in the distribution function that draws a warning, in standard errors of an untruncated
-# sample's median. Tied entries have a lower bar, since users compare such curves with R's.
-_MATERIAL = {"rounding": 1.0, "wide_limits": 1.0, "entry_ties": 0.1}
 
-# The (2, points) ends of a band, from the points, alpha, the number of replicates and a generator.
-BandEnds = Callable[[Floats, float, int, np.random.Generator], Floats]
+# From a generator and a number of draws to the replicates of a fit's errors.
+Redraw = Callable[[np.random.Generator, int], JointReplicates | None]
 
 
-class NpmleResult:
-    """The result of `npmle`, which puts the probability `mass` on each point of `support`."""
+class Curve:
+    """The part of `NpmleResult` that describes the distribution function."""
 
     def __init__(
         self, seen: Windows, labels: Labels, scheme: SamplingScheme, record: Record | None = None
@@ -60,7 +51,7 @@ class NpmleResult:
             (np.arange(n) if scheme.origin is None else scheme.origin)[~estimate.kept]
         )
         self._warnings: dict[str, str] = {}
-        self._band_ends: BandEnds | None = None  # for residuals, whose slopes are uncertain too
+        self._redraw: Redraw | None = None  # for residuals, whose slopes are uncertain too
         if not estimate.kept.all():
             kept = estimate.scheme.total(len(estimate.seen.y))
             self._warnings["cut_off"] = (
@@ -68,7 +59,7 @@ class NpmleResult:
                 f"windows links {self.nobs - kept:,} of the {self.nobs:,} rows to the rest and "
                 f"back ({labels.name(self._cut_off)}). This is the estimate from the other "
                 f"{kept:,} alone, between {self.support[0]:.6g} and {self.support[-1]:.6g}. "
-                "`cut_off` lists the rows; analyse them apart, or assume a parametric model."
+                "`cut_off` lists the rows; analyse them apart, or use fit_parametric."
             )
         if not estimate.converged:
             self._warnings["unconverged"] = (
@@ -79,7 +70,7 @@ class NpmleResult:
     def __repr__(self) -> str:
         return f"<NpmleResult of {self.nobs} rows on {len(self._estimate.mass)} points>"
 
-    def _announce(self) -> "NpmleResult":
+    def _announce(self) -> Self:
         for kind, message in self._warnings.items():
             warn(message, ConvergenceWarning if kind == "unconverged" else IdentificationWarning)
         return self
@@ -142,7 +133,7 @@ class NpmleResult:
                 is only a bound.
         """
         side, points = self._estimate.scheme.side, self._points(t, "t")
-        if self.beyond > _SHORT and (side * points > (side * self._estimate.seen.y).max()).any():
+        if self.beyond > SHORT and (side * points > (side * self._estimate.seen.y).max()).any():
             self._warn_beyond(
                 f"the cdf there is only {'a lower' if side > 0 else 'an upper'} bound"
             )
@@ -165,7 +156,7 @@ class NpmleResult:
         levels, curve = numbers(q, "q"), self._estimate.curve
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q is {q!r}. Give probabilities between 0 and 1.")
-        places = np.searchsorted(curve, levels - _SHORT).clip(min=int(curve[0] < _SHORT))
+        places = np.searchsorted(curve, levels - SHORT).clip(min=int(curve[0] < SHORT))
         return np.concatenate([[-np.inf], self._estimate.support, [np.inf]])[places]
 
     def quantile(self, q: ArrayLike) -> Floats:
@@ -229,10 +220,10 @@ class NpmleResult:
         for finding in few_clusters(self._estimate.scheme):
             warn(finding.message, IdentificationWarning)
         cdf = self.cdf(points)
-        if self._band_ends is None:
+        if self._redraw is None:
             low, high = self._bootstrap(points, alpha, total, rng, progress)
         else:
-            low, high = self._band_ends(points, alpha, total, rng)
+            low, high = cdf_bounds(self._redraw(rng, total), self._estimate, points, alpha)
             low, high = np.minimum(low, cdf), np.maximum(high, cdf)
         table = {"cdf": cdf, "lower": low, "upper": high}
         return pd.DataFrame(table, index=pd.Index(points, name="t"))
@@ -272,142 +263,3 @@ class NpmleResult:
         reaching = {"lower": lower < ends[0] - margin, "upper": upper > ends[3] + margin}
         enough = min(_EXPECTED / _HIDDEN, exposure.sum() / 2)
         return [tail for tail, rows in reaching.items() if exposure[rows].sum() < enough]
-
-    def summary(self) -> Summary:
-        """Describe the input, the distribution's quantiles and any warnings.
-
-        Returns:
-            A string, which a notebook shows as a table.
-        """
-        levels, (first, last) = (0.05, 0.25, 0.5, 0.75, 0.95), self.support[[0, -1]]
-        table = [
-            ["probability", "quantile"],
-            *([f"{q:g}", f"{self._quantile(q):.7g}"] for q in levels),
-        ]
-        record = self._record or Record()
-        facts = {
-            "Response": self._labels.response,
-            **(input_facts(record) if self._record else {}),
-            "Rows": f"{rows_fact(self.nobs, record)}; {len(self.cut_off):,} cut off",
-            "Support": f"{len(self._estimate.mass):,} points, {first:.7g} to {last:.7g}",
-        }
-        notes = input_notes(record, self._labels.noun, self.warnings)
-        if self.beyond > _SHORT:
-            notes.append("Note: " + self._beyond("any quantile there is shown as infinite"))
-        return Summary.build(
-            "Distribution of a doubly truncated response (NPMLE)", facts, table, notes
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """Convert the result to plain Python values, which can be stored as JSON.
-
-        Returns:
-            The object that ``jaxdt npmle --json`` prints.
-        """
-        rows = self._labels.of(self._cut_off)
-        record = {"format_version": FORMAT_VERSION, "nobs": self.nobs, "support": self.support}
-        record |= {"mass": self.mass, "cdf": self.cdf(self.support), "cut_off": rows}
-        record["beyond"] = self.beyond
-        return jsonable(
-            record | input_entries(self._record or Record()) | {"warnings": self.warnings}
-        )
-
-
-REFUSED = {
-    "strata": "It estimates one distribution. Call it on each stratum's rows.",
-    "resolution": "It estimates the distribution of the rounded values, so leave the option out.",
-}
-
-
-def _change_with(limits: Floats | None, result: NpmleResult, seen: Response) -> float:
-    """How far other limits would move the distribution function, in a median's standard errors."""
-    (y, *given), scheme = seen.windows, seen.scheme
-    if limits is None:
-        return 0.0
-    other = Windows(*settle(y, *limits.T))
-    # On one common grid, half a step admits no further response, and the estimate is exact.
-    if all(map(np.array_equal, rank(y, *given)[2:], rank(*other)[2:])):
-        return 0.0
-    before, after = (
-        each._estimate.curve[each._places(y)]
-        for each in (result, NpmleResult(other, seen.labels, scheme))
-    )
-    return float(np.abs(after - before).max() * 2 * np.sqrt(scheme.effective(len(y))))
-
-
-def _unseen_tail(tails: list[str], result: NpmleResult) -> str:
-    first, last = map(result._labels.show, result.support[[0, -1]])
-    which = f"{' and '.join(tails)} tail{'s' * (len(tails) > 1)}"
-    return (
-        f"The limits leave the {which} of {result._labels.response} unseen. So "
-        f"this is its distribution among values from {first} to {last}, and its quantiles hold "
-        "only if the population has none beyond. Report it as such, or assume a parametric model."
-    )
-
-
-def npmle_of(seen: Response) -> NpmleResult:
-    result, scheme = NpmleResult(seen.windows, seen.labels, seen.scheme, seen.record), seen.scheme
-    if (doubt := scheme.doubt) and (
-        _change_with(scheme.other_limits, result, seen) > _MATERIAL[doubt.kind]
-    ):
-        result._warnings[doubt.kind] = doubt.without_resolution().message("The distribution")
-    for wide in seen.wide_limits:
-        if _change_with(wide.limits, result, seen) > _MATERIAL["wide_limits"]:
-            result._warnings.setdefault("wide_limits", wide.message("The distribution"))
-    if result.nobs >= _FEWEST_ROWS and (tails := result._unseen_tails(bounded_by_zero=True)):
-        result._warnings["unseen_tail"] = _unseen_tail(tails, result)
-    # The labels cover the rows that a weight of zero left out, and the scheme does not.
-    used = seen.labels if seen.scheme.origin is None else seen.labels.take(seen.kept)
-    result._warnings.update(messages_of(dominant_weights(seen.scheme, used.name)))
-    return result._announce()
-
-
-def npmle(
-    y: ArrayLike,
-    lower: ArrayLike | None = None,
-    upper: ArrayLike | None = None,
-    *,
-    event: ArrayLike | None = None,
-    detected: ArrayLike | None = None,
-    cluster: ArrayLike | None = None,
-    strata: ArrayLike | None = None,
-    counts: ArrayLike | None = None,
-    sample_weight: ArrayLike | None = None,
-    resolution: float | None = None,
-) -> NpmleResult:
-    """Estimate the distribution that a truncated response had before truncation.
-
-    This is Efron and Petrosian's nonparametric maximum likelihood estimate (NPMLE). It assumes that
-    the limits are independent of the response. With one limit it is Lynden-Bell's estimate, with
-    none it is the empirical distribution, and with censoring it is the product-limit estimate.
-
-    Args:
-        y: The response, of shape (n,).
-        lower, upper: The truncation limits, as for `fit`.
-        event, detected, counts, sample_weight: As for `fit`.
-        cluster: As for `fit`. It affects only the confidence bands.
-        strata, resolution: These are not supported, and giving one raises an error.
-
-    Returns:
-        The estimated distribution, with methods for its distribution function, its quantiles and
-        confidence bands.
-
-    Raises:
-        DataError: The data are invalid. The message names the rows and a remedy.
-
-    Warns:
-        IdentificationWarning: The rows' limits overlap too little for a unique estimate to exist.
-            The result then covers the largest linked set of rows, and `NpmleResult.cut_off` lists
-            the rest. The warning is also given if the limits leave a tail unseen, if a few sampling
-            weights dominate, or if the estimate is changed by rounding, by entry times that tie
-            with events, or by limits that are wider than the data.
-        ConvergenceWarning: The iteration did not converge.
-
-    Examples:
-        >>> import jaxdt
-        >>> jaxdt.npmle([1, 2, 3], lower=[0, 0, 1.5]).mass.round(3).tolist()
-        [0.5, 0.25, 0.25]
-    """
-    sampling = SamplingOptions.among(locals())
-    sampling.refuse("The NPMLE", REFUSED)
-    return npmle_of(given_windows(y, lower, upper, sampling))

@@ -1,0 +1,1 @@
+"""`npmle` and its result."""
