@@ -25,7 +25,10 @@ class Test(NamedTuple):
 def joint_test(
     sums: Floats, variance: Floats, reference: Floats, least: float, units: float
 ) -> Test:
-    """Combinations whose variance is under the `least` share of the `reference` are left out."""
+    """Combinations whose variance is under the `least` share of the `reference` are left out.
+
+    The others have that share added, which allows for error in so small a variance.
+    """
     from scipy.special import chdtrc
 
     values, axes = np.linalg.eigh(reference)
@@ -36,5 +39,5 @@ def joint_test(
         return Test(untested="the model leaves it no freedom to differ")
     if units < UNITS_EACH * df:
         return Test(untested="there are too few rows or clusters")
-    statistic = float(((sums @ whiten @ axes[:, kept]) ** 2 / shares[kept]).sum())
+    statistic = float(((sums @ whiten @ axes[:, kept]) ** 2 / (shares[kept] + least)).sum())
     return Test(statistic, df, float(chdtrc(df, statistic)))

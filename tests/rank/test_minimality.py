@@ -29,9 +29,9 @@ def escaped(monkeypatch):
     found, falling = [], minimality.falling_directions
 
     def noting(batch, beta):
-        ways = falling(batch, beta)
+        ways, complete = falling(batch, beta)
         found.extend(np.sort(w / w.sum()) for w in batch.w[ways.any(1)])
-        return ways
+        return ways, complete
 
     monkeypatch.setattr(minimality, "falling_directions", noting)
     return lambda W: [
