@@ -68,7 +68,7 @@ def test_a_column_and_a_factor_give_a_curve_for_each_level():
 def test_a_forest_shows_each_fit_on_the_rows_of_its_own_coefficients():
     both = jaxdt.fit_formula("y ~ arm + dose", TRIAL, "L", "R", n_resamples=60)
     ax = jaxdt.plot.forest({"both": both, "known": {"dose": 0.6}}, alpha=0.1)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["arm[T.new]", "dose"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["arm: new", "dose"]
     _, fitted, known = ax.lines
     np.testing.assert_allclose(fitted.get_xdata(), both.params)
     assert (known.get_xdata().item(), round(known.get_ydata().item())) == (0.6, 1)

@@ -38,7 +38,9 @@ def _pareto_hazard(z: Array, shape: Array) -> tuple[Array, Array]:
     y = jnp.exp(jnp.minimum(z, 600.0))
     inside, small = shape * y > -1, jnp.abs(shape * y) < 1e-4
     u, v = jnp.where(small, shape * y, 0), jnp.where(small | ~inside, 1, shape * y)
-    return y * jnp.where(small, 1 - u * (1 / 2 - u * (1 / 3 - u / 4)), jnp.log1p(v) / v), inside
+    hazard = y * jnp.where(small, 1 - u * (1 / 2 - u * (1 / 3 - u / 4)), jnp.log1p(v) / v)
+    # Where exp(z) would overflow, a heavy tail's hazard is linear in z.
+    return hazard + jnp.maximum(z - 600.0, 0) / jnp.maximum(shape, 1e-100), inside
 
 
 def _pareto_density(z: Array, _: Array, shape: Array) -> Array:

@@ -62,7 +62,7 @@ def population(table: pd.DataFrame, ax: "Axes | None" = None, *, log: bool = Fal
 
     Examples:
         >>> import jaxdt
-        >>> X, y, L, R = jaxdt.simulate(400)
+        >>> X, y, L, R = jaxdt.simulate(400, seed=1)
         >>> result = jaxdt.fit(X, y, L, R, se="sandwich")
         >>> jaxdt.plot.population(result.population(by=X[:, 0])).get_ylabel()
         'count'

@@ -256,7 +256,9 @@ def test_a_score_interval_ends_where_the_model_does():
 
     found = jaxdt.fit_nonlinear(root, x, y, start={"size": 1.0, "shift": 1.0}, se=None)
     assert found.score_test("shift", -1).pvalue == 0
-    assert found.conf_int(1e-6, "score").loc["shift", 0] == pytest.approx(0, abs=0.01)
+    # A larger size would need a negative shift, at which the model is NaN.
+    with pytest.warns(jaxdt.ConvergenceWarning, match="size held far"):
+        assert found.conf_int(1e-6, "score").loc["shift", 0] == pytest.approx(0, abs=0.01)
 
 
 @slow

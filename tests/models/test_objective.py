@@ -246,7 +246,7 @@ def test_the_loss_for_censoring_on_both_sides_is_unbiased_and_covers():
     for _ in range(150):
         x = rng.normal(size=200)
         data = {"x": x, "y": np.clip(2 * x + rng.logistic(size=200) / 2, -1, 1)}
-        result = fit_objective(censored, data, [1], pairs=True, se="sandwich")
+        result = fit_objective(censored, data, [1], pairs=True, n_resamples=60)
         found.append((result.params.item() - 2, result.bse.item()))
     error, se = np.transpose(found)
     assert abs(np.median(error)) < 0.25 * error.std()

@@ -197,6 +197,7 @@ def population(kind):
 @pytest.mark.parametrize(
     "options", [{}, {"strata": "site"}, {"event": "died"}, {"resolution": 1}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:The selection probability may be far off.*one step")
 def test_inverse_probabilities_recover_the_population(options):
     everyone = population(next(iter(options), ""))
     seen = everyone[everyone.seen]

@@ -102,3 +102,15 @@ def test_the_command_writes_the_table(command, tmp_path, ending):
     assert code == 0 and outputs[1].read_text().strip() == expected.strip()
     assert "dose" in outputs[3].read_text()
     assert command("fit", source, "y ~ dose", "--table", tmp_path / "out.doc")[0] == 2
+
+
+def test_readers_get_plain_names_of_levels_and_no_powers_of_ten_in_pvalues():
+    table = pd.DataFrame({"y": Y, "dose": X[:, 1], "cohort": 1920 + 20 * X[:, 0].astype(int)})
+    formula = "y ~ dose * C(cohort, contr.treatment(1940))"
+    found = jaxdt.fit_formula(formula, table, LOWER, UPPER, se="sandwich")
+    assert found.params.index[1] == "C(cohort, contr.treatment(1940))[T.1920]"
+    assert found.table().index.equals(found.params.index)
+    latex = found.table().assign(pvalue=9.544e-06).to_latex()
+    for text in (found.summary(), latex, found.table().to_markdown()):
+        assert "cohort: 1920" in text and "[T." not in text
+    assert "$<$0.0001" in latex and "e-0" not in latex

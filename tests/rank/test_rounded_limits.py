@@ -239,7 +239,7 @@ def test_the_npmle_and_tau_are_exact_on_one_grid_and_warn_off_it():
     with pytest.warns(IdentificationWarning, match="slope is biased.*half a step.*resolution=1"):
         biased = test.estimate
     mended = jaxdt.tau_test(T.x, T.b - T.a, 39.5 - T.a, 48.5 - T.a, n_resamples=99)
-    assert mended.estimate < biased and mended.warnings == {}
+    assert mended.estimate < biased and list(mended.warnings) == ["lattice"]
     trend = jaxdt.tau_test(T.born, T.b - T.born, 40 - T.born, 48 - T.born, n_resamples=99)
     assert "The test is biased" in trend.warnings["rounding"]
 

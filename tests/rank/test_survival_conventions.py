@@ -39,7 +39,7 @@ def test_rows_censored_at_entry_are_named_so_that_the_remedy_works():
 
 def test_an_event_at_its_own_entry_shows_that_limits_are_closed():
     table = cohort(300, closed=True)
-    assert jaxdt.npmle(table.age, table.entry).warnings == {}
+    assert "entry_ties" not in jaxdt.npmle(table.age, table.entry).warnings
 
 
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")

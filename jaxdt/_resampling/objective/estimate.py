@@ -116,7 +116,7 @@ def find_minimum(
     if curvature is None:
         # The noise of the kinks falls, and the bias of a wide difference grows, with the width.
         # These balance at a power of 1/6. Pairs have far more kinks.
-        width = (0.7 if objective.pairs else 1.5) * units.effective ** (1 / 6)
+        width = (0.35 if objective.pairs else 1.5) * units.effective ** (1 / 6)
         directions, rounds = (first_directions(shares), 0) if corner else (directions, 4)
         axes = _measured(objective, units, theta, shares, directions, width, rounds)
         curvature = hessian(objective, theta, axes.directions, width)
