@@ -43,6 +43,18 @@ def layout(rows: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def page(both: pd.DataFrame) -> str:
+    parts = [
+        "# The paper's Tables 1 and 2\n\n"
+        "Numbers in brackets are the paper's. The true coefficients are 0 for x1 and 1 for x2. SE\n"
+        "is the standard deviation of the estimates, and Mean SE is the mean of their estimated\n"
+        "standard errors. Coverage is that of 95% Wald intervals. Bold entries miss a criterion."
+    ]
+    for (truncation, estimator), rows in both.groupby(["truncation", "estimator"], sort=False):
+        parts.append(f"## {truncation.capitalize()} truncation, {estimator}\n\n{layout(rows)}")
+    return "\n\n".join(parts) + "\n"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--datasets", type=int, default=1000)
@@ -63,8 +75,8 @@ def main() -> None:
     both = beside(ours)
     given.out.mkdir(parents=True, exist_ok=True)
     both.to_csv(given.out / "tables.csv", index=False, float_format="%.6f")
-    for (truncation, estimator), rows in both.groupby(["truncation", "estimator"], sort=False):
-        print(f"\n{truncation} truncation, {estimator}:\n\n{layout(rows)}")
+    (given.out / "tables.md").write_text(page(both), encoding="utf-8")
+    print(page(both))
 
 
 if __name__ == "__main__":

@@ -69,6 +69,4 @@ def test_the_printed_tables_are_the_recorded_ones():
     both = script["beside"](recorded.filter(regex="(?<!_paper)$").drop(columns="misses"))
     assert len(both) == 18 * 3 * 2
     assert both["misses"].tolist() == recorded["misses"].fillna("").tolist()
-    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
-    for _, rows in both.groupby(["truncation", "estimator"]):
-        assert script["layout"](rows) in page
+    assert script["page"](both) == (ROOT / "experiments/results/tables.md").read_text("utf-8")

@@ -99,6 +99,9 @@ class Term(NamedTuple):
     high: Array
     sign: Array  # of the interval's log probability
     value: Array  # NaN if there is no density
+    # If -1 or 1, the probability is conditional on lying above `low` or below `high`. Where a row's
+    # interval shares that end with its window, this keeps two huge terms from having to cancel.
+    given: Array
 
 
 def tails_at(family: Family, z: Array, log_scale: Array, shape: Array) -> Tails:
@@ -124,10 +127,12 @@ def negative_log_likelihood(
         z = (jnp.where(finite, values, 0) - location) * jnp.exp(-log_scale)
         return jnp.where(finite, z, values)
 
-    ends = (tails_at(family, standardised(end), log_scale, shape) for end in (term.low, term.high))
-    between = special.log_between(*ends)
+    low, high = (tails_at(family, standardised(v), log_scale, shape) for v in (term.low, term.high))
+    condition = jnp.where(term.given < 0, low[1], jnp.where(term.given > 0, high[0], 0))
+    between = special.log_between(low, high, condition)
     if len(weights) > 1:
-        between = jax.nn.logsumexp(between + jnp.log(jnp.array(weights)))
+        shares = jax.nn.log_softmax(condition + jnp.log(jnp.array(weights)))
+        between = jax.nn.logsumexp(between + shares)
     total = term.sign * between
     if densities:
         exact = ~jnp.isnan(term.value)

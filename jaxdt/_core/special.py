@@ -37,11 +37,11 @@ def from_one_tail(log_tail: Array, is_upper: Array) -> Tails:
     return jnp.where(is_upper, other, log_tail), jnp.where(is_upper, log_tail, other)
 
 
-def log_between(low: Tails, high: Tails) -> Array:
-    """The log probability of an interval, from the tails at its two ends."""
+def log_between(low: Tails, high: Tails, unit: Array) -> Array:
+    """The log probability of an interval less `unit`, from the tails at its two ends."""
     above = low[0] > low[1]
     larger, smaller = jnp.where(above, low[1], high[0]), jnp.where(above, high[1], low[0])
-    return larger + log1mexp(smaller - larger)
+    return (larger - unit) + log1mexp(smaller - larger)
 
 
 def normal_tails(z: Array) -> Tails:
@@ -55,7 +55,7 @@ def normal_tails(z: Array) -> Tails:
 
 def extreme_value_tails(z: Array) -> Tails:
     """Of the smallest extreme value distribution, whose cumulative hazard is exp(z)."""
-    hazard = jnp.exp(jnp.minimum(z, 600.0))
+    hazard = jnp.exp(jnp.minimum(z, 600.0)) * jnp.maximum(z - 599, 1)  # it must never stop growing
     return jnp.where(z < -30, z, log1mexp(-jnp.maximum(hazard, 1e-14))), -hazard
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.first_column import FirstColumn
 from .._data.options import significance
 from .._data.seeds import Seed, check_seed
-from .._distribution.population import draws_for, population
+from .._distribution.population import Population, draws_for, population
 from .._errors import DataError, DataWarning, IdentificationWarning, name_rows, warn
 from .._resampling.grouping import Grouping
 from .._runtime.out_of_memory import guarded
@@ -75,12 +75,15 @@ def population_table(
     assert first is not None
     alpha, rng = significance(alpha), np.random.default_rng(check_seed(seed))
     (group, labels, declared), chances = _groups(first, by), probabilities()
-    n = len(group)
-    found = guarded(
-        lambda: population(group, scheme, chances, redraw(rng, draws_for(n), alpha), alpha, rng), n
-    )
-    if (lost := np.bincount(group, np.broadcast_to(unbounded, n)) > 0).any():
-        found.low[lost], found.high[lost] = found.observed[lost], np.inf
+    n, unbounded = len(group), np.broadcast_to(unbounded, len(group))
+
+    def work() -> Population:
+        # For the low end, such a row stands only for itself.
+        redrawn = (np.where(unbounded, 1, each) for each in redraw(rng, draws_for(n), alpha))
+        return population(group, scheme, chances, redrawn, alpha, rng)
+
+    found = guarded(work, n)
+    found.high[np.bincount(group, unbounded) > 0] = np.inf
     if (scheme.weight_scale * scheme.sizes(n) < (1 - 1e-9) * scheme.copies(n)).any():
         warn(
             "Some sampling weights are under 1, so they are not the inverses of probabilities. The "

@@ -31,6 +31,11 @@ _END = 1.96
 _TOO_LOW = 1.45
 # Where the quadratic approximation gives that root to within this, no search is made for it.
 _NEARLY = 0.2
+# A likelihood is surely curved, or surely level, along a parameter whose standard error is under or
+# over these multiples of the data's spread. Between them, probing decides.
+_CURVED, _LEVEL = 0.2, 1e3
+# A density that is this many times the inverse of the data's spread has collapsed onto its row.
+_SPIKE = 1e5
 # The change, in standard errors, that counts when the limits may mean something else. For a limit
 # that is moved in to the data it is at least the second, and the third over √n.
 _MATERIAL, _LEAST_FOR_A_CUT, _BY_CHANCE = 0.5, 0.5, 10.0
@@ -135,7 +140,21 @@ def _maximum(
             f"The {model.family.name} likelihood is not finite near a rough fit to the data. Look "
             "for wild values, or give a distribution whose density is positive everywhere."
         )
-    return find_minimum(objective, units, start, shares, directions), start
+    return find_minimum(objective, units, start, shares, directions, has_kinks=False), start
+
+
+def _refuse_a_spike(model: Model, log_likelihoods: Floats, spread: float) -> None:
+    """The density of an exact response on its limit grows without end as the location recedes."""
+    sample = model.rows.sample
+    on_a_limit = model.rows.exact & ((sample.y == sample.lower) | (sample.y == sample.upper))
+    widths = np.minimum(model.linear(sample.upper) - model.linear(sample.lower), spread)
+    if (spikes := on_a_limit & (np.exp(log_likelihoods.clip(max=700)) * widths > _SPIKE)).any():
+        raise DataError(
+            f"The likelihood grows without bound, because {sample.labels.response} lies exactly on "
+            f"a limit in {sample.labels.name(spikes)}, and no other row holds the fit back, as "
+            "happens with a rare level. If the response was rounded, pass resolution=. Otherwise "
+            "merge that level with another."
+        )
 
 
 def analyse(model: Model, options: Resampling) -> Analysis:
@@ -148,9 +167,13 @@ def analyse(model: Model, options: Resampling) -> Analysis:
     units = resampling_units(scheme, n, np.zeros((n, 1)))
     starts, directions, lengths = model.beginning()
     found, start = _maximum(model, objective, units, starts, directions)
+    _refuse_a_spike(model, -found.shares[np.argsort(order), 0] / model.sizes, lengths[0])
 
-    void = checks.unbounded(objective, found)
     errors, inflation = in_user_units(found, inverse_hessian(found)), np.ones(len(names))
+    void = checks.unbounded(objective, found)
+    if found.converged:
+        spreads = errors.se / np.linalg.norm(directions, axis=1) / model.sizes.sum() ** 0.5
+        void = (void & (spreads > _CURVED)) | (spreads > _LEVEL)
     if scheme.cluster is not None or scheme.weights is not None:
         robust = in_user_units(found, units.covariance(influence(found))).se
         inflation = np.where(void, scheme.total(n) / units.effective, (robust / errors.se) ** 2)

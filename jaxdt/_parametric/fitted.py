@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.likelihood import Family, evaluate
 from .._types import Floats
-from .likelihood import Model, distinct_rows
+from .likelihood import Model
 
 # Quantiles are bisected in asinh(z), between these bounds.
 _WIDEST, _HALVINGS = 200.0, 60
@@ -135,13 +135,3 @@ class Distributions(NamedTuple):
             slopes = [(function(up) - function(down)) / by for up, down, by in self._nudged()]
         designs = X, Z, np.ones((len(X), 1))
         return np.concatenate([v[..., None] * d for v, d in zip(slopes, designs, strict=False)], -1)
-
-
-def window_probabilities(model: Model) -> Callable[[Floats], Floats]:
-    """A function from the parameters to each row's probability of being observed."""
-    (X, Z), window = model.own_designs, model.rows.window
-    kept, number = distinct_rows([*X.T, *Z.T, *window[..., 0], *window[..., -1]])
-    X, Z, window = X[kept], Z[kept], window[:, kept]
-    return lambda theta: np.exp(Distributions.of(model, theta, X, Z).log_probability(*window))[
-        number
-    ]

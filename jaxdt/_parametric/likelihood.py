@@ -115,6 +115,7 @@ class Model:
         exact, sizes, incidence = rows.exact[order], self.sizes[order], None
         value = np.where(exact, self.linear(rows.sample.y[order]), np.nan)
         source, sign, ends = order, np.full(n, -1.0), rows.window[:, order]
+        given = np.zeros(n)
         if not exact.all():
             # Rounded and censored rows have few distinct terms, and each is computed once.
             inexact = np.flatnonzero(~exact)
@@ -122,14 +123,18 @@ class Model:
             source, sign = order[place], np.append(sign, np.ones(len(inexact)))
             value = np.append(value, value[inexact])
             ends = np.concatenate([ends, rows.interval[:, order[inexact]]], 1)
-            keys = *X[source].T, *Z[source].T, *ends[..., 0], *ends[..., -1], sign, value
+            shared = (rows.interval == rows.window).all(2) & np.isfinite(rows.window).all(2)
+            given = np.select(shared & ~rows.exact, [-1.0, 1.0])[source]
+            # A row whose interval is its whole window says nothing.
+            ends[:, (shared & ~rows.exact).all(0)[source]] = [[[-np.inf]], [[np.inf]]]
+            keys = *X[source].T, *Z[source].T, *ends[..., 0], *ends[..., -1], sign, value, given
             kept, term = distinct_rows(list(keys))
             incidence = csr_array((sizes[place], (place, term)), (n, len(kept)))
             source, sign, value, ends = source[kept], sign[kept], value[kept], ends[:, kept]
-            sizes = np.ones(len(kept))
+            given, sizes = given[kept], np.ones(len(kept))
         low, high = self.linear(ends if len(rows.weights) > 1 else ends[..., 0])
         settings = X.shape[1], Z.shape[1], tuple(rows.weights.tolist()), bool(exact.any())
-        columns = Term._make((X[source], Z[source], low, high, sign, value))
+        columns = Term._make((X[source], Z[source], low, high, sign, value, given))
         ones = np.ones(len(sizes))
         traced = traced_likelihood(self.family, *settings)
         return Objective(traced, columns, sizes, ones, 0 * source, False, incidence)  # type: ignore[arg-type]

@@ -68,7 +68,7 @@ def traced_likelihood(
 ) -> TracedObjective:
     """With p covariates for the location and q for the scale. Its columns are those of `Term`."""
     ends = (len(weights),) * (len(weights) > 1)
-    columns = [np.empty((0, *shape)) for shape in ((p,), (q,), ends, ends, (), ())]
+    columns = [np.empty((0, *shape)) for shape in ((p,), (q,), ends, ends, (), (), ())]
     function = partial(negative_log_likelihood, family, weights, densities)
     return trace_objective(function, p + q + bool(family.shape), columns, 1)
 

@@ -126,3 +126,20 @@ def test_the_command_reports_and_draws_the_population(command, tmp_path):
         assert picture.stat().st_size > 5000
         picture.unlink()
         assert "observed" in command(*start, *flags[:3])[1]
+
+
+@pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+def test_a_level_with_no_maximum_leaves_the_other_groups_bounded():
+    seen = survey()[1].assign(rare=lambda t: t.z > 0.99)
+    result = jaxdt.fit_parametric("y ~ rare", seen, "L", detected=~seen.rare, se="sandwich")
+    found = result.population("bin")
+    expected = jaxdt.fit_parametric("y ~ 1", seen[~seen.rare], "L", se="sandwich").population("bin")
+    np.testing.assert_allclose(found[:2], expected[:2], rtol=0.01)
+    assert found.high.iloc[2] == np.inf and found.low.iloc[2] > 1.3 * found.observed.iloc[2]
+
+
+def test_linear_log_odds_give_the_same_interval_for_a_large_table(monkeypatch):
+    result = fit("parametric", survey(10_000)[1])
+    expected = result.population("bin")
+    monkeypatch.setattr("jaxdt._parametric.selection._LINEAR_ABOVE", 0)
+    np.testing.assert_allclose(result.population("bin"), expected, rtol=0.005)

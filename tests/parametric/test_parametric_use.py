@@ -152,3 +152,23 @@ def test_the_command_gives_the_same_figures(command, tmp_path):
     for wrong in (["--given", "3"], ["--distribution", "normal", "--weight", "logrank"]):
         code, out, error = command(*start[:-2], *wrong)
         assert (code, out) == (2, "") and wrong[-2] in error
+
+
+@pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+@pytest.mark.parametrize("distribution", ["normal", "weibull"])
+def test_a_level_whose_only_row_is_at_a_limit_leaves_the_other_parameters_alone(distribution):
+    rng = np.random.default_rng(1)
+    born = rng.integers(1905, 1920, 4000)
+    rows = pd.DataFrame({"born": born, "died": (born + 82.5 - 10 * rng.gumbel(size=4000)) // 1})
+    rows = rows.query("1988 <= died <= 2005")
+    options = {"lower": 1988, "upper": 2005, "distribution": distribution, "n_resamples": 200}
+    expected = jaxdt.fit_parametric("died - born ~ 1", rows, **options, resolution=1)
+    for side, year in enumerate([1988, 2005]):
+        table = rows.assign(rare=rows.index == rows.index[rows.died == year][0])
+        found = jaxdt.fit_parametric("died - born ~ rare", table, **options, resolution=1)
+        np.testing.assert_allclose(found.bse.drop("rare"), expected.bse, rtol=0.25)
+        assert list(found.table().warning != "") == [False, True, False]
+        assert list(np.isinf(found.conf_int(method="profile").loc["rare"])) == [not side, side]
+        if not side:
+            with pytest.raises(jaxdt.DataError, match=r"without bound.*pass resolution="):
+                jaxdt.fit_parametric("died - born ~ rare", table, **options)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -18,9 +18,10 @@ from ..._data.record import Record
 from ..._data.seeds import Seed
 from ..._errors import IdentificationWarning, warn
 from ..._parametric.analysis import Analysis, analyse, profile_intervals
-from ..._parametric.fitted import Distributions, window_probabilities
+from ..._parametric.fitted import Distributions
 from ..._parametric.goodness_of_fit import goodness_of_fit
 from ..._parametric.likelihood import Model
+from ..._parametric.selection import Selection
 from ..._resampling.chi_squared import Test
 from ..._resampling.inference import Inference
 from ..._resampling.objective.analysis import Resampling
@@ -216,7 +217,8 @@ class ParametricResult(Result):
             IdentificationWarning: The tail is too heavy to have a mean, which is given as infinite.
         """
         rest = self._covariance(), self._doubted, significance(alpha)
-        found = self._new_rows(X, given).intervals(Distributions.mean, *rest)
+        rows = self._new_rows(X, given)
+        found = guarded(lambda: rows.intervals(Distributions.mean, *rest), self.nobs)
         if np.isinf(found[0]).any():
             found[1] = np.where(np.isinf(found[0]), -np.inf, found[1])
             warn(
@@ -233,7 +235,7 @@ class ParametricResult(Result):
             P(lower <= y <= upper) for each row, given its covariates and its limits.
         """
         self._warn_without_maximum()
-        return window_probabilities(self._model)(self._inference.params)
+        return Selection(self._model, self._inference.params).probabilities(self._inference.params)
 
     def population(self, by: object = None, alpha: float = 0.05, *, seed: Seed = 0) -> pd.DataFrame:
         """Estimate how many members each group of the population has, seen or not.
@@ -251,29 +253,28 @@ class ParametricResult(Result):
 
         Warns:
             IdentificationWarning: A group could hardly have been seen, or has no rows. Or the
-                likelihood has a ridge or no maximum, and every upper end is then infinite.
+                likelihood has a ridge or no maximum, and the groups that this affects then have
+                infinite upper ends.
         """
-        covariance, fit, chances = (
-            self._covariance(),
-            self._inference,
-            window_probabilities(self._model),
-        )
-        kinds = [kind for kind in ("no_maximum", "ridge") if kind in self.warnings]
-        for kind in kinds:
-            warn(
-                f"{self.warnings[kind]} No bound is given for the population.",
-                IdentificationWarning,
-            )
+        covariance, fit = self._covariance(), self._inference
+        selection, loose = Selection(self._model, fit.params), np.zeros(len(fit.names), bool)
+        for kind, message, names in fit.findings:
+            if kind in ("no_maximum", "ridge"):
+                loose |= np.isin(fit.names, names or fit.names)
+                warn(
+                    f"{message} No bound is given for a group that these affect.",
+                    IdentificationWarning,
+                )
 
         def redraw(rng: np.random.Generator, draws: int, _: float) -> Iterator[Floats]:
-            if kinds:
-                return map(chances, [fit.params])
-            if fit.se == "resample":
-                return map(chances, fit.replicates[fit.converged])
+            if fit.converged.any():
+                return selection.redrawn(fit.replicates[fit.converged])
             normal = rng.multivariate_normal(0 * fit.params, covariance.correlation, draws)
-            return map(chances, fit.params + covariance.se * np.concatenate([normal, -normal]))
+            steps = np.where(loose, 0, covariance.se) * np.concatenate([normal, -normal])
+            return selection.redrawn(fit.params + steps)
 
-        rest = by, alpha, seed, lambda: chances(fit.params), redraw, bool(kinds)
+        chances = partial(selection.probabilities, fit.params)
+        rest = by, alpha, seed, chances, redraw, selection.depends_on(loose)
         return population_table(self._sample.first, self._sample.scheme, *rest)
 
     def scan_limits(

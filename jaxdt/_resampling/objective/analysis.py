@@ -128,7 +128,7 @@ def infer(
         )
         findings.append(Finding("replicates", message))
     if options.se in ("resample", "sandwich") and not void.all():
-        findings += checks.few_units(objective, units, found, names)
+        findings += checks.few_units(objective, units, found, void, names)
         findings += checks.corner(found) * (not void.any())
     # With no estimate there is nothing to resample, and the errors are those of the formula.
     se = "sandwich" if options.se == "resample" and not found.converged else options.se

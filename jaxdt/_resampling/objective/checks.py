@@ -124,20 +124,21 @@ def corner(found: Optimum) -> list[Finding]:
 
 
 def few_units(
-    objective: Objective, units: ResamplingUnits, found: Optimum, names: Sequence[str]
+    objective: Objective, units: ResamplingUnits, found: Optimum, void: Flags, names: Sequence[str]
 ) -> list[Finding]:
     """A row that alone decides a parameter has no gradient at the estimate, so look beside it."""
     axes = found.axes
+    rows = axes.directions / column_lengths(axes.directions.T)[:, None]
     step = np.sqrt(axes.curvature.max() / axes.curvature) * uneven_signs(len(names))
+    step *= (np.abs(rows[void]) < 0.1).all(0)  # a parameter that ran off stays where it is
     shares = objective.shares(found.theta + axes.directions @ step.clip(-100, 100))
     if not np.isfinite(shares).all():
         shares = found.shares
-    rows = axes.directions / column_lengths(axes.directions.T)[:, None]
     influence = units.totals(shares[:, 1:] @ (axes.directions / axes.curvature @ rows.T))
     draws = np.ones((1, 1)) if units.draws is None else units.draws[:, None]
     squares = (influence / np.abs(influence).max(0, initial=1e-300)) ** 2 / draws
     few = squares.sum(0) ** 2 < _FEWEST_UNITS * (squares**2 / draws).sum(0)
-    if not few.any():
+    if not (few := few & ~void).any():
         return []
     listed, noun = np.array(names)[few].tolist(), "rows" if units.member is None else "clusters"
     message = (

@@ -17,6 +17,7 @@ _RUN_OFF = 1e30
 # Kinks hold the estimate if the gradient jumps by this many of its standard deviations, within
 # this many rough standard errors.
 _HELD, _BESIDE = 3.0, 1e-3
+_NARROW = 0.01
 # Values that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-13
 # The caller's optimiser stops at a gradient of this many standard deviations.
@@ -85,7 +86,11 @@ def find_minimum(
     shares: Floats,
     directions: Floats,
     follower: Follower | None = None,
+    *,
+    has_kinks: bool = True,
 ) -> Optimum:
+    """Without kinks, `directions` must be at most about one standard error long."""
+    given = directions
     theta, p, values = start, len(start), [objective.total(shares)]
     scale = float(np.abs(shares[:, 0]).sum() + np.abs(shares[:, 1:] @ directions).sum())
     stopping, converged, corner = Stopping(1e-5, 1e-5, 60 + 30 * p), False, False
@@ -111,7 +116,11 @@ def find_minimum(
             break
 
     curvature = smooth_hessian(objective, theta, axes) if converged else np.diag(axes.curvature)
-    smooth = curvature is not None
+    smooth = curvature is not None or not has_kinks
+    if converged and not has_kinks and (curvature is None or not axes.settled):
+        # Where it levels off, wide differences misjudge the curvature and stretch the axes.
+        axes = _measured(objective, units, theta, shares, given, _NARROW, 0)
+        curvature = hessian(objective, theta, axes.directions, _NARROW)
     corner = not smooth and (corner or _at_a_corner(objective, units, theta, shares))
     if curvature is None:
         # The noise of the kinks falls, and the bias of a wide difference grows, with the width.
