@@ -23,7 +23,7 @@ def inside(table, truth):
 
 
 def nowcast(method, rng):
-    """The total, and the last three days, of 1,000 cases in 40 days."""
+    """The total, and three of the last days, of 1,000 cases in 40 days."""
     cases = line_list(rng, 1000, 40, 0.3 * (method != "npmle"))
     seen = cases.query("report < 40")
     if method == "npmle":

@@ -27,12 +27,22 @@ class Selection:
         logs = np.minimum(rows.log_probability(*self._window), -np.finfo(float).eps)
         return np.asarray(np.log(-np.expm1(logs)) - logs)
 
-    def probabilities(self, theta: Floats) -> Floats:
-        return np.exp(self._at(theta).log_probability(*self._window))[self._number]
+    def _together(self, thetas: Floats) -> Floats:
+        """The (thetas, distinct rows) probabilities, from one evaluation."""
+        fields = (np.broadcast_arrays(*self._at(theta)[1:]) for theta in thetas)
+        rows = Distributions(self._model, *np.hstack(list(fields)))
+        logs = rows.log_probability(*np.tile(self._window, (1, len(thetas), 1)))
+        return np.exp(logs).reshape(len(thetas), -1)
+
+    def probabilities(self) -> Floats:
+        return self._together(self._theta[None])[0, self._number]
 
     def redrawn(self, thetas: Floats) -> Iterator[Floats]:
         if self._window[0].size <= _LINEAR_ABOVE:
-            yield from map(self.probabilities, thetas)
+            for part in np.array_split(
+                thetas, -(-len(thetas) * self._window[0].size // _LINEAR_ABOVE)
+            ):
+                yield from (each[self._number] for each in self._together(part))
             return
         fitted = self._at(self._theta)
         odds = self._log_odds_against(fitted)

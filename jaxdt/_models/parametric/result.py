@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -235,7 +235,7 @@ class ParametricResult(Result):
             P(lower <= y <= upper) for each row, given its covariates and its limits.
         """
         self._warn_without_maximum()
-        return Selection(self._model, self._inference.params).probabilities(self._inference.params)
+        return Selection(self._model, self._inference.params).probabilities()
 
     def population(self, by: object = None, alpha: float = 0.05, *, seed: Seed = 0) -> pd.DataFrame:
         """Estimate how many members each group of the population has, seen or not.
@@ -273,8 +273,7 @@ class ParametricResult(Result):
             steps = np.where(loose, 0, covariance.se) * np.concatenate([normal, -normal])
             return selection.redrawn(fit.params + steps)
 
-        chances = partial(selection.probabilities, fit.params)
-        rest = by, alpha, seed, chances, redraw, selection.depends_on(loose)
+        rest = by, alpha, seed, selection.probabilities, redraw, selection.depends_on(loose)
         return population_table(self._sample.first, self._sample.scheme, *rest)
 
     def scan_limits(
