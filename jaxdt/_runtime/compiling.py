@@ -39,7 +39,7 @@ def compile_for(
     `extras` is called after tracing, and its result is cached with the program. `details` must
     describe anything else that the program depends on, since it is part of the cache's key.
     """
-    tuned = tuning(on) if plan else Tuning({})
+    tuned = tuning(on) if plan or on.platform != "cpu" else Tuning({})
     planned: Callable[..., Tree] = function if plan is None else partial(function, plan)
     if plan and plan.form == "tiles" and tuned.marks:
         planned = as_one_kernel(planned)
@@ -74,7 +74,7 @@ def call(function: Callable[..., T], plan: Plan | None, *arguments: Tree) -> T:
     """``function(plan, *arguments)``, from NumPy arrays to NumPy arrays.
 
     The function must be defined in `_core`, whose source is part of the cache's key. If `plan` is
-    None, it is not passed, and XLA's default options apply in place of the solver's.
+    None, it is not passed, and a CPU uses XLA's default options in place of the solver's.
     """
     threads.stop_if_abandoned()
     leaves, tree = jax.tree.flatten(arguments)

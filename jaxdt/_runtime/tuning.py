@@ -1,4 +1,4 @@
-"""Have XLA compile a whole program as one CPU kernel, and find out whether it will.
+"""Choose XLA's options for a device, and find out whether it compiles a program as one CPU kernel.
 
 XLA's CPU runtime otherwise calls a kernel for each operation, at a cost that dwarfs the work of a
 small one. The sequential forms of the solver are fast only without that cost.
@@ -39,10 +39,13 @@ _OPTIONS: dict[str, Any] = {
     # The older code generator, while it exists, compiles in half the time.
     "xla_cpu_use_fusion_emitters": False,
 }
+# On a GPU, XLA would compile and time rival kernels for each sum over pairs. That takes minutes for
+# 2,000 rows, and the order of a sum's terms would depend on which kernel happened to win.
+_GPU_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}
 
 
 class Tuning(NamedTuple):
-    """How programs are compiled for one CPU device."""
+    """How programs are compiled for one device."""
 
     options: dict[str, Any]
     marks: bool = False  # whether a program needs `as_one_kernel`
@@ -86,7 +89,7 @@ def _self_test(on: device.Device, suffix: str) -> tuple[Compiled, Tuning]:
 def tuning(on: device.Device) -> Tuning:
     """The test is kept with the compiled programs, so it runs once for each installation."""
     if on.platform != "cpu":
-        return Tuning({})
+        return Tuning(_GPU_OPTIONS)
     with device.settings():
         found = disk_cache.fetch("self-test", on, lambda suffix: _self_test(on, suffix))[1]
     if found.obstacle:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import partial
 from types import SimpleNamespace
+from unittest.mock import Mock, patch
 
 import jax
 import numpy as np
@@ -13,10 +14,19 @@ import pytest
 import reference
 
 import jaxdt
-from jaxdt._runtime import device, planning, threads, tuning
+from jaxdt._core.solver.plan import Plan
+from jaxdt._runtime import compiling, device, planning, threads, tuning
 from jaxdt._runtime.program import Program
 
 pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def cpu_by_default():
+    """Hide any real GPU, which test_gpu.py is for."""
+    real = jax.local_devices
+    with patch.object(jax, "local_devices", lambda backend=None: real(backend=backend or "cpu")):
+        yield
 
 
 @pytest.fixture
@@ -53,6 +63,20 @@ def test_an_accelerator_gets_few_calls_of_few_programs(weight, most_calls, calls
         function = jax.jit(partial(program.traceable, program.work.plan))
         text = jax.export.export(function, platforms=["cuda"])(*program.arguments()).mlir_module()
     assert "512x112x112xf64" in text and "custom_call" not in text  # as a callback would be
+
+
+@pytest.mark.parametrize("plan", [None, Plan("matrix", 8)])
+def test_no_program_is_autotuned_on_a_gpu(plan, monkeypatch):
+    """Autotuning the sums over the pairs of 2,000 rows takes minutes."""
+    card, options = Mock(platform="gpu"), []
+    monkeypatch.setattr(compiling.disk_cache, "fetch", lambda key, on, build: build(""))
+    monkeypatch.setattr(jax, "sharding", Mock())
+    monkeypatch.setattr(jax, "jit", jit := Mock())
+    jit().lower().compile = options.append
+    compiling.compile_for(card, "sum", sum, plan, (), lambda: None)
+    assert options == [{"xla_gpu_autotune_level": 0}]
+    monkeypatch.undo()
+    jax.jit(lambda: ()).lower().compile(options[0])  # XLA refuses an option that it does not know
 
 
 def test_a_small_device_gets_small_chunks(monkeypatch):

@@ -49,6 +49,7 @@ FITS = {
     "wilcoxon": lambda: rank(400, 2),
     "logrank": lambda: rank(400, 2, weight="logrank"),
     "whole numbers": lambda: rank(400, 2, grain=3),
+    "millions of pairs": lambda: rank(2000, 2),
     "many rows": lambda: rank(12_000, 3),
     "many rows, one covariate": lambda: rank(12_000, 1),
     "censored in strata": censored_in_strata,
