@@ -55,6 +55,7 @@ ALIASES = {
     "Bounds": "ArrayLike | Mapping",
     "ByName": "ArrayLike | Mapping",
     "Draw": "Callable",
+    "Estimator": "str | Callable",
     "Fits": "FitResult | Sequence | Mapping",
     "Flags": "ndarray",
     "Floats": "ndarray",

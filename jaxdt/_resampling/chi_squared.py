@@ -1,5 +1,6 @@
 """The outcome of a check of a model, and a chi-squared test that some sums have a mean of zero."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,15 @@ class Test(NamedTuple):
     against: Floats | None = None  # for the limits, what was tested of the worst one
 
 
+def upper_tail(df: int, statistic: float) -> float:
+    """A chi-squared p-value. Importing SciPy's would double the time of a cached first fit."""
+    if not 0 < (half := statistic / 2) < math.inf:
+        return math.nan if math.isnan(half) else float(half <= 0)
+    powers = (df / 2 - k for k in range(1, df // 2 + 1))
+    terms = (math.exp(a * math.log(half) - half - math.lgamma(a + 1)) for a in powers)
+    return min(1.0, math.erfc(half**0.5) * (df % 2) + sum(terms))
+
+
 def joint_test(
     sums: Floats, variance: Floats, reference: Floats, least: float, units: float
 ) -> Test:
@@ -29,8 +39,6 @@ def joint_test(
 
     The others have that share added, which allows for error in so small a variance.
     """
-    from scipy.special import chdtrc
-
     values, axes = np.linalg.eigh(reference)
     distinct = values > 1e-9 * values[-1]
     whiten = axes[:, distinct] / np.sqrt(values[distinct])
@@ -40,4 +48,4 @@ def joint_test(
     if units < UNITS_EACH * df:
         return Test(untested="there are too few rows or clusters")
     statistic = float(((sums @ whiten @ axes[:, kept]) ** 2 / (shares[kept] + least)).sum())
-    return Test(statistic, df, float(chdtrc(df, statistic)))
+    return Test(statistic, df, upper_tail(df, statistic))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._data.labels import entries, index_of
 from ..._data.options import ByName, coefficients
+from ..._resampling.chi_squared import upper_tail
 from ..._resampling.covariance import Covariance
 from ..._types import Floats
 
@@ -88,9 +89,7 @@ def restrictions(
 
 
 def chi_squared(statistic: float, df: int) -> WaldResult:
-    from scipy.special import chdtrc
-
-    return WaldResult(statistic, df, float(chdtrc(df, statistic)))
+    return WaldResult(statistic, df, upper_tail(df, float(statistic)))
 
 
 def wald(params: Floats, covariance: Covariance, matrix: Floats, target: Floats) -> WaldResult:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.sample import Sample, unit_columns
+from ..._resampling.chi_squared import upper_tail
 from ..._resampling.findings import Finding
 from ..._resampling.units import resampling_units
 from ..._types import Floats
@@ -56,8 +57,6 @@ def _intervals(sample: Sample) -> Floats:
 
 
 def _test(sample: Sample, intervals: Floats, rows: slice) -> ExponentialFit:
-    from scipy.special import chdtrc
-
     scheme = sample.scheme.take(np.arange(len(sample.y))[rows])
     low, high, lower, upper = intervals[:, rows]
     sizes = scheme.sizes(len(low)) * (upper > lower)
@@ -93,7 +92,7 @@ def _test(sample: Sample, intervals: Floats, rows: slice) -> ExponentialFit:
         values, axes = np.linalg.eigh(variance[part, part])
         if (kept := values > 1e-9 * values[-1]).any():
             tests.append(
-                chdtrc(kept.sum(), ((total[part] @ axes[:, kept]) ** 2 / values[kept]).sum())
+                upper_tail(kept.sum(), ((total[part] @ axes[:, kept]) ** 2 / values[kept]).sum())
             )
     return ExponentialFit(float(min(tests, default=0.0)), abs(rate) * np.median(upper - lower))
 
