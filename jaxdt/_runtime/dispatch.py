@@ -17,7 +17,7 @@ from .program import Program, Work, program
 # The most data values in all calls in progress. A call needs about a dozen times their memory.
 _NUMBERS_AT_ONCE = 2**23
 # Waking a second worker takes about as long as a pass over this many pairs.
-_WORTH_SHARING = 2**20
+_WORTH_SHARING = 2**23
 
 
 class Job(NamedTuple):

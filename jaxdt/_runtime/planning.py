@@ -84,8 +84,8 @@ def plan_for(n: int, p: int, frozen: object = None) -> tuple[Plan, int]:
     else:
         form = sums.choose_form(n, tuned, SWEEP_ABOVE if tuned and frozen is None else None)
     size = {"tiles": _tiled_size, "swept": _swept_size}.get(form, padded_size)(n)
-    # Calls between kernels would slow the smallest problems, and a marked program is one kernel.
-    divided = tuned and size > _TILED_SIZES[0] and (form == "swept" or not tuning(on).marks)
+    # Calls between kernels would slow small problems by 15%, and a marked program is one kernel.
+    divided = tuned and size > _TILED_SIZES[1] and (form == "swept" or not tuning(on).marks)
     return Plan(form, capacity_for(size, padded_columns(form, size, p), form), divided), size
 
 

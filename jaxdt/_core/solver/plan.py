@@ -25,8 +25,8 @@ class Plan(NamedTuple):
 
     @property
     def computes_loss(self) -> bool:
-        """Whether the solver also finds the loss. In other forms that is slow to compile."""
-        return self.form == "matrix"
+        """Whether the solver also finds the loss, which saves a call but takes time to compile."""
+        return not (self.sorts or self.divided)
 
 
 def capacity_for(rows: int, p: int, form: Form = "matrix") -> int:
