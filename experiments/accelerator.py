@@ -26,7 +26,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxdt
-from jaxdt._runtime import device, dispatch, planning
+from jaxdt._runtime import device, dispatch, planning, tuning
 from jaxdt._runtime.program import Program
 
 # XLA's description of the card, from NVIDIA's specifications.
@@ -59,7 +59,7 @@ class Compiled:
         there = jax.NamedSharding(topologies.make_mesh(card, (1,), ("card",)), jax.P())
         shapes = [jax.ShapeDtypeStruct(v.shape, v.dtype, sharding=there) for v in arguments]
         began = time.process_time()
-        built = jax.jit(function).lower(*shapes).compile()
+        built = jax.jit(function).lower(*shapes).compile(dict(tuning.GPU_OPTIONS))
         self.seconds, sizes = time.process_time() - began, built.memory_analysis()
         self.bytes = sum(
             getattr(sizes, f"{part}_size_in_bytes") for part in ("argument", "output", "temp")

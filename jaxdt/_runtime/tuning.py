@@ -41,7 +41,7 @@ _OPTIONS: dict[str, Any] = {
 }
 # On a GPU, XLA would compile and time rival kernels for each sum over pairs. That takes minutes for
 # 2,000 rows, and the order of a sum's terms would depend on which kernel happened to win.
-_GPU_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}
+GPU_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}
 
 
 class Tuning(NamedTuple):
@@ -89,7 +89,7 @@ def _self_test(on: device.Device, suffix: str) -> tuple[Compiled, Tuning]:
 def tuning(on: device.Device) -> Tuning:
     """The test is kept with the compiled programs, so it runs once for each installation."""
     if on.platform != "cpu":
-        return Tuning(_GPU_OPTIONS)
+        return Tuning(GPU_OPTIONS)
     with device.settings():
         found = disk_cache.fetch("self-test", on, lambda suffix: _self_test(on, suffix))[1]
     if found.obstacle:
