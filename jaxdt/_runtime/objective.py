@@ -57,10 +57,11 @@ def over_lanes(
 
 
 class _Compiled:
-    """A function that is compiled, with the solver's options, for its first arguments."""
+    """A function that is compiled, with our options, for its first arguments."""
 
-    def __init__(self, function: Callable[..., Array], on: device.Device) -> None:
+    def __init__(self, function: Callable[..., Array], on: device.Device, tiling: Tiling) -> None:
         self._function, self._device, self._lock = function, on, threading.Lock()
+        self._options = tuning(on).for_objective(pairs=len(tiling.tile) == 2)
         self._run: jax.stages.Compiled | None = None
 
     def prepare(self, *arguments: Any) -> jax.stages.Compiled:
@@ -68,7 +69,7 @@ class _Compiled:
             if self._run is None:
                 with device.settings(), jax.default_device(self._device), activity("compiling"):
                     lowered = jax.jit(self._function).lower(*arguments)
-                    self._run = lowered.compile(dict(tuning(self._device).options))
+                    self._run = lowered.compile(self._options)
         return self._run
 
     def __call__(self, *arguments: Any) -> Floats:
@@ -101,7 +102,7 @@ def _programs(
     if not (kept := _kept_programs(traced.identity, tiling, on, termwise)):
         summand = summand_of(traced, tiling, termwise)
         functions = partial(batch_of_sums, summand, tiling), partial(row_shares, summand)
-        kept[:] = [_Compiled(function, on) for function in functions]
+        kept[:] = [_Compiled(function, on, tiling) for function in functions]
     return kept
 
 
@@ -251,7 +252,7 @@ class Objective:
 
             return over_lanes(lane, tiling, *lanes)
 
-        program = _Compiled(batch, self._device)
+        program = _Compiled(batch, self._device, tiling)
 
         def run(frame: tuple[object, ...], starts: Floats, w: Floats | None) -> Floats:
             arrays = tuple(np.asarray(each, float) for each in frame)

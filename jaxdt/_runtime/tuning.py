@@ -39,6 +39,11 @@ _OPTIONS: dict[str, Any] = {
     # The older code generator, while it exists, compiles in half the time.
     "xla_cpu_use_fusion_emitters": False,
 }
+# Under those, a sum of costly terms over rows is not vectorised, and takes up to 30 times as long.
+_FOR_ROW_SUMS: dict[str, Any] = {
+    "xla_backend_optimization_level": 3,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 # On a GPU, XLA would compile and time rival kernels for each sum over pairs. That takes minutes for
 # 2,000 rows, and the order of a sum's terms would depend on which kernel happened to win.
 GPU_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}
@@ -50,6 +55,10 @@ class Tuning(NamedTuple):
     options: dict[str, Any]
     marks: bool = False  # whether a program needs `as_one_kernel`
     obstacle: str = ""  # why the sequential forms cannot be used, if they cannot
+
+    def for_objective(self, pairs: bool) -> dict[str, Any]:
+        changes = {} if pairs else _FOR_ROW_SUMS
+        return {name: changes.get(name, value) for name, value in self.options.items()}
 
 
 def _known_options(on: device.Device) -> dict[str, Any]:
