@@ -4,6 +4,7 @@ Each function returns the logarithms of both tails. It computes the smaller one 
 subtracting the other from one would leave no digits.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import betaln, erfc, gammaln
+from jax.scipy.special import erfc, gammaln
 
 Tails = tuple[Array, Array]
 # The n-th numerator and denominator of a continued fraction, from n, a shape and an argument.
@@ -141,9 +142,18 @@ def _beta_terms(n: Array, shape: Array, x: Array, far: Array) -> tuple[Array, Ar
     return top * x / ((a + n - 1) * (a + n)), jnp.ones_like(x)
 
 
+def _log_gamma_ratio(a: Array) -> Array:
+    """log(Γ(a + ½) / Γ(a)), by its series at a + 10. JAX's `betaln` is very slow to compile."""
+    b = a + 10
+    r = 1 / (b * b)
+    series = 1 / 8 - r * (1 / 192 - r * (1 / 640 - r * (17 / 14336 - r * 31 / 18432)))
+    return jnp.log(jnp.sqrt(b) * math.prod((a + k) / (a + k + 0.5) for k in range(10))) - series / b
+
+
 def log_t_density(z: Array, log_df: Array) -> Array:
     df = jnp.exp(log_df := jnp.minimum(log_df, _MOST_LOG_DF))
-    return -(df + 1) / 2 * jnp.log1p(z * z / df) - log_df / 2 - betaln(df / 2, 0.5)
+    constant = _log_gamma_ratio(df / 2) - (log_df + math.log(math.pi)) / 2
+    return constant - (df + 1) / 2 * jnp.log1p(z * z / df)
 
 
 def t_tails(z: Array, log_df: Array) -> Tails:
