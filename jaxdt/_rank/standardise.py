@@ -14,6 +14,7 @@ import numpy as np
 from .._core.solver.problem import TIE_RESIDUAL, TIE_RESPONSE
 from .._data.sample import Sample, unit_columns
 from .._resampling.units import ResamplingUnits, resampling_units
+from .._runtime.planning import SWEEP_ABOVE
 from .._types import Flags, Floats, Ints
 from .minimisers.stacked_data import Data, run_starts
 from .minimisers.ties.merged_kinks import find_ties
@@ -128,7 +129,10 @@ def _standardise_set(sample: Sample) -> tuple[_OneSet, ResamplingUnits]:
         )
     whiten = np.linalg.inv(np.linalg.qr(weighted, mode="r") / np.sqrt(n))
     whiten *= np.sign(np.diag(whiten))
-    if levels := find_small_levels((Z @ whiten).T, group, frequency, effective_rows / n):
+    # Only a large table's trust region needs these axes, and they can change a replicate's basin.
+    if n > SWEEP_ABOVE and (
+        levels := find_small_levels((Z @ whiten).T, group, frequency, effective_rows / n)
+    ):
         whiten = whiten @ own_axes(levels, len(whiten))
     Z = np.einsum("ij,jk->ik", Z, whiten)  # unlike BLAS, this maps equal rows to equal rows
 

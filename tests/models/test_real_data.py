@@ -78,6 +78,13 @@ def test_each_table_through_the_command(
         assert "near 0.0717" in err
 
 
+@pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+def test_replicates_among_many_local_minima_stay_those_of_earlier_releases(real_data):
+    table = pd.read_csv(real_data / "parkinson_early.csv").dropna()
+    found = jaxdt.fit_formula("X ~ SNP_A10398G + SNP_PGC1a", table, "U", "V")
+    assert found.replicates.std(0) == pytest.approx([5.6495, 8.3242, 8.6043], rel=0.02)
+
+
 @pytest.mark.slow
 def test_the_tau_test_on_the_quasars(quasars):
     x, y, lower, upper = quasars
