@@ -95,13 +95,15 @@ class Outcome(NamedTuple):
     loss: Array  # if it was wanted
 
 
-def _columns(task: Task) -> Array:
-    return jnp.where(task.columns > 0, task.columns, len(task.start)).astype(task.start.dtype)
+def _columns(plan: Plan, task: Task) -> Array:
+    """The real covariates. Only a sequential program has padding."""
+    real = task.columns if plan.sequential else 0
+    return jnp.where(real > 0, real, len(task.start)).astype(task.start.dtype)
 
 
 def init(plan: Plan, problem: Problem, task: Task) -> State:
     start, none = task.start, jnp.int32(0)
-    p, n = _columns(task), problem.used.astype(start.dtype)
+    p, n = _columns(plan, task), problem.used.astype(start.dtype)
     if problem.frequency is not None:  # strata leave fewer pairs, and make each one heavier
         n = n * n / problem.frequency.sum()
     # Normal data have about n²/2 kinks in each unit of gap.
@@ -149,7 +151,7 @@ def step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
     state = state._replace(
         descent=descent, point=point, passes=state.passes + state.moved.astype(jnp.int32)
     )
-    centred, region = _choose_region(problem, task, state)
+    centred, region = _choose_region(plan, problem, task, state)
     reviewed = _after_exact_step(
         plan, problem, task, centred, exact_step(plan, problem, centred.point, region)
     )
@@ -169,7 +171,7 @@ def short_step(plan: Plan, problem: Problem, task: Task, state: State) -> State:
         state = state._replace(descent=descent)
     descending = unfinished(state.descent, state.rule) & plan.sorts
     stops = (task.stop_at_step > 0) & ~descending
-    centred, region = _choose_region(problem, task, state)
+    centred, region = _choose_region(plan, problem, task, state)
 
     traced_once = jax.jit(partial(propose, plan))
     shapes = jax.eval_shape(traced_once, problem, centred.point, region)
@@ -220,7 +222,9 @@ def _end(descent: Descent) -> Array:
     return jnp.where(descent.settled, descent.trial, descent.bfgs.beta)
 
 
-def _choose_region(problem: Problem, task: Task, state: State) -> tuple[State, TrustRegion]:
+def _choose_region(
+    plan: Plan, problem: Problem, task: Task, state: State
+) -> tuple[State, TrustRegion]:
     """Centre a trust region on the Newton step from the point."""
     gradient = state.point.gradient + state.steepening
     point = state.point._replace(gradient=gradient, exact=norm(state.steepening) == 0)
@@ -231,9 +235,9 @@ def _choose_region(problem: Problem, task: Task, state: State) -> tuple[State, T
     offset = newton_step(task.metric.inverse, _DAMPING * gradient, _CENTRE_OFFSET * radius)
     offset = jnp.where((state.uncertified_steps == 0) & (problem.penalty is None), offset, 0)
     # Few pairs are aligned with a step, so the working set has most kinks out to this distance.
-    longest = radius * (2 * _columns(task)) ** 0.5
+    longest = radius * (2 * _columns(plan, task)) ** 0.5
     if state.box is not None:
-        longest = radius * (1 + HALF_WIDTH * _columns(task) ** 0.5)
+        longest = radius * (1 + HALF_WIDTH * _columns(plan, task) ** 0.5)
         offset = jnp.where(state.box.stretch.max() > 1, 0, offset)
     region = TrustRegion(offset, radius, longest, state.box)
     return state._replace(point=point, radius=radius), region
@@ -263,7 +267,7 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
         overflows = jnp.where(state.box.stretch.max() > 1, state.overflows, overflows)
     finite = jnp.isfinite(point.beta).all() & jnp.isfinite(point.gradient).all()
     # A box that grows has to shrink again, along each axis.
-    most = 15 + 2 * _columns(task) if state.box is None else 30 + 6 * _columns(task)
+    most = 15 + 2 * _columns(plan, task) if state.box is None else 30 + 6 * _columns(plan, task)
     # Kinks that overflow three ever smaller regions are tied at one point, which the host handles.
     can_go_on = finite & (overflows < 3) & (state.steps < most)
     # Another step centres the region on the point, and so may find the concave kinks there.
@@ -281,7 +285,7 @@ def _after_exact_step(plan: Plan, problem: Problem, task: Task, state: State, ta
     # Two steps can alternate for ever: one ends at an uncertified vertex, and the next runs back to
     # the boundary, both across a kink that the working set lacks. So after the first few steps,
     # reaching the boundary no longer resets the count, and the region goes on shrinking.
-    cycling = (state.steps >= 3 + _columns(task)) & ~far & (state.box is None)
+    cycling = (state.steps >= 3 + _columns(plan, task)) & ~far & (state.box is None)
     uncertified_steps = jnp.where(
         taken.reached_boundary,
         jnp.where(cycling, state.uncertified_steps, 0),
