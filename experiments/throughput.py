@@ -9,6 +9,7 @@ standard errors.
 
 import argparse
 import time
+import warnings
 from collections import defaultdict
 from functools import partial
 from itertools import product
@@ -58,6 +59,7 @@ def by_simplex(n: int, datasets: int, replicates: int, seed: int) -> float:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", jaxdt.IdentificationWarning)
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, nargs="+", default=[0, 100, 500])
     parser.add_argument("--datasets", type=int, default=8, help="of each size, at 500 replicates")

@@ -22,7 +22,7 @@ Minimiser = Callable[[Batch, Start], Attempt]
 
 
 def minimiser_for(batch: Batch, start: Start) -> Minimiser:
-    """The fastest minimiser that can take these problems. docs/performance.md compares them."""
+    """The fastest minimiser that can take these problems. docs/architecture.md compares them."""
     if start.tables is not None and batch.frozen is None:
         return one_covariate.minimise
     return tied.minimise if batch.has_merged_kinks else general.minimise
