@@ -26,7 +26,7 @@ from .._models.regression.result import FitResult
 from .._models.reporting.json_output import jsonable
 from .._models.reporting.summary import Summary
 from .._models.results.hypotheses import restrictions
-from .._parametric.likelihood import Model
+from .._parametric.likelihood import ParametricModel
 from .._resampling.objective.analysis import Resampling
 from .._runtime.likelihood import family_of
 from .._types import Floats
@@ -191,7 +191,10 @@ def _prepared(
     name = "normal" if arguments.distribution is None else arguments.distribution
     family = family_of(imported("--distribution", name) if ":" in name else name)
     rows, designs, kept = interval_sample(arguments.formula, arguments.scale, source)
-    model, given = Model.of(family, rows), {name: options.get(name) for name in Resampling._fields}
+    model, given = (
+        ParametricModel.of(family, rows),
+        {name: options.get(name) for name in Resampling._fields},
+    )
     return model.names, designs, lambda: fit_model(model, designs, kept, given)
 
 

@@ -9,7 +9,6 @@ from .._errors import DataError
 from .._types import Flags, Floats, Ints
 from .arrays import Measurement, measure
 from .censoring import orient
-from .conventions import consecutive_rows, review_limits
 from .first_column import FirstColumn
 from .floating_point import onto_own_limits, settle
 from .grid import declared_grid
@@ -17,6 +16,7 @@ from .labels import Labels
 from .record import Record, WarningLog
 from .resolution import as_steps, unround, warn_of_wrong_step
 from .sampling import NO_SAMPLING_OPTIONS, PLAIN_SCHEME, SamplingOptions, SamplingScheme
+from .screening.conventions import consecutive_rows, review_limits
 from .screening.outside_limits import require_inside
 from .screening.wide_limits import WideLimit, wide_limits
 from .units import convert, require_target

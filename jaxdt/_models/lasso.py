@@ -17,8 +17,8 @@ from .._errors import ConvergenceWarning, DataError, IdentificationWarning, warn
 from .._rank.diagnostics.exponential_tail import exponential_tail
 from .._rank.diagnostics.identification import few_pairs
 from .._rank.diagnostics.limit_sensitivity import cut_findings, review_findings
+from .._rank.diagnostics.loss_surface import LossSurface
 from .._rank.lasso_path import Path, lasso_path
-from .._rank.loss_surface import LossSurface
 from .._rank.rounded_response import spread_out
 from .._resampling.findings import dominant_weights
 from .._types import Flags, Floats

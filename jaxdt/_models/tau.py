@@ -26,8 +26,8 @@ from .._distribution.tau_approximation import (
 from .._errors import DataError, IdentificationWarning, warn
 from .._rank.diagnostics.exponential_tail import exponential_tail
 from .._rank.diagnostics.limit_sensitivity import MATERIAL, material_for_a_cut
+from .._rank.diagnostics.loss_surface import LossSurface
 from .._rank.diagnostics.small_samples import lattice
-from .._rank.loss_surface import LossSurface
 from .._resampling.findings import Finding
 from .._types import Floats, Ints
 from .reporting.input_report import input_entries, input_facts, input_notes, rows_fact

@@ -24,7 +24,7 @@ from .._resampling.units import ResamplingUnits, resampling_units
 from .._runtime import device
 from .._runtime.objective import Objective
 from .._types import Flags, Floats, Ints
-from .likelihood import Model
+from .likelihood import ParametricModel
 
 _END = 1.96
 # A likelihood has a ridge if, at an end of a Wald interval, the root of the deviance is under this.
@@ -41,7 +41,7 @@ _SPIKE = 1e5
 _MATERIAL, _LEAST_FOR_A_CUT, _BY_CHANCE = 0.5, 0.5, 10.0
 
 
-class Analysis(NamedTuple):
+class ParametricAnalysis(NamedTuple):
     inference: Inference
     log_likelihood: float
     success: bool
@@ -50,7 +50,7 @@ class Analysis(NamedTuple):
     device: str
 
 
-def _canonical_order(model: Model) -> Ints:
+def _canonical_order(model: ParametricModel) -> Ints:
     """The rows in an order that depends on neither their own nor the units."""
     sample, (low, high) = model.rows.sample, model.rows.interval[..., 0]
     keys = sample.scheme.cluster, sample.scheme.weights, sample.scheme.counts
@@ -99,7 +99,7 @@ def _ridge(profile: Profile, found: Optimum, names: tuple[str, ...]) -> list[Fin
     return [Finding("ridge", message, listed)] * bool(listed)
 
 
-def _moved(model: Model, limits: Floats, found: Optimum, errors: Covariance) -> Floats:
+def _moved(model: ParametricModel, limits: Floats, found: Optimum, errors: Covariance) -> Floats:
     """How many standard errors one Newton step would move each parameter, under other limits."""
     rows, own = model.rows, np.array([model.rows.sample.lower, model.rows.sample.upper])
     middles = rows.interval.mean(0) if len(rows.nodes) > 1 else np.zeros((1, 1))
@@ -113,7 +113,7 @@ def _moved(model: Model, limits: Floats, found: Optimum, errors: Covariance) -> 
     return np.nan_to_num(np.abs(step) / errors.se)
 
 
-def _doubts(model: Model, found: Optimum, errors: Covariance) -> list[Finding]:
+def _doubts(model: ParametricModel, found: Optimum, errors: Covariance) -> list[Finding]:
     """Findings for the limits that may mean something else, where that would change the answer."""
     sample, findings = model.rows.sample, {}
     for_a_cut = max(_LEAST_FOR_A_CUT, _BY_CHANCE / sample.scheme.effective(len(sample.y)) ** 0.5)
@@ -131,7 +131,11 @@ def _doubts(model: Model, found: Optimum, errors: Covariance) -> list[Finding]:
 
 
 def _maximum(
-    model: Model, objective: Objective, units: ResamplingUnits, starts: Floats, directions: Floats
+    model: ParametricModel,
+    objective: Objective,
+    units: ResamplingUnits,
+    starts: Floats,
+    directions: Floats,
 ) -> tuple[Optimum, Floats]:
     objective.begin(starts[0])
     start = starts[np.nan_to_num(objective.sums(starts)[:, 0], nan=np.inf).argmin()]
@@ -143,7 +147,7 @@ def _maximum(
     return find_minimum(objective, units, start, shares, directions, has_kinks=False), start
 
 
-def _refuse_a_spike(model: Model, log_likelihoods: Floats, spread: float) -> None:
+def _refuse_a_spike(model: ParametricModel, log_likelihoods: Floats, spread: float) -> None:
     """The density of an exact response on its limit grows without end as the location recedes."""
     sample = model.rows.sample
     on_a_limit = model.rows.exact & ((sample.y == sample.lower) | (sample.y == sample.upper))
@@ -157,7 +161,7 @@ def _refuse_a_spike(model: Model, log_likelihoods: Floats, spread: float) -> Non
         )
 
 
-def analyse(model: Model, options: Resampling) -> Analysis:
+def analyse(model: ParametricModel, options: Resampling) -> ParametricAnalysis:
     sample, names = model.rows.sample, model.names
     n = len(sample.y)
     order = _canonical_order(model) if options.se == "resample" else np.arange(n)
@@ -193,7 +197,7 @@ def analyse(model: Model, options: Resampling) -> Analysis:
     findings += [each for each in fit.findings if each.kind != "lattice"]
     findings += dominant_weights(sample.scheme, sample.labels.name)
     findings += few_clusters(scheme) * (options.se is not None)
-    return Analysis(
+    return ParametricAnalysis(
         fit._replace(findings=tuple(findings)),
         model.log_jacobian - least,
         not void.any(),
@@ -203,6 +207,8 @@ def analyse(model: Model, options: Resampling) -> Analysis:
     )
 
 
-def profile_intervals(model: Model, analysis: Analysis, columns: Ints, z: float) -> Floats:
+def profile_intervals(
+    model: ParametricModel, analysis: ParametricAnalysis, columns: Ints, z: float
+) -> Floats:
     objective = model.objective(np.arange(len(model.sizes)))
     return Profile(objective, **analysis.profile).intervals(columns, z)

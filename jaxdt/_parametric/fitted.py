@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.likelihood import Family, evaluate
 from .._types import Floats
-from .likelihood import Model
+from .likelihood import ParametricModel
 
 # Quantiles are bisected in asinh(z), between these bounds.
 _WIDEST, _HALVINGS = 200.0, 60
@@ -28,13 +28,13 @@ def log_difference(larger: Floats, smaller: Floats) -> Floats:
 class Distributions(NamedTuple):
     """One for each row."""
 
-    model: Model
+    model: ParametricModel
     location: Floats
     log_scale: Floats
     shape: float
 
     @classmethod
-    def of(cls, model: Model, theta: Floats, X: Floats, Z: Floats) -> "Distributions":
+    def of(cls, model: ParametricModel, theta: Floats, X: Floats, Z: Floats) -> "Distributions":
         p, q = X.shape[1], Z.shape[1]
         return cls(model, X @ theta[:p], Z @ theta[p : p + q], theta[-1])
 

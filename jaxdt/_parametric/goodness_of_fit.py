@@ -12,9 +12,9 @@ import numpy as np
 from .._resampling.chi_squared import Test, joint_test
 from .._resampling.units import resampling_units
 from .._types import Floats
-from .analysis import Analysis
+from .analysis import ParametricAnalysis
 from .fitted import Distributions
-from .likelihood import Model
+from .likelihood import ParametricModel
 
 _DEGREES = 4
 # A combination of the moments is left out if the fit has absorbed all but this share of its
@@ -50,7 +50,7 @@ def _standardised(columns: Floats) -> Floats:
     return np.reshape(kept, (-1, len(columns))).T
 
 
-def goodness_of_fit(model: Model, analysis: Analysis) -> dict[str, Test]:
+def goodness_of_fit(model: ParametricModel, analysis: ParametricAnalysis) -> dict[str, Test]:
     """Tests of the distribution's shape, of its spread, and of its independence of the limits."""
     if not analysis.success:
         return dict.fromkeys(
@@ -99,7 +99,7 @@ def goodness_of_fit(model: Model, analysis: Analysis) -> dict[str, Test]:
     return tests
 
 
-def npmle_of_residuals(model: Model, theta: Floats) -> tuple[Floats, Floats]:
+def npmle_of_residuals(model: ParametricModel, theta: Floats) -> tuple[Floats, Floats]:
     """Fitted probabilities of some residuals, and the NPMLE's distribution function at them.
 
     It is Turnbull's estimate, on bins that hold equally many rows. The data say nothing of what

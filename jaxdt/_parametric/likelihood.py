@@ -37,14 +37,14 @@ def distinct_rows(keys: list[Floats]) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True)
-class Model:
+class ParametricModel:
     """A distribution and the rows. Parameters are the location's, the log scale's, and a shape."""
 
     distribution: str | AlwaysPicklable[Family]
     rows: IntervalSample
 
     @classmethod
-    def of(cls, family: Family, rows: IntervalSample) -> "Model":
+    def of(cls, family: Family, rows: IntervalSample) -> "ParametricModel":
         remedy = "Fit again where the distribution's functions are defined."
         own = AlwaysPicklable(family, "The distribution", remedy, "evaluate it")
         model = cls(own if family.name == "custom" else family.name, rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Flags, Floats
 from .fitted import Distributions
-from .likelihood import Model, distinct_rows
+from .likelihood import ParametricModel, distinct_rows
 
 # With more distinct windows than this, counting each node of a rounded one, redrawn parameters lie
 # so near the estimate that the log odds are taken to be linear in them.
@@ -14,7 +14,7 @@ _LINEAR_ABOVE = 30_000
 
 
 class Selection:
-    def __init__(self, model: Model, theta: Floats) -> None:
+    def __init__(self, model: ParametricModel, theta: Floats) -> None:
         (X, Z), window = model.own_designs, model.rows.window
         kept, self._number = distinct_rows([*X.T, *Z.T, *window[..., 0], *window[..., -1]])
         self._model, self._theta = model, theta

@@ -8,7 +8,7 @@ from .._data.options import significance
 from .._models.reporting.term_names import readable
 from .._models.results.base import INVERTED, Result
 from .._models.results.compare import Fits, by_label, tables_of
-from .._rank.loss_surface import LossSurface
+from .._rank.diagnostics.loss_surface import LossSurface
 from .._rank.score.tests import restricted_fits
 from .._types import Floats
 from ._data import data

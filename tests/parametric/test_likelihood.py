@@ -13,7 +13,7 @@ from scipy import integrate, special, stats
 
 import jaxdt
 from jaxdt._parametric.fitted import Distributions
-from jaxdt._parametric.likelihood import Model
+from jaxdt._parametric.likelihood import ParametricModel
 from jaxdt._runtime.likelihood import evaluate, family_of
 
 
@@ -232,7 +232,7 @@ def test_five_fits_agree_with_a_simplex_search_of_scipys_likelihoods(real_data):
 )
 def test_a_mean_is_right_for_a_heavy_tail_and_infinite_only_if_there_is_none(name, theta):
     model, theta = SimpleNamespace(family=family_of(name)), np.array(theta, float)
-    model.linear = partial(Model.linear, model)
+    model.linear = partial(ParametricModel.linear, model)
     Z = np.ones((1, int(model.family.has_scale)))
     found = Distributions.of(model, theta, np.ones((1, 2)), Z).mean(np.array([-np.inf]))
     expected = np.nan_to_num(law(name, theta, 0).mean(), nan=np.inf, posinf=np.inf)

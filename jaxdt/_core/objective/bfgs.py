@@ -32,7 +32,7 @@ class BfgsSettings(NamedTuple):
     radius: Array  # the longest first trial of a line search
 
 
-class BfgsState(NamedTuple):
+class BfgsSearch(NamedTuple):
     point: Array  # the last one that was accepted
     value: Array
     gradient: Array
@@ -58,12 +58,14 @@ def _learn(inverse: Array, step: Array, change: Array) -> Array:
 def bfgs(settings: BfgsSettings) -> optax.GradientTransformationExtraArgs:
     """Each update leads to the next point to evaluate. The first point is always accepted."""
 
-    def init(params: Array) -> BfgsState:
+    def init(params: Array) -> BfgsSearch:
         zero, inverse = jnp.zeros_like(params), jnp.diag(1 / settings.curvature)
         one, bracket = jnp.ones(()), jnp.array([0, jnp.inf])
-        return BfgsState(zero, jnp.inf * one, zero, inverse, params, one, bracket, 0 * one, one < 0)
+        return BfgsSearch(
+            zero, jnp.inf * one, zero, inverse, params, one, bracket, 0 * one, one < 0
+        )
 
-    def accept(state: BfgsState, params: Array, value: Array, gradient: Array) -> BfgsState:
+    def accept(state: BfgsSearch, params: Array, value: Array, gradient: Array) -> BfgsSearch:
         step, first = params - state.point, jnp.isinf(state.value)
         inverse = _learn(state.inverse, jnp.where(first, 0, step), gradient - state.gradient)
         direction = -inverse @ gradient
@@ -71,7 +73,7 @@ def bfgs(settings: BfgsSettings) -> optax.GradientTransformationExtraArgs:
         level = _size(gradient / settings.spread) < settings.gradient_tolerance
         # The last step is not evaluated, so it is taken only if it is too short to do harm.
         last = level & (_size(direction) < 2 * settings.gradient_tolerance)
-        return BfgsState(
+        return BfgsSearch(
             params + jnp.where(last, direction, 0),
             value,
             gradient,
@@ -83,7 +85,7 @@ def bfgs(settings: BfgsSettings) -> optax.GradientTransformationExtraArgs:
             level | (short > len(params) + 2),
         )
 
-    def search(state: BfgsState, value: Array, too_long: Array) -> BfgsState:
+    def search(state: BfgsSearch, value: Array, too_long: Array) -> BfgsSearch:
         t, slope = state.length, state.gradient @ state.direction
         low, high = jnp.where(too_long, state.bracket.at[1].set(t), state.bracket.at[0].set(t))
         parabola = jnp.nan_to_num(slope * t / (2 * (slope * t - (value - state.value))))
@@ -92,8 +94,8 @@ def bfgs(settings: BfgsSettings) -> optax.GradientTransformationExtraArgs:
         return state._replace(length=length, bracket=jnp.array([low, high]))
 
     def update(
-        gradient: Array, state: BfgsState, params: Array, *, value: Array
-    ) -> tuple[Array, BfgsState]:
+        gradient: Array, state: BfgsSearch, params: Array, *, value: Array
+    ) -> tuple[Array, BfgsSearch]:
         slope, finite = state.gradient @ state.direction, jnp.isfinite(value + gradient.sum())
         allowed = state.value + _ARMIJO * state.length * slope + _ROUNDING * jnp.abs(state.value)
         lower = finite & (value <= allowed)
@@ -111,12 +113,12 @@ def bfgs(settings: BfgsSettings) -> optax.GradientTransformationExtraArgs:
 
 
 def bfgs_step(
-    settings: BfgsSettings, fresh: Array, states: BfgsState, params: Array, sums: Array
-) -> tuple[Array, BfgsState]:
+    settings: BfgsSettings, fresh: Array, states: BfgsSearch, params: Array, sums: Array
+) -> tuple[Array, BfgsSearch]:
     """Each lane's next point and state, given the value and the gradient at its present one."""
     optimizer = bfgs(settings)
 
-    def lane(state: BfgsState, params: Array, sums: Array) -> tuple[Array, BfgsState]:
+    def lane(state: BfgsSearch, params: Array, sums: Array) -> tuple[Array, BfgsSearch]:
         state = jax.tree.map(lambda a, b: jnp.where(fresh, a, b), optimizer.init(params), state)
         updates, state = optimizer.update(sums[1:], state, params, value=sums[0])
         return optax.apply_updates(params, updates), state

@@ -11,7 +11,6 @@ import pandas as pd
 from ..._errors import DataError
 from ..._types import Flags, Floats
 from ..censoring import orient
-from ..conventions import consecutive_rows, review_limits
 from ..expressions.evaluate import Context, Scope, Value, value_of
 from ..expressions.misspelt_levels import warn_of_misspelt_levels
 from ..expressions.parse import Expression
@@ -26,6 +25,7 @@ from ..resolution import as_steps, unround, warn_of_wrong_step, widen
 from ..response import Response, Windows, check_rows, require_finite
 from ..sampling import NO_SAMPLING_OPTIONS, SamplingOptions, SamplingScheme
 from ..screening import entry_errors, table_errors
+from ..screening.conventions import consecutive_rows, review_limits
 from ..screening.outside_limits import require_inside
 from ..screening.wide_limits import WideLimit, wide_limits
 from ..tables import dates

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..._errors import DataError
 from ..._types import Flags, Floats
-from ..conventions import detect_grid
 from ..expressions.evaluate import Scope, Value
 from ..expressions.parse import dotted
 from ..grid import ON_GRID, Grid, distance_to_whole
@@ -22,6 +21,7 @@ from ..labels import Labels
 from ..record import WarningLog
 from ..response import Windows
 from ..sampling import SamplingScheme
+from ..screening.conventions import detect_grid
 from .left_side import image_of
 
 _NEGATED: dict[type[ast.cmpop], type[ast.cmpop]] = {

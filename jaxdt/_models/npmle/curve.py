@@ -37,7 +37,7 @@ _NARROWER = "Keep to a narrower range of the response, and tighten the limits to
 Redraw = Callable[[np.random.Generator, int], JointReplicates | None]
 
 
-class Curve:
+class DistributionFunction:
     """The part of `NpmleResult` that describes the distribution function."""
 
     def __init__(

@@ -32,12 +32,12 @@ from ..reporting.coefficient_table import CoefficientTable
 from ..reporting.input_report import input_entries, input_facts, input_notes, rows_fact
 from ..reporting.json_output import FORMAT_VERSION, jsonable
 from ..reporting.summary import Summary
-from .curve import SHORT, Curve
+from .curve import SHORT, DistributionFunction
 
 _ENDS = ["estimate", "low", "high"]
 
 
-class NpmleResult(Curve):
+class NpmleResult(DistributionFunction):
     """The result of `npmle`, which puts the probability `mass` on each point of `support`."""
 
     _given: Response | None = None  # the user's rows, unless this describes a fit's errors

@@ -14,7 +14,7 @@ from ..._data.sampling import SamplingOptions
 from ..._data.seeds import Seed
 from ..._data.tables.missing_codes import Missing
 from ..._parametric.analysis import analyse
-from ..._parametric.likelihood import Model
+from ..._parametric.likelihood import ParametricModel
 from ..._resampling.findings import announce
 from ..._resampling.objective.analysis import Resampling
 from ..._runtime.likelihood import family_of
@@ -98,11 +98,11 @@ def fit_parametric(
     source = Source(data, lower, upper, context, missing, where, SamplingOptions.among(arguments))
     rows, designs, kept = interval_sample(formula, scale, source)
     given = {name: arguments[name] for name in Resampling._fields}
-    return fit_model(Model.of(family, rows), designs, kept, given)
+    return fit_model(ParametricModel.of(family, rows), designs, kept, given)
 
 
 def fit_model(
-    model: Model, designs: Sequence[Design], kept: Kept, given: dict[str, Any]
+    model: ParametricModel, designs: Sequence[Design], kept: Kept, given: dict[str, Any]
 ) -> ParametricResult:
     sample, scheme = model.rows.sample, model.rows.sample.scheme
     given = {**given, "perturbations": kept.perturbations(given["perturbations"])}

@@ -11,7 +11,7 @@ from ..._data.formula.design_matrix import Design
 from ..._data.units import convert
 from ..._errors import DataError, IdentificationWarning, warn
 from ..._parametric.fitted import Distributions
-from ..._parametric.likelihood import Model, distinct_rows
+from ..._parametric.likelihood import ParametricModel, distinct_rows
 from ..._resampling.covariance import Covariance
 from ..._types import Flags, Floats, Ints
 
@@ -43,7 +43,7 @@ class NewRows:
 
     def __init__(
         self,
-        model: Model,
+        model: ParametricModel,
         theta: Floats,
         designs: Sequence[Design],
         new: object,

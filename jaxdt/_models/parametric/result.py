@@ -17,10 +17,10 @@ from ..._data.options import significance
 from ..._data.record import Record
 from ..._data.seeds import Seed
 from ..._errors import IdentificationWarning, warn
-from ..._parametric.analysis import Analysis, analyse, profile_intervals
+from ..._parametric.analysis import ParametricAnalysis, analyse, profile_intervals
 from ..._parametric.fitted import Distributions
 from ..._parametric.goodness_of_fit import goodness_of_fit
-from ..._parametric.likelihood import Model
+from ..._parametric.likelihood import ParametricModel
 from ..._parametric.selection import Selection
 from ..._resampling.chi_squared import Test
 from ..._resampling.inference import Inference
@@ -52,7 +52,11 @@ class ParametricResult(Result):
     _inverted_method = "profile"
 
     def __init__(
-        self, model: Model, analysis: Analysis, designs: Sequence[Design], options: Resampling
+        self,
+        model: ParametricModel,
+        analysis: ParametricAnalysis,
+        designs: Sequence[Design],
+        options: Resampling,
     ) -> None:
         self._options = deepcopy(options._replace(perturbations=None))
         self._model, self._analysis, self._designs = model, analysis, designs

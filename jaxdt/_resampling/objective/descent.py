@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..._core.objective.bfgs import BfgsSettings, BfgsState, bfgs, bfgs_step
+from ..._core.objective.bfgs import BfgsSearch, BfgsSettings, bfgs, bfgs_step
 from ..._runtime import device
 from ..._runtime.compiling import call
 from ..._runtime.objective import Objective
@@ -29,14 +29,14 @@ class Descended(NamedTuple):
 
 
 @cache
-def _state_like(p: int) -> BfgsState:
+def _state_like(p: int) -> BfgsSearch:
     vector, number = np.zeros(p), np.zeros(())
     settings = BfgsSettings._make([vector, vector, number, number, number])
     with device.settings():
         return jax.eval_shape(lambda settings: bfgs(settings).init(vector), settings)
 
 
-def _update(settings: BfgsSettings, fresh: bool, *lanes: Any) -> tuple[Floats, BfgsState]:
+def _update(settings: BfgsSettings, fresh: bool, *lanes: Any) -> tuple[Floats, BfgsSearch]:
     count, parts = len(lanes[1]), []
     for first in range(0, count, _LANES):
         rows = np.arange(first, first + _LANES).clip(max=count - 1)
@@ -65,7 +65,7 @@ def descend(
     radius = 0.7 * objective.n**0.5  # about as far as the rows are spread
     numbers = axes.curvature / unit, axes.spread / unit, stopping.gradient, stopping.step, radius
     settings = BfgsSettings(*jax.tree.map(lambda v: np.asarray(v, float), numbers))
-    state: Any = BfgsState._make(np.zeros((count, *v.shape), v.dtype) for v in _state_like(p))
+    state: Any = BfgsSearch._make(np.zeros((count, *v.shape), v.dtype) for v in _state_like(p))
     found = Descended(np.zeros((count, p)), np.zeros(count, bool))
     on, trials = np.arange(count), starts
     for step in range(stopping.evaluations):
@@ -79,5 +79,5 @@ def descend(
         found.converged[on], moving = state.done, ~state.done
         if not moving.any():
             break
-        on, trials, state = on[moving], trials[moving], BfgsState._make(v[moving] for v in state)
+        on, trials, state = on[moving], trials[moving], BfgsSearch._make(v[moving] for v in state)
     return found

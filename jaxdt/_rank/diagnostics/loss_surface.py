@@ -1,11 +1,11 @@
 """The loss of one sample at points in the user's units."""
 
-from .._data.sample import Sample
-from .._runtime.out_of_memory import guarded
-from .._types import Floats
-from .diagnostics.identification import count_pairs
-from .minimisers.batch import losses
-from .problems import standardise_one
+from ..._data.sample import Sample
+from ..._runtime.out_of_memory import guarded
+from ..._types import Floats
+from ..minimisers.batch import losses
+from ..problems import standardise_one
+from .identification import count_pairs
 
 
 class LossSurface:

@@ -11,11 +11,11 @@ from datetime import tzinfo
 
 import numpy as np
 
-from .._types import Flags, Floats, Ints
-from .grid import NEAR_GRID, Grid, count_distinct, find_grid, has_ties
-from .labels import Labels
-from .resolution import widen
-from .sampling import Doubt, SamplingScheme
+from ..._types import Flags, Floats, Ints
+from ..grid import NEAR_GRID, Grid, count_distinct, find_grid, has_ties
+from ..labels import Labels
+from ..resolution import widen
+from ..sampling import Doubt, SamplingScheme
 
 # Responses whose logarithm was taken before they were given, with the inverse of each logarithm.
 _Function = Callable[[Floats], Floats]
