@@ -155,6 +155,7 @@ def test_the_command_gives_the_same_figures(command, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
+@pytest.mark.filterwarnings("ignore::jaxdt.ConvergenceWarning")
 @pytest.mark.parametrize("distribution", ["normal", "weibull"])
 def test_a_level_whose_only_row_is_at_a_limit_leaves_the_other_parameters_alone(distribution):
     rng = np.random.default_rng(1)
@@ -166,6 +167,8 @@ def test_a_level_whose_only_row_is_at_a_limit_leaves_the_other_parameters_alone(
     for side, year in enumerate([1988, 2005]):
         table = rows.assign(rare=rows.index == rows.index[rows.died == year][0])
         found = jaxdt.fit_parametric("died - born ~ rare", table, **options, resolution=1)
+        # With no maximum, rounding decides whether an odd replicate stops in time.
+        assert found.converged.mean() >= 0.98
         np.testing.assert_allclose(found.bse.drop("rare"), expected.bse, rtol=0.25)
         assert list(found.table().warning != "") == [False, True, False]
         assert list(np.isinf(found.conf_int(method="profile").loc["rare"])) == [not side, side]
