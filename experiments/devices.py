@@ -13,8 +13,8 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from objective import capped
 
 import jaxdt
 from jaxdt._runtime import device
@@ -24,11 +24,6 @@ Fit = Callable[[], Any]
 
 def rank(n: int, replicates: int, seed: int) -> Fit:
     return partial(jaxdt.fit, *jaxdt.simulate(n, seed=seed), se="resample", n_resamples=replicates)
-
-
-def capped(beta: jax.Array, i: dict[str, jax.Array], j: dict[str, jax.Array]) -> jax.Array:
-    gap = (i["y"] - i["x"] @ beta) - (j["y"] - j["x"] @ beta)
-    return jnp.clip(gap, 0, jnp.minimum(i["y"] - i["lower"], j["upper"] - j["y"]))
 
 
 def pairs(seed: int) -> Fit:

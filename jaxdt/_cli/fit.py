@@ -191,10 +191,8 @@ def _prepared(
     name = "normal" if arguments.distribution is None else arguments.distribution
     family = family_of(imported("--distribution", name) if ":" in name else name)
     rows, designs, kept = interval_sample(arguments.formula, arguments.scale, source)
-    model, given = (
-        ParametricModel.of(family, rows),
-        {name: options.get(name) for name in Resampling._fields},
-    )
+    model = ParametricModel.of(family, rows)
+    given = {name: options.get(name) for name in Resampling._fields}
     return model.names, designs, lambda: fit_model(model, designs, kept, given)
 
 
