@@ -1,28 +1,19 @@
 """`tau_test`: is the response independent of a covariate, given the truncation?"""
 
-from collections.abc import Callable
-from functools import cache
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.floating_point import settle
 from .._data.from_arrays import given_sample
 from .._data.grid import has_ties
 from .._data.options import ALTERNATIVES, MAX_RESAMPLES, one_of, significance, whole_number
 from .._data.sample import Sample
 from .._data.sampling import SamplingOptions
 from .._data.seeds import Seed, Stream, check_seed
-from .._distribution import permutation_test, tau_approximation
-from .._distribution.overlap import Ranked, rank
 from .._distribution.permutation_test import NullDistribution
-from .._distribution.tau_approximation import (
-    NormalApproximation,
-    comparable_pairs,
-    normal_approximation,
-)
+from .._distribution.tau_approximation import NormalApproximation, comparable_pairs
+from .._distribution.tau_inversion import SlopeTests
 from .._errors import DataError, IdentificationWarning, warn
 from .._rank.diagnostics.exponential_tail import exponential_tail
 from .._rank.diagnostics.limit_sensitivity import MATERIAL, material_for_a_cut
@@ -34,47 +25,8 @@ from .reporting.input_report import input_entries, input_facts, input_notes, row
 from .reporting.json_output import FORMAT_VERSION, jsonable
 from .reporting.summary import Summary
 
-# An interval's ends are found by bisection, with this many permutations for each test.
-_INTERVAL_DRAWS = 2048
-# At a smaller level there are more, so that this many are expected in the two tails.
-_TAIL_DRAWS = 40
-# The search for an end gives up after this many doublings, thousands of standard errors away.
-_DOUBLINGS = 12
-# Halvings that find a sign change of τ to rounding, and an end to within its Monte Carlo error.
-_CROSSING_HALVINGS, _END_HALVINGS = 40, 7
-# Each value of τ is costly for a large sample, so there the sign change is found only to a small
-# share of a standard error.
-_APPROXIMATE_HALVINGS = 9
 # The normal approximation needs about this many rows to share τ's variance.
 _FEWEST_ROWS = 30
-# Above this many rows, slopes near an end share one set of permutations. It is drawn again, so many
-# times at most, until the end moves by less than this share of its distance from the estimate.
-_REUSE_ABOVE, _MOST_REDRAWS, _SETTLED = 300, 3, 0.15
-_NORMAL = NormalDist()
-
-_Null = NullDistribution | NormalApproximation
-
-
-def _boundary(
-    excess: Callable[[float], float], start: float, step: float, halvings: int, *, smooth: bool
-) -> float:
-    """Where `excess` stops being positive, in doubling steps from `start`, or else infinity.
-
-    Brent's method needs far fewer values than bisection, if the function is nearly `smooth`.
-    """
-    inner, outer = start, start + step
-    for _ in range(_DOUBLINGS):
-        if excess(outer) <= 0:
-            if smooth and excess(inner) > 0:
-                from scipy.optimize import brentq
-
-                return float(brentq(excess, inner, outer, xtol=abs(outer - inner) / 2**halvings))
-            for _ in range(halvings):
-                middle = (inner + outer) / 2
-                inner, outer = (middle, outer) if excess(middle) > 0 else (inner, middle)
-            return (inner + outer) / 2
-        inner, outer = outer, 2 * outer - start
-    return float(np.copysign(np.inf, step))
 
 
 class TauResult:
@@ -91,10 +43,10 @@ class TauResult:
         """`count` is the number of permutations, or None for the normal approximation."""
         self._approximate, self._alternative = count is None, alternative
         self._sample = sample = sample if self._approximate else sample.repeated()
-        self._counts = sample.scheme.copies(len(sample.y))
-        self._seed = np.random.default_rng(seed).integers(2**63)
-        self._null = self._test(0.0, count or 0, progress)
-        self._comparable = comparable_pairs(self._ranked(0.0), self._counts)
+        draws = int(np.random.default_rng(seed).integers(2**63))
+        self._tests = tests = SlopeTests(sample, self._approximate, draws)
+        self._null = tests.null(0.0, count or 0, progress)
+        self._comparable = comparable_pairs(tests.ranked(0.0), tests.counts)
         self._warnings: dict[str, str] = {}
         self._found: tuple[float, float] | None = None
         if self.n_comparable == 0:
@@ -129,8 +81,8 @@ class TauResult:
         """
         if limits is None or not self._null.sd:
             return 0.0
-        given = self.statistic if slope == 0 else self._statistic(slope)
-        return abs(self._statistic(slope, limits) - given) / self._null.sd
+        given = self.statistic if slope == 0 else self._tests.statistic(slope)
+        return abs(self._tests.statistic(slope, limits) - given) / self._null.sd
 
     def _warn_of_a_cut(self, slope: float, subject: str) -> None:
         material = material_for_a_cut(self._sample.total)
@@ -142,32 +94,13 @@ class TauResult:
         """On a lattice, τ jumps by more than its standard deviation at the estimate."""
         y, x = self._sample.y, self._sample.X[:, 0]
         exact_fit = np.ptp(y - slope * x) < 1e-6 * np.ptp(y)
-        if exact_fit or not self._null.sd or not (has_ties(y) or self._counts.max() > 1):
+        if exact_fit or not self._null.sd or not (has_ties(y) or self._tests.counts.max() > 1):
             return []
-        jump = self._statistic(slope - step / 16) - self._statistic(slope + step / 16)
+        jump = self._tests.statistic(slope - step / 16) - self._tests.statistic(slope + step / 16)
         return lattice(np.array([jump / self._null.sd]), self._sample, "use fit and ")
 
     def __repr__(self) -> str:
         return f"<TauResult: statistic={self.statistic}, pvalue={self.pvalue:.4g}>"
-
-    def _ranked(self, slope: float, limits: Floats | None = None) -> Ranked:
-        s = self._sample
-        shift = slope * (s.X[:, 0] - np.median(s.X))
-        lower, upper = (s.lower, s.upper) if limits is None else limits.T
-        return rank(*settle(s.y - shift, lower - shift, upper - shift))
-
-    def _test(self, slope: float, count: int, progress: bool | None = False) -> _Null:
-        ranked, x = self._ranked(slope), self._sample.X[:, 0]
-        if self._approximate:
-            return normal_approximation(ranked, x, self._counts)
-        rng = np.random.default_rng(self._seed)
-        return permutation_test.null_distribution(ranked, x, count, rng, progress)
-
-    def _statistic(self, slope: float, limits: Floats | None = None) -> int:
-        ranked, x = self._ranked(slope, limits), self._sample.X[:, 0]
-        if self._approximate:
-            return tau_approximation.statistic(ranked, x, self._counts)
-        return permutation_test.statistic(ranked, x)
 
     @property
     def statistic(self) -> int:
@@ -231,27 +164,14 @@ class TauResult:
         sample, profile = self._sample, LossSurface(self._sample)
         start = profile.minimum().item()
         step = float(profile.scale / sample.deviations()[0] / np.sqrt(sample.total))
-        value = cache(self._statistic)
-        halvings = _APPROXIMATE_HALVINGS if self._approximate else _CROSSING_HALVINGS
-
-        # τ may be zero over a stretch. Its middle is between the last rise and the first fall.
-        ends = []
-        for sign in (1, -1):
-            side = 1 if sign * value(start) > 0 else -1
-
-            def excess(slope: float, sign: int = sign, side: int = side) -> float:
-                return side * (sign * value(slope) or -1)
-
-            first = sign * side * step / (1 if self._approximate else 8)
-            ends.append(_boundary(excess, start, first, halvings, smooth=self._approximate))
-        if not np.isfinite(ends).all():
+        if (estimate := self._tests.crossing(start, step)) is None:
             warn(
                 "τ does not change sign at any slope, so inverting the test gives no estimate; "
                 "this is the rank estimate instead. Use fit, and read its warnings.",
                 IdentificationWarning,
             )
             return start, step
-        estimate, doubt = float(np.mean(ends)), self._sample.scheme.doubt
+        doubt = sample.scheme.doubt
         if doubt and self._change(estimate, sample.scheme.other_limits) > MATERIAL:
             message = doubt.without_resolution().message("The slope")
             if doubt.remedy != doubt.remedy_without_resolution:
@@ -271,34 +191,6 @@ class TauResult:
         """
         return self._crossing[0]
 
-    def _end(self, centre: float, step: float, alpha: float, count: int) -> float:
-        """The first slope on one side of `centre` that the test rejects."""
-
-        def search(test: Callable[[float], _Null]) -> float:
-            @cache
-            def excess(slope: float) -> float:
-                """Positive if the slope is not rejected. On this scale it is nearly linear."""
-                tail = np.clip(min(test(slope).tails()), 1e-300, 1 - 1e-9)
-                return _NORMAL.inv_cdf(tail) - _NORMAL.inv_cdf(alpha / 2)
-
-            return _boundary(excess, centre, step, _END_HALVINGS, smooth=self._approximate)
-
-        def against(null: _Null) -> float:
-            return search(lambda slope: null._replace(observed=self._statistic(slope)))
-
-        if not self._approximate and self._sample.total > _REUSE_ABOVE:
-            # The null distribution changes slowly with the slope, so one that is drawn near the
-            # end serves every slope around it.
-            ranked, x = self._ranked(centre), self._sample.X[:, 0]
-            end = against(normal_approximation(ranked, x, self._counts))
-            for _ in range(_MOST_REDRAWS):
-                if not np.isfinite(end):
-                    break
-                before, end = end, against(self._test(end, count))
-                if abs(end - before) < _SETTLED * abs(before - centre):
-                    return end
-        return search(lambda slope: self._test(slope, count))
-
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """Compute a confidence interval for the slope, by inverting the two-sided test.
 
@@ -314,15 +206,8 @@ class TauResult:
         Warns:
             IdentificationWarning: No slope on one side is rejected, so that end is infinite.
         """
-        count = max(_INTERVAL_DRAWS, int(_TAIL_DRAWS / significance(alpha)))
-
-        centre, step = self._crossing
-        if self._approximate:
-            # Steep limits make the standard error many steps long. The fall of τ shows how many,
-            # so that the first point tried is usually just beyond the end.
-            fall = abs(self._statistic(centre + 4 * step))
-            step *= float(np.clip(2.5 * self._null.sd / max(fall, 1), 1, 8))
-        low, high = (self._end(centre, way * 4 * step, alpha, count) for way in (-1, 1))
+        alpha = significance(alpha)
+        low, high = self._tests.interval(*self._crossing, self._null.sd, alpha)
         if not np.isfinite([low, high]).all():
             warn(
                 "The interval is unbounded: far from the estimate, too few pairs are comparable "

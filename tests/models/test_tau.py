@@ -151,5 +151,5 @@ def test_sharing_permutations_among_slopes_gives_the_ends_of_testing_each(monkey
     X, *rest = jaxdt.simulate(400, seed=5)
     test = jaxdt.tau_test(X[:, 1], *rest, n_resamples=256)
     shared = test.conf_int()
-    monkeypatch.setattr("jaxdt._models.tau._REUSE_ABOVE", 400)
+    monkeypatch.setattr("jaxdt._distribution.tau_inversion._REUSE_ABOVE", 400)
     np.testing.assert_allclose(shared, test.conf_int(), atol=0.02 * np.ptp(shared))
