@@ -56,9 +56,8 @@ def _split(
     """The values rounded to `dtype`, and the error of that rounding."""
     held = values.astype(dtype)
     if not isinstance(values, Array):
-        return held, np.where(np.isfinite(held), values.astype(np.longdouble) - held, 0).astype(
-            dtype
-        )
+        error = values.astype(np.longdouble) - held
+        return held, np.where(np.isfinite(np.asarray(held)), error, 0).astype(dtype)
     if jnp.issubdtype(values.dtype, jnp.integer):
         back = held.astype(values.dtype)
         return held, jnp.where(

@@ -6,7 +6,7 @@ Containers are recognised by duck typing, so neither pandas nor astropy is impor
 import sys
 from collections.abc import Mapping
 from datetime import timedelta
-from typing import TYPE_CHECKING, NamedTuple, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,7 +98,7 @@ def _measure(values: object, name: str) -> Measurement:
     if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
         array = array.astype("m8[us]")
     if array.dtype.kind == "m":
-        days = np.asarray(np.divide(array, np.timedelta64(1, "D")))
+        days = np.asarray(cast(NDArray[np.timedelta64], array) / np.timedelta64(1, "D"))
         return Measurement(days if mask is None else np.where(mask, np.nan, days), DAYS)
     if array.dtype.kind == "M":
         raise TypeError("it holds dates")

@@ -110,7 +110,7 @@ def _null_distribution(
         )
     at, start, stop, ranks = _padded(ranked, x)
     partners = _pairings(ranked, _SWEEPS * len(at).bit_length(), rng)
-    seeds = rng.integers(2**31, size=1 + -(-count // _CHAINS))
+    seeds = rng.integers(2**31, size=1 + -(-count // _CHAINS)).tolist()
 
     def run(positions: Ints, partners: Ints, seed: int) -> Ints:
         many = np.repeat(positions[:, None], _CHAINS, 1)
@@ -126,5 +126,5 @@ def _null_distribution(
 
     common_start = run(at, partners[::-1], seeds[0])[:, 0]
     with progress_bar(count, "permutation", progress) as bar:
-        values = [draw(seeds[1]), *threads.parallel_map(draw, list(seeds[2:]))]
+        values = [draw(seeds[1]), *threads.parallel_map(draw, seeds[2:])]
     return NullDistribution(statistic(ranked, x), np.concatenate(values)[:count], False)

@@ -108,7 +108,7 @@ def freeze(std: Standardised, batch: Batch, beta: Floats, weight: Weight) -> Bat
     e = batch.residuals(beta)
     if batch.data.frequency is not None:
         return replace(batch, frozen=_logrank_in_groups(batch, e))
-    order = np.argsort(e, axis=1)
+    order: Ints = np.argsort(e, axis=1)
     ordered = np.sort(e, axis=1)
     # An exact minimum has tied residuals. Left to rounding, their order would pick the weights.
     first = _first_of_ties(np.diff(ordered, axis=1), batch.data.tolerance[batch.which, None])

@@ -45,7 +45,7 @@ _ARITHMETIC = {
     ast.Mod: np.mod,
     ast.Pow: np.power,
 }
-_COMPARISONS = {
+_COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
     ast.Lt: np.less,

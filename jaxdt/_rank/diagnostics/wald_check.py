@@ -81,7 +81,7 @@ def check_wald(
     X, frequency = std.data.X, std.data.frequency
     rows = [
         std.units[k].effective / kurtosis(axes[k, j, None] @ X[k], select(frequency, k))[0]
-        for k, j in zip(*np.nonzero(asked), strict=True)
+        for k, j in np.argwhere(asked).tolist()
     ]
     least = np.interp(rows, _FEW_ROWS, (_TOO_LOW_WITH_FEW_ROWS, _TOO_LOW))
     if options.se == "resample" and options.n_resamples < _ENOUGH_REPLICATES:

@@ -123,7 +123,7 @@ def solve(batch: Batch, start: Floats, inverse: Floats) -> tuple[Floats, Flags, 
         answers = {}
         for certify in {request.certify for request in requests.values()}:
             lanes = np.array([k for k, request in requests.items() if request.certify == certify])
-            points = np.array([requests[k].point for k in lanes])
+            points = np.array([requests[k].point for k in lanes.tolist()])
             if certify:
                 first, gradients, used = crowded_vertex.descent_direction(batch[lanes], points)
                 passes[lanes] += used

@@ -190,7 +190,8 @@ def _from_tied_pairs(batch: Batch, beta: Floats) -> list[tuple[Ints, Directional
     # This step takes a side of every kink at the point, and crosses no other.
     step = np.cos(np.arange(1, batch.p + 1)) / np.sqrt(batch.p)
     longest = 2 * np.linalg.norm(batch.data.X, axis=1).max(1)
-    beside, found = beta + step * (batch.data.tolerance / longest)[batch.which, None], []
+    beside = beta + step * (batch.data.tolerance / longest)[batch.which, None]
+    found: list[tuple[Ints, DirectionalSlopes]] = []
     for group in groups.values():
         beside[group] = beside[group[0]]
         for lanes in np.array_split(np.array(group), -(-len(group) // _AT_ONCE)):
@@ -201,8 +202,8 @@ def _from_tied_pairs(batch: Batch, beta: Floats) -> list[tuple[Ints, Directional
     if found:
         on, gradient = np.concatenate([lanes for lanes, _ in found]), np.empty_like(beta)
         gradient[on] = batch[on].gradient(beside[on])
-        for lanes, slopes in found:
-            slopes.gradient[:] += gradient[lanes]
+        for members, slopes in found:
+            slopes.gradient[:] += gradient[members]
     return found
 
 

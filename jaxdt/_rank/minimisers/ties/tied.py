@@ -14,7 +14,7 @@ def minimise(batch: Batch, start: Start) -> Attempt:
     assert batch.merged_kinks is not None
     count = len(batch)
     found = np.empty_like(start.beta), np.empty(count, int), np.empty(count)
-    for k in np.unique(batch.which):
+    for k in np.unique(batch.which).tolist():
         lanes, kinks = np.flatnonzero(batch.which == k), batch.merged_kinks[k]
         own, used = batch[lanes], len(kinks.offset)
         terms = kinks.terms(own.w, None if own.frozen is None else own.frozen.weight)
