@@ -32,7 +32,7 @@ def months(rng, n=2000):
     """Dates that are known to the month, up to a last month."""
     x, start = rng.integers(0, 2, 3 * n), rng.uniform(0, 36, 3 * n)
     end = start + 8 + 1.4 * x + 1.2 * rng.logistic(size=3 * n)
-    dates = np.datetime64("2000-01") + np.floor([start, end]).astype(int)
+    dates = np.datetime64("2000-01") + np.floor([start, end]).astype(int).astype("m8[M]")
     table = pd.DataFrame({"x": x, "start": dates[0], "end": dates[1]})[end < 41][:n]
     return "(end - start) / 30.436875 ~ x", table, None, "2003-05-01", "month", 1.4
 

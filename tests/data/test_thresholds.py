@@ -52,7 +52,9 @@ def test_a_threshold_on_dates():
 
 
 WHOLE = TABLE.assign(y=(2 * Y).round(), w=(2 * W).round())
-MONTHS = WHOLE.assign(y=(np.datetime64("2000-01") + WHOLE.y.to_numpy(int)).astype("M8[s]"))
+MONTHS = WHOLE.assign(
+    y=(np.datetime64("2000-01") + WHOLE.y.to_numpy(int).astype("m8[M]")).astype("M8[s]")
+)
 MONTHS["w"] = pd.Timestamp("1999-01-01")
 
 

@@ -11,14 +11,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxdt.IdentificationWarning")
 
 rng = np.random.default_rng(0)
 DOSE = rng.normal(size=100)
-BIRTH = np.datetime64("1950-01-01") + rng.integers(0, 3000, 100)
+BIRTH = np.datetime64("1950-01-01") + rng.integers(0, 3000, 100).astype("m8[D]")
 ENTRY_DAYS = rng.integers(20000, 20500, 100)
 DAYS = ENTRY_DAYS + np.round(365 * np.exp(1 + 0.4 * DOSE + rng.normal(size=100) / 2)).astype(int)
 PLAIN = {
     "dose": DOSE,
     "birth": BIRTH,
-    "entry": BIRTH + ENTRY_DAYS,
-    "diagnosis": BIRTH + DAYS,
+    "entry": BIRTH + ENTRY_DAYS.astype("m8[D]"),
+    "diagnosis": BIRTH + DAYS.astype("m8[D]"),
     "age": DAYS / 365.25,
     "age0": ENTRY_DAYS / 365.25 - rng.uniform(size=100),
 }

@@ -39,7 +39,7 @@ def advised(message):
 
 def dated(unit, size=1, change=lambda dates: dates):
     def convert(periods):
-        dates = np.datetime64("1960", unit) + size * np.asarray(periods, int)
+        dates = np.datetime64("1960", unit) + np.timedelta64(size, unit) * np.asarray(periods, int)
         return change(pd.Series(dates.astype("M8[s]")))
 
     return convert
