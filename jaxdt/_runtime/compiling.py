@@ -1,13 +1,16 @@
 """Compile a function of a plan with our options, or fetch it from the cache."""
 
 import ctypes
+import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from .._core.solver.batching import Tree
@@ -17,6 +20,41 @@ from .progress import activity
 from .tuning import Tuning, as_one_kernel, tuning
 
 T = TypeVar("T")
+
+# XLA reads this variable when it makes a CPU client.
+_CLIENT_THREADS = "PJRT_NPROC"
+_making_a_client = threading.Lock()
+
+
+@cache
+def _cpu_with_one_thread() -> device.Device | None:
+    """A device of a client of our own, if jaxlib still offers a way to make one."""
+    before, os.environ[_CLIENT_THREADS] = os.environ.get(_CLIENT_THREADS), "1"
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        client: Any = make_cpu_client(num_devices=1)
+        return client.local_devices()[0]
+    except (ImportError, TypeError):
+        return None
+    finally:
+        if before is None:
+            del os.environ[_CLIENT_THREADS]
+        else:
+            os.environ[_CLIENT_THREADS] = before
+
+
+def _compiler_of_loops(on: device.Device) -> device.Device:
+    """The device to compile a sequential form for, so that `on` runs each loop as one kernel.
+
+    From jaxlib 0.12.2, XLA leaves a loop as separate kernels if its body has two independent
+    operations on large arrays, so that threads can share them. A scalar loop that reads two arrays
+    counts as such, and a fit then takes five times as long. No option turns this off, but XLA does
+    it only for a client with several threads. Code moves between devices that have the same id.
+    """
+    with _making_a_client:
+        own = _cpu_with_one_thread()
+    return own if own is not None and own.id == on.id else on
 
 
 def _return_freed_memory() -> None:
@@ -44,22 +82,30 @@ def compile_for(
     if plan and plan.form == "tiles" and tuned.marks:
         planned = as_one_kernel(planned)
 
+    target = on
+
     def build(suffix: str) -> tuple[Compiled, T]:
+        nonlocal target
+        if plan and plan.sequential and not tuned.marks:
+            target = _compiler_of_loops(on)
+
         def named(*arguments: Tree) -> Tree:
             return planned(*arguments)
 
         named.__name__ = name + suffix
-        here = jax.sharding.NamedSharding(jax.sharding.Mesh([on], ("device",)), jax.P())
+        here = jax.sharding.NamedSharding(jax.sharding.Mesh([target], ("device",)), jax.P())
         lowered = jax.jit(named, in_shardings=here, out_shardings=here).lower(*shapes)
         traced = extras()
         threads.stop_if_abandoned()
         return lowered.compile(dict(tuned.options)), traced
 
     with device.settings(), activity("compiling"):
-        found = disk_cache.fetch(repr((name, plan, shapes, details)), on, build)
+        compiled, found = disk_cache.fetch(repr((name, plan, shapes, details)), on, build)
+        if target is not on:
+            compiled = disk_cache.load_on(on, serialize_executable.serialize(compiled))
     if plan and plan.sorts:
         _return_freed_memory()
-    return found
+    return compiled, found
 
 
 @cache

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jaxlib
@@ -101,6 +101,13 @@ def _fingerprint(device: Device) -> bytes:
     return hashlib.sha256(repr(facts).encode()).digest()
 
 
+def load_on(device: Device, serialised: tuple[bytes, Any, Any]) -> Compiled:
+    compiled: Compiled = serialize_executable.deserialize_and_load(
+        *serialised, backend=device.client, execution_devices=[device]
+    )
+    return compiled
+
+
 def _load(path: Path, device: Device) -> tuple[Compiled, T] | None:
     """None if the file is absent or in any way unusable."""
     with suppress(Exception), path.open("rb") as file:
@@ -109,10 +116,8 @@ def _load(path: Path, device: Device) -> tuple[Compiled, T] | None:
             _private(os.fstat(file.fileno()))
             and stored[:32] == hashlib.sha256(stored[32:]).digest()
         ):
-            (code, inputs, outputs), extras = pickle.loads(stored[32:])
-            compiled = serialize_executable.deserialize_and_load(
-                code, inputs, outputs, backend=device.client, execution_devices=[device]
-            )
+            serialised, extras = pickle.loads(stored[32:])
+            compiled = load_on(device, serialised)
             with suppress(OSError):
                 path.touch()
             return compiled, extras
@@ -143,17 +148,16 @@ def fetch(
         with suppress(OSError):
             name = hashlib.sha256(_fingerprint(device) + description.encode()).hexdigest()
             path = prepare() / f"{name}.solver"
-    if path is None:
-        return build("")
-    stored: tuple[Compiled, T] | None = _load(path, device)
+    stored: tuple[Compiled, T] | None = None if path is None else _load(path, device)
     if stored is not None:
         return stored
     # A program that came from JAX's cache loses its machine code when serialised again. A name
     # that was never used keeps it from coming from there.
     compiled, extras = build(f"_{uuid.uuid4().hex}")
-    with suppress(Exception):
-        body = pickle.dumps((serialize_executable.serialize(compiled), extras))
-        write_atomically(path, _FORMAT + hashlib.sha256(body).digest() + body)
-        path.chmod(0o600)
-        trim(path.parent)
+    if path is not None:
+        with suppress(Exception):
+            body = pickle.dumps((serialize_executable.serialize(compiled), extras))
+            write_atomically(path, _FORMAT + hashlib.sha256(body).digest() + body)
+            path.chmod(0o600)
+            trim(path.parent)
     return compiled, extras
