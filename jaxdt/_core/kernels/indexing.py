@@ -24,6 +24,14 @@ def put(values: Array, k: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(values, value, k, 0, allow_negative_indices=False)
 
 
+def add_to_slice(values: Array, first: Array, added: Array) -> Array:
+    """Add to consecutive entries from `first` on, in place."""
+    held = lax.dynamic_slice_in_dim(values, first, len(added), allow_negative_indices=False)
+    return lax.dynamic_update_slice_in_dim(
+        values, held + added, first, 0, allow_negative_indices=False
+    )
+
+
 def loop(count: Array | int, body: Callable[[Array, T], T], state: T) -> T:
     """`lax.fori_loop` from zero with a 32-bit counter, which indexes without a conversion."""
     return lax.fori_loop(jnp.int32(0), jnp.int32(count), body, state)

@@ -1,18 +1,20 @@
 """The operations of `parallel` as scalar loops, for a program that is one CPU kernel.
 
-These are the textbook algorithms: a radix sort, and a sweep over a Fenwick tree. They are about
-four times as fast there, and their loops stop at the last row in use, so padding costs little.
+These are the textbook algorithms: a radix sort, and a sweep over a tree of partial sums. They are
+several times as fast there, and their loops stop at the last row in use, so padding costs little.
 
 Within a loop's body an array is read only after it has been written, or as part of the write.
 Otherwise XLA copies the whole array in every iteration.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import accumulate
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .indexing import get, loop, put, sortable, take
+from .indexing import add_to_slice, get, loop, put, sortable, take
 from .parallel import Parallel, binary_search
 
 # Bits in a digit of the radix sort. Its table of counts then fits the first-level cache.
@@ -20,6 +22,9 @@ _DIGIT = 11
 _DIGITS = -(-64 // _DIGIT)
 # Queries that are searched for together, so that their reads overlap. It divides every size.
 _BLOCK = 64
+# The children of a node in the tree of partial sums. Their entries fill a few vector registers.
+_CHILD_BITS = 3
+_CHILDREN = 1 << _CHILD_BITS
 
 
 def _accumulate(
@@ -85,32 +90,36 @@ class Sequential(Parallel):
         return loop(self.used, lambda k, moved: put(moved, get(places, k), get(values, k)), values)
 
     def dominance_sums(self, key: Array, load: Array, start: Array, bound: Array) -> Array:
+        """Sweep from the last point to the first, and keep the loads so far in a tree by key.
+
+        Each entry of the tree holds the total of the siblings before it. So a query reads one entry
+        at each level, and an insertion adds to one node's entries at each level, as a vector.
+        Unlike a Fenwick tree's, neither has a branch for the processor to mispredict.
+        """
         size, used = len(key), jnp.int32(self.used)
         index = jnp.arange(size, dtype=jnp.int32)
         queries = self._counting_sort(used - start, index, size + 1, used + 1)
 
         # In the order of the sweep, so that its only scattered reads are from the tree.
         start, bound = take(start, queries), take(bound, queries)
+        shifts = range(0, size.bit_length(), _CHILD_BITS)
+        lengths = [((size >> shift) // _CHILDREN + 1) * _CHILDREN for shift in shifts]
+        levels = list(zip(shifts, accumulate(lengths, initial=0), strict=False))
+        siblings = jnp.arange(_CHILDREN, dtype=jnp.int32)[:, None]
 
         def insert(state: tuple[Array, Array]) -> tuple[Array, Array]:
             k, tree = state[0] - 1, state[1]
-
-            def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
-                node, tree = state
-                return node + (node & -node), put(tree, node, get(tree, node) + get(load, k))
-
-            return k, lax.while_loop(lambda s: s[0] <= used, add, (get(key, k) + 1, tree))[1]
+            for shift, offset in levels:
+                entry = (get(key, k) >> shift) + offset
+                first = entry & -_CHILDREN
+                added = jnp.where(first + siblings > entry, get(load, k), 0)
+                tree = add_to_slice(tree, first, added)
+            return k, tree
 
         def answer(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             k, tree = lax.while_loop(lambda s: s[0] > get(start, turn), insert, state[:2])
+            parts = [get(tree, (get(bound, turn) >> shift) + offset) for shift, offset in levels]
+            return k, tree, put(state[2], get(queries, turn), reduce(lax.add, parts))
 
-            def collect(state: tuple[Array, Array]) -> tuple[Array, Array]:
-                node, total = state
-                return node & (node - 1), total + get(tree, node)
-
-            first = get(bound, turn), jnp.zeros_like(load[0])
-            total = lax.while_loop(lambda s: s[0] > 0, collect, first)[1]
-            return k, tree, put(state[2], get(queries, turn), total)
-
-        tree = jnp.zeros((size + 1, load.shape[1]), load.dtype)
+        tree = jnp.zeros((sum(lengths), load.shape[1]), load.dtype)
         return loop(used, answer, (used, tree, jnp.zeros_like(load)))[2]
