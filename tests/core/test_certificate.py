@@ -10,9 +10,12 @@ from jaxdt._core.kernels import sorted_sums, sums
 from jaxdt._core.kernels.pairs import make_rows
 from jaxdt._core.kernels.parallel import Parallel
 from jaxdt._core.solver import main_loop
+from jaxdt._core.solver.certificate import certify
 from jaxdt._core.solver.descent import Metric
 from jaxdt._core.solver.plan import Plan
+from jaxdt._core.solver.vertex import Vertex
 from jaxdt._core.solver.whitening import whiten
+from jaxdt._core.solver.working_set import BOUND_JUMP, Kinks
 from jaxdt._runtime import device
 
 pytestmark = pytest.mark.slow
@@ -85,3 +88,24 @@ def test_the_concave_kinks_through_a_point_are_counted(form):
         tied = np.isclose(e[:, None] - e, cap) & (cap > 0) & (group[:, None] != group)
         with device.settings():
             assert float(count(e, upper, lower, group)) == tied.sum() > 0
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(("concave_jump", "is_minimum"), [(-0.8, False), (-0.2, True)])
+def test_a_bound_adds_no_slope_to_an_edge_that_runs_along_it(dtype, concave_jump, is_minimum):
+    """Rounding tilts the edge into the bound, whose jump is large enough to magnify that."""
+    # A bound and two other kinks meet. Along the second edge, the slope is 0.5 + `concave_jump`.
+    normals = np.eye(3) + 0.2 * np.random.default_rng(0).uniform(-1, 1, (100, 3, 3))
+    edges, jumps = np.linalg.inv(normals).mT, np.array([BOUND_JUMP, 1, 1, concave_jump], dtype)
+
+    def verdict(normals, edges):
+        zero = jnp.zeros(4, dtype)
+        kinks = Kinks(jnp.vstack([normals, normals[1]]).T, jnp.asarray(jumps), zero, zero)
+        vertex = Vertex(zero[:3], jnp.arange(3), normals, edges, zero > 0, jnp.bool(False))
+        return certify(kinks, -0.5 * normals.sum(0), vertex, 1e-9, jnp.int32(10))
+
+    with device.settings():
+        found = jax.jit(jax.vmap(verdict))(normals.astype(dtype), edges.astype(dtype))
+    assert np.all(found.stationary) and np.all(np.asarray(found.minimum) == is_minimum)
+    falling = edges[:, 1] / np.linalg.norm(edges[:, 1], axis=1, keepdims=True)
+    np.testing.assert_allclose(found.descent_direction, falling * (not is_minimum), atol=1e-5)

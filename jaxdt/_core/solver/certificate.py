@@ -48,11 +48,16 @@ def _concave_ties(
     p = len(total)
     edges = jnp.concatenate([vertex.edges, -vertex.edges])
     speeds = (edges[:, :, None] * kinks.normal[None, :, :]).sum(1)
+    sizes, rounding = jnp.abs(speeds[:p]), 1e3 * jnp.finfo(total.dtype).eps
+    along = sizes.max(0) >= (1 - rounding) * sizes.sum(0)
+    # An edge that lies in a convex kink may seem to cross it, by rounding. A bound's jump is so
+    # large that it would turn that into a rise, and hide a fall. So every speed that `along`
+    # overlooks is set to zero.
+    negligible = jnp.where(kinks.jump > 0, 2 * rounding * sizes.sum(0), 0)
+    speeds = jnp.where(jnp.abs(speeds) <= negligible[None, :], 0, speeds)
     added = jnp.where(tied, kinks.jump, 0)[None, :] * greater(
         jnp.where(vertex.beyond[None, :], -speeds, speeds), 0.0
     )
-    sizes = jnp.abs(speeds[:p])
-    along = sizes.max(0) >= (1 - 1e3 * jnp.finfo(total.dtype).eps) * sizes.sum(0)
     lengths = jnp.sqrt((edges * edges).sum(1))
     exact = (apply(edges, total) + added.sum(1)) / lengths
     certain = jnp.where((along | (kinks.jump < 0))[None, :], added, 0)
